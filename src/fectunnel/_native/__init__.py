@@ -1,0 +1,1 @@
+"""C extensions. Their sources are in native/."""

@@ -1,0 +1,1 @@
+"""Streaming codes: parameters, matrices, and the stream encoder and decoder."""

@@ -1,0 +1,1 @@
+"""Experiments and measurements built on the tunnel."""
