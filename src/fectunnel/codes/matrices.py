@@ -4,7 +4,7 @@ Both ends derive a matrix from the code's name, so the derivation is wire format
 change; docs/matrices.md specifies it. Nothing here searches: `search` did that ahead of time.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -79,8 +79,10 @@ def cauchy_weights(point: int, columns: list[int]) -> bytes:
     return bytes([_POWER[scale - _LOGARITHM[point ^ column]] for column in columns])
 
 
-def spread_row(code: Code, row: int, weights: Iterable[int]) -> bytes:
+def spread_row(code: Code, row: int, weights: bytes) -> bytes:
     """A whole row of P, given its non-zero entries."""
+    if len(weights) == code.B:
+        return weights
     entries = bytearray(code.B)
     for column, weight in zip(parity_columns(code, row), weights, strict=True):
         entries[column] = weight
