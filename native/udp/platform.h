@@ -1,0 +1,49 @@
+/* System headers, and what differs between systems. Include this first. */
+#ifndef FECTUNNEL_UDP_PLATFORM_H
+#define FECTUNNEL_UDP_PLATFORM_H
+
+#define __APPLE_USE_RFC_3542 /* macOS hides IPV6_PKTINFO without it. */
+#include <Python.h>          /* Before system headers: it sets the feature macros. */
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <netinet/udp.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+
+#ifdef __linux__
+#define HAVE_BATCHING 1
+typedef struct mmsghdr Message;
+
+/* Older C libraries lack these. Whether the kernel has them is asked at run time. */
+#ifndef UDP_SEGMENT
+#define UDP_SEGMENT 103
+#endif
+#ifndef UDP_GRO
+#define UDP_GRO 104
+#endif
+
+#else
+#define HAVE_BATCHING 0
+typedef struct {
+    struct msghdr msg_hdr;
+    unsigned int msg_len;
+} Message;
+#endif
+
+typedef union {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+} SocketAddress;
+
+/* Room for a timestamp, a segment size and the local address in both families. */
+typedef struct {
+    _Alignas(struct cmsghdr) unsigned char bytes[160];
+} Control;
+
+#endif
