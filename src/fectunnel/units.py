@@ -1,0 +1,66 @@
+"""Durations and shares, as users write and read them."""
+
+import math
+import re
+from decimal import Decimal
+
+_QUANTITY = re.compile(
+    r"(?P<number>[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?)\s*(?P<unit>\D*)",
+    re.ASCII,
+)
+_SECONDS_IN = {"us": "1e-6", "µs": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}
+_SHARE_IN = {"": "1", "%": "0.01"}
+
+
+def parse_duration(text: str) -> float:
+    """Seconds in a text such as "100ms", "0.1s" or "2min"."""
+    match = _QUANTITY.fullmatch(text.strip())
+    if match and not match["unit"]:
+        number = match["number"].lstrip("+-")
+        raise ValueError(f"the duration {text!r} needs a unit: write {number}ms or {number}s")
+    if not match or match["unit"] not in _SECONDS_IN:
+        raise ValueError(
+            f"{text!r} is not a duration: write a number and us, ms, s, min or h, like 100ms"
+        )
+    return _scale(match, _SECONDS_IN)
+
+
+def parse_share(text: str) -> float:
+    """The fraction in a text such as "5%" or "0.05". It may be above 1."""
+    match = _QUANTITY.fullmatch(text.strip())
+    if not match or match["unit"] not in _SHARE_IN:
+        raise ValueError(f"{text!r} is not a share: write it like 5% or 0.05")
+    return _scale(match, _SHARE_IN)
+
+
+def _scale(quantity: re.Match[str], units: dict[str, str]) -> float:
+    if quantity["number"].startswith("-"):
+        raise ValueError(f"{quantity[0]!r} must not be negative")
+    # In decimal, so that "0.7%" and "0.007" are the same float.
+    value = float(Decimal(quantity["number"]) * Decimal(units[quantity["unit"]]))
+    if not math.isfinite(value):
+        raise ValueError(f"{quantity[0]!r} is too large")
+    return value
+
+
+def format_duration(seconds: float) -> str:
+    """A text such as "250us", "100ms" or "1.5s", to four significant digits."""
+    rounded = abs(float(f"{seconds:.4g}"))
+    if 0 < rounded < 1e-3:
+        unit = "us"
+    elif rounded < 1:
+        unit = "ms"
+    elif rounded < 120:
+        unit = "s"
+    else:
+        unit = "min"
+    return _without_exponent(seconds / float(_SECONDS_IN[unit]), digits=4) + unit
+
+
+def format_share(share: float) -> str:
+    """A percentage such as "5%" or "0.0312%", to three significant digits."""
+    return _without_exponent(share * 100, digits=3) + "%"
+
+
+def _without_exponent(value: float, digits: int) -> str:
+    return f"{Decimal(f'{value:.{digits}g}'):f}"

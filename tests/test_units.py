@@ -1,0 +1,63 @@
+import pytest
+
+from fectunnel.units import format_duration, format_share, parse_duration, parse_share
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        ("100ms", 0.1),
+        (".1s", 0.1),
+        (" 100 ms", 0.1),
+        ("250us", 25e-5),
+        ("2min", 120),
+        ("1e2ms", 0.1),
+    ],
+)
+def test_durations(text, seconds):
+    assert parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize(
+    ("text", "share"),
+    [("5%", 0.05), ("0.05", 0.05), ("1e-4", 1e-4), ("0.7 %", 0.007), ("150%", 1.5)],
+)
+def test_shares(text, share):
+    assert parse_share(text) == share
+
+
+@pytest.mark.parametrize(
+    ("parse", "text", "complaint"),
+    [
+        (parse_duration, "100", "write 100ms or 100s"),
+        (parse_duration, "", "not a duration"),
+        (parse_duration, "5m", "us, ms, s, min or h"),
+        (parse_duration, "infs", "not a duration"),
+        (parse_duration, "-1s", "negative"),
+        (parse_duration, "1e999s", "too large"),
+        (parse_share, "nan", "not a share"),
+        (parse_share, "5%%", "not a share"),
+        (parse_share, "0,05", "not a share"),
+        (parse_share, "-5%", "negative"),
+        (parse_share, "1e999", "too large"),
+    ],
+)
+def test_bad_text_is_explained(parse, text, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        parse(text)
+
+
+@pytest.mark.parametrize("text", ["0ms", "250us", "1ms", "12.35ms", "100ms", "1s", "90s", "2min"])
+def test_durations_print_as_written(text):
+    assert format_duration(parse_duration(text)) == text
+
+
+@pytest.mark.parametrize("text", ["0%", "0.00001%", "0.312%", "5%", "100%", "1500%"])
+def test_shares_print_as_written(text):
+    assert format_share(parse_share(text)) == text
+
+
+def test_printing_rounds():
+    assert format_duration(0.999999) == "1s"
+    assert format_duration(1 / 30) == "33.33ms"
+    assert format_share(1 / 3) == "33.3%"
