@@ -62,7 +62,7 @@ bool forbid_fragments(const Endpoint *endpoint) {
 
 void tally_kernel_drops(Endpoint *endpoint, Tally *tally) {
     uint32_t total = endpoint->kernel_drops_seen;
-#ifdef SO_MEMINFO
+#if defined(__linux__) && defined(SO_MEMINFO)
     uint32_t info[SK_MEMINFO_VARS] = {0};
     socklen_t size = sizeof info;
     if (getsockopt(endpoint->fd, SOL_SOCKET, SO_MEMINFO, info, &size) == 0) {
