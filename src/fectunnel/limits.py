@@ -1,0 +1,54 @@
+"""Every bound on what a daemon holds or does. docs/security.md lists them for users."""
+
+# Sizes, in bytes
+MAX_DATAGRAM = 65_527  # over IPv6; IPv4 allows 65,507
+MIN_MTU = 576
+MAX_MTU = 9_216
+MIN_SLOT_CAPACITY = 32  # a code must leave this much of a packet for data
+
+# Settings that a user or a peer may ask for
+MIN_DEADLINE = 0.005
+MAX_DEADLINE = 5.0  # slots carry a clock that wraps after 16 s
+MAX_OVERHEAD = 4.0
+MAX_ROUTES = 32
+MAX_ROUTE_NAME = 24
+
+# Per daemon
+MAX_PEERS = 1_024
+MAX_FLOWS = 16_384
+FLOW_TIMEOUT = 180.0
+CROWDED_FLOW_TIMEOUT = 5.0  # while the table of flows is nearly full
+FLOWS_FOR_EVERY_PEER = 16  # the last eighth of the table is for peers with fewer than this
+MAX_METRICS_CLIENTS = 16
+MAX_SETTINGS_FILE = 1 << 20
+PEER_TIMEOUT = 60.0
+HANDSHAKES_PER_SECOND = 500
+MAX_PENDING_HANDSHAKES = 4_096
+PENDING_HANDSHAKE_TIMEOUT = 10.0
+REMEMBERED_HANDSHAKES = 16_384
+
+# While `send` has no connection
+MAX_WAITING_DATAGRAMS = 4_096
+MAX_WAITING_BYTES = 4 << 20
+FIRST_CONNECTION_WAIT = 5.0
+MAX_HANDSHAKE_ATTEMPTS = 16
+
+# Per connection
+MAX_SESSIONS = 3
+MAX_DECODERS = 4
+NEW_DECODERS_PER_SECOND = 50
+MAX_DRAINING_CODES = 2
+MAX_FRAMES = 16  # in one packet
+MAX_SLOT_GAPS = 4_096
+MAX_CONTROL_GAPS = 64
+MAX_REPORTED_RUNS = 255
+MAX_FRAGMENTS = 4_096  # of one datagram
+MAX_REASSEMBLY_BYTES = 4 << 20
+MAX_HELD_DATAGRAMS = 65_536
+MAX_HELD_BYTES = 32 << 20
+REMEMBERED_LOSSES = 64  # runs of lost datagrams, to tell late ones from duplicates
+
+# Keys
+REKEY_AFTER_SECONDS = 600.0
+REKEY_AFTER_SLOTS = 1 << 26
+REJECT_AFTER_SLOTS = 1 << 28

@@ -1,0 +1,234 @@
+"""One connection between two ends. It outlives changes of key and of address."""
+
+import logging
+from math import inf
+from struct import Struct
+
+from fectunnel import limits
+from fectunnel.codes.parameters import Code
+from fectunnel.protocol import reports, wire
+from fectunnel.protocol.arrivals import Arrivals
+from fectunnel.protocol.hello import Hello
+from fectunnel.protocol.inbound import Inbound
+from fectunnel.protocol.outbound import Outbound
+from fectunnel.protocol.packing import Run
+from fectunnel.protocol.path_mtu import PathMtu
+from fectunnel.protocol.reports import Report, Reporter
+from fectunnel.protocol.session import Session
+from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import HEADER, U16, Frame, ProtocolError
+
+log = logging.getLogger(__name__)
+
+DEFAULT_CODE = Code(10, 5, 2)
+
+_PONG = Struct(">HH")  # the ping's clock, and the size of its packet
+_PING_SIZE = wire.SEAL_SIZE + wire.FRAME.size + U16.size
+
+
+class Connection:
+    """After any call, send `take_packets()`, deliver `take_deliveries()` and wait for `wake_at`."""
+
+    def __init__(
+        self,
+        session: Session,
+        peer: Hello,
+        settings: Settings,
+        ip_overhead: int,
+        stats: Stats,
+        now: float,
+    ) -> None:
+        self.round_trip = 0.0
+        self.heard_at = self.answered_at = now
+        self.awaiting_since = inf  # when the oldest packet that should be answered left
+        self.rekey_requested = False
+        self.closed = False
+        self.sessions: dict[int, Session] = {}  # oldest first
+        self.path = PathMtu(settings.mtu, now)
+        self.outbound = Outbound(settings.deadline, self.path.mtu - ip_overhead, ip_overhead, stats)
+        self.inbound = Inbound(peer.settings.deadline, settings.release == "ordered", stats)
+        self._stats = stats
+        self._packets: list[bytes] = []
+        self._slots = Arrivals(limits.MAX_SLOT_GAPS, self._count_burst)
+        self._controls = Arrivals(limits.MAX_CONTROL_GAPS)
+        self._reporter = Reporter(self._slots)
+        self._controls_sent = 0
+        self._logged_mtu = settings.mtu
+        self.adopt(session, peer, settings, now)
+
+    @property
+    def wake_at(self) -> float:
+        return min(
+            self.outbound.pacer.wake_at,
+            self.inbound.release.wake_at,
+            self._reporter.wake_at,
+            self.path.wake_at,
+        )
+
+    @property
+    def slots_this_session(self) -> int:
+        return self.outbound.next_index + self._slots.next - self._slots_before_session
+
+    @property
+    def answer_overdue_at(self) -> float:
+        return self.awaiting_since + 2 * reports.INTERVAL + 1.5 * self.round_trip
+
+    def take_packets(self) -> list[bytes]:
+        packets, self._packets = self._packets, []
+        return packets
+
+    def take_deliveries(self) -> list[Run]:
+        release = self.inbound.release
+        deliveries, release.deliveries = release.deliveries, []
+        return deliveries
+
+    def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
+        """Send with new keys and settings. Packets in flight under the old keys still count."""
+        self.session = self.sessions[session.id] = session
+        if len(self.sessions) > limits.MAX_SESSIONS:
+            del self.sessions[next(iter(self.sessions))]
+        self._slots_before_session = self.outbound.next_index + self._slots.next
+        self._stats.sessions += 1
+        self.rekey_requested = False
+        self.peer = peer
+        self.settings = settings
+        self.inbound.deadline = peer.settings.deadline
+        self.inbound.release.ordered = settings.release == "ordered"
+        self.outbound.set_deadline(settings.deadline)
+        self.path.set_ceiling(settings.mtu, now)
+        self._follow_path()
+
+    def set_ip_overhead(self, ip_overhead: int) -> None:
+        self.outbound.ip_overhead = ip_overhead
+        self._follow_path()
+
+    def send(self, runs: list[Run], now: float) -> None:
+        outbound = self.outbound
+        code = self.settings.code or DEFAULT_CODE
+        if code is not outbound.code:
+            outbound.change_code(code if outbound.fits(code) else DEFAULT_CODE)
+        self._send_slots(outbound.send(runs, now))
+        if self.awaiting_since > now:
+            self.awaiting_since = now
+        elif now > self.answer_overdue_at:
+            self._check_path(True, now)
+
+    def ping(self, now: float, size: int = 0) -> None:
+        padding = bytes(max(size - _PING_SIZE, 0))
+        self.send_frame(Frame.PING, U16.pack(wire.clock(now)) + padding)
+        self.awaiting_since = min(self.awaiting_since, now)
+
+    def send_frame(self, kind: Frame, body: bytes = b"") -> None:
+        packet = self.session.seal_control(self._controls_sent, wire.frame(kind, body))
+        self._controls_sent += 1
+        self._stats.sent.control.add(len(packet))
+        self._packets.append(packet)
+
+    def close(self, now: float) -> None:
+        """Send all parity still owed, release what is held, and tell the peer."""
+        outbound = self.outbound
+        self._send_slots(outbound.fill(outbound.pacer.take_all(outbound.next_index), now))
+        self.inbound.expire(inf)
+        self.send_frame(Frame.CLOSE)
+        self.closed = True
+
+    def unseen(self, packet: bytes) -> int | None:
+        """Return the full number of a slot or control packet, or None for a replay."""
+        head, counter = HEADER.unpack_from(packet)
+        return (self._slots if head & wire.KIND_MASK == wire.SLOT else self._controls).unseen(
+            counter
+        )
+
+    def handle_packet(self, session: Session, packet: bytes, now: float) -> bool:
+        """Take a slot or control packet. Return whether it is authentic and the newest so far."""
+        head, counter = HEADER.unpack_from(packet)
+        is_slot = head & wire.KIND_MASK == wire.SLOT
+        arrivals = self._slots if is_slot else self._controls
+        index = arrivals.unseen(counter)
+        if index is None:
+            self._stats.drops["replayed"] += 1
+            return False
+        plaintext = session.open(packet, index)
+        if plaintext is None:
+            self._stats.drops["bad_authentication"] += 1
+            return False
+        ahead = index - arrivals.next
+        arrivals.record(index)
+        self.heard_at = now
+        try:
+            if is_slot:
+                self._reporter.note_slots(len(packet), now)
+                if ahead > 0:
+                    self._reporter.note_gap(now)
+                self.inbound.handle_slot(index, plaintext, ahead >= 0, now)
+            else:
+                self._stats.received.control.add(len(packet))
+                for kind, body in wire.read_frames(plaintext):
+                    self._handle_frame(kind, body, len(packet), now)
+        except ProtocolError:
+            self._stats.drops["protocol_violation"] += 1
+        return ahead >= 0
+
+    def handle_timer(self, now: float) -> None:
+        outbound, inbound = self.outbound, self.inbound
+        if now >= outbound.pacer.wake_at and (
+            due := outbound.pacer.take_due(outbound.next_index, now)
+        ):
+            self._send_slots(outbound.fill(due, now))
+        if now >= inbound.release.wake_at:
+            inbound.expire(now)
+        if now >= self._reporter.wake_at:
+            report = self._reporter.report(inbound.clock, inbound.clock_at, now)
+            self.send_frame(Frame.REPORT, report.encode())
+        if now >= self.path.wake_at:
+            if sizes := self.path.next_round(self.round_trip, now):
+                for size in (*sizes, 0):
+                    self.ping(now, size - outbound.ip_overhead)
+            self._follow_path()
+
+    def _send_slots(self, slots: list[bytes]) -> None:
+        self._packets += self.session.seal_slots(self.outbound.next_index - len(slots), slots)
+
+    def _handle_frame(self, kind: int, body: bytes, packet_size: int, now: float) -> None:
+        if kind == Frame.PING:
+            self.send_frame(Frame.PONG, _PONG.pack(wire.unpack(U16, body)[0], packet_size))
+        elif kind == Frame.PONG:
+            clock, size = wire.unpack(_PONG, body)
+            self._note_answer(clock, now)
+            self.path.note_answer(size + self.outbound.ip_overhead, now)
+            self._follow_path()
+        elif kind == Frame.REPORT:
+            report = Report.decode(body, self.outbound.next_index)
+            self._note_answer(report.sent_clock + report.delay, now)
+            outbound = self.outbound
+            if report.end >= outbound.largest_end:
+                self._check_path(report.largest < outbound.largest_packet, now)
+        elif kind == Frame.REKEY:
+            self.rekey_requested = True
+        elif kind == Frame.CLOSE:
+            self.closed = True
+
+    def _note_answer(self, asked_clock: int, now: float) -> None:
+        self.awaiting_since = inf
+        self.answered_at = now
+        sample = wire.distance(wire.clock(now), asked_clock, wire.CLOCK_BITS) / wire.CLOCK_HZ
+        if sample >= 0:
+            self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)
+
+    def _check_path(self, largest_was_lost: bool, now: float) -> None:
+        outbound = self.outbound
+        if outbound.largest_packet + outbound.ip_overhead > limits.MIN_MTU:
+            self.path.note_large_packets(largest_was_lost, now)
+        outbound.largest_packet = 0
+
+    def _follow_path(self) -> None:
+        path = self.path
+        self.outbound.set_packet_size(path.mtu - self.outbound.ip_overhead)
+        if not path.probing and path.mtu != self._logged_mtu:
+            self._logged_mtu = path.mtu
+            log.info("path MTU: using packets of up to %d bytes (limit %d)", path.mtu, path.ceiling)
+
+    def _count_burst(self, length: int) -> None:
+        self._stats.slots_lost += length
+        self._stats.burst_lengths.observe(length)

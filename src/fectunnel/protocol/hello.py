@@ -1,0 +1,90 @@
+"""The two handshake packets: their envelope, and what each end says inside."""
+
+import hashlib
+import hmac
+import re
+import secrets
+from collections.abc import Container
+from dataclasses import dataclass
+from struct import Struct
+
+from fectunnel import limits
+from fectunnel.protocol import wire
+from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Frame, ProtocolError
+
+MAC_SIZE = 16
+CONNECTION_ID_SIZE = 16
+NO_CONNECTION = bytes(CONNECTION_ID_SIZE)
+DEFAULT_ROUTE = "default"
+ROUTE_NAME = re.compile(rf"[A-Za-z0-9_-]{{1,{limits.MAX_ROUTE_NAME}}}")
+SMALLEST_PACKET = wire.WORD.size + 32 + 1 + wire.TAG_SIZE + MAC_SIZE
+
+_FIELDS = Struct(">BII")  # version, features, session id
+_FEATURES = 0
+
+
+class VersionError(Exception):
+    """The peer has the key, but no protocol version in common with us."""
+
+    def __init__(self, version: int) -> None:
+        super().__init__(f"it speaks protocol version {version}, and this end {wire.VERSION}")
+
+
+class Envelope:
+    """Puts a cheap MAC around handshake messages, so that forgeries never cost a key exchange."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = hashlib.sha256(b"fectunnel envelope" + key).digest()
+
+    def wrap(self, head: int, message: bytes) -> bytes:
+        packet = wire.WORD.pack(head) + message
+        return packet + self._mac(packet)
+
+    def unwrap(self, packet: bytes) -> bytes | None:
+        if hmac.compare_digest(self._mac(packet[:-MAC_SIZE]), packet[-MAC_SIZE:]):
+            return packet[wire.WORD.size : -MAC_SIZE]
+        return None
+
+    def _mac(self, data: bytes) -> bytes:
+        return hashlib.blake2s(data, key=self._key, digest_size=MAC_SIZE).digest()
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    session: int
+    connection_id: bytes
+    settings: Settings
+    routes: tuple[str, ...]  # the initiator's, in order; the responder leaves unknown ones empty
+
+    def encode(self) -> bytes:
+        return (
+            _FIELDS.pack(wire.VERSION, _FEATURES, self.session)
+            + self.connection_id
+            + wire.frame(Frame.SETTINGS, self.settings.encode())
+            + wire.frame(Frame.ROUTES, ",".join(self.routes).encode())
+        )
+
+    @classmethod
+    def decode(cls, payload: bytes) -> "Hello":
+        if payload and payload[0] != wire.VERSION:
+            raise VersionError(payload[0])
+        _, _, session = wire.unpack(_FIELDS, payload)
+        frames_at = _FIELDS.size + CONNECTION_ID_SIZE
+        frames = dict(wire.read_frames(payload[frames_at:]))
+        if session > wire.SESSION_MASK or not {Frame.SETTINGS, Frame.ROUTES} <= frames.keys():
+            raise ProtocolError("an incomplete hello")
+        routes = tuple(frames[Frame.ROUTES].decode("latin-1").split(","))
+        if len(routes) > limits.MAX_ROUTES or any(
+            n and not ROUTE_NAME.fullmatch(n) for n in routes
+        ):
+            raise ProtocolError("bad route names")
+        settings = Settings.decode(frames[Frame.SETTINGS])
+        return cls(session, payload[_FIELDS.size : frames_at], settings, routes)
+
+
+def new_session_id(*taken: Container[int]) -> int:
+    while True:
+        session = secrets.randbits(30)
+        if not any(session in ids for ids in taken):
+            return session

@@ -1,0 +1,137 @@
+"""The receiving half of a connection: coded slots in, datagrams out."""
+
+from struct import Struct
+
+from fectunnel import limits
+from fectunnel._native import coding
+from fectunnel.codes.stream import CODED_HEADER_SIZE, describe
+from fectunnel.protocol import packing, wire
+from fectunnel.protocol.bucket import TokenBucket
+from fectunnel.protocol.reassembly import Reassembly
+from fectunnel.protocol.release import Release
+from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import NUMBER_BITS, STAMP, U16, WORD, Frame, ProtocolError
+
+_CODED_HEADER = Struct(">BH")  # age, length of the source
+
+# Held datagrams leave this much before their own deadline, to allow for a late timer.
+_HOLD_MARGIN = 0.015
+_LEAST_HOLD_MARGIN = 0.001
+# Immediate release delays nobody by waiting, so it allows for longer reordering.
+_IMMEDIATE_PATIENCE = 1.0
+
+
+class Inbound:
+    def __init__(self, deadline: float, ordered: bool, stats: Stats) -> None:
+        self.release = Release(ordered, stats)
+        self.deadline = deadline
+        # The newest slot's clock, and when it arrived, place the sender's times on our clock.
+        self.clock = 0
+        self.clock_at = 0.0
+        self._stats = stats
+        self._reassembly = Reassembly(stats)
+        self._decoders: dict[int, coding.Decoder] = {}  # least recently used first
+        self._new_decoders = TokenBucket(limits.NEW_DECODERS_PER_SECOND)
+
+    def handle_slot(self, index: int, slot: bytes, newest: bool, now: float) -> None:
+        (word,) = wire.unpack(WORD, slot)
+        at = stamp_at = WORD.size
+        frames = b""
+        if word & wire.HAS_STAMP:
+            at += STAMP.size
+        if word & wire.HAS_FRAMES:
+            (size,) = wire.unpack(U16, slot, at)
+            at += U16.size + size
+            frames = slot[at - size : at]
+        _, size = wire.unpack(_CODED_HEADER, slot, at)
+        if size:
+            stamp_at = at + CODED_HEADER_SIZE
+        if bool(size) == bool(word & wire.HAS_STAMP) or stamp_at + size > len(slot):
+            raise ProtocolError("a slot has either a source or a stamp")
+        if newest:
+            self.clock, _ = wire.unpack(STAMP, slot, stamp_at)
+            self.clock_at = now
+        received = self._stats.received
+        (received.data if size else received.parity).add(len(slot) + wire.SEAL_SIZE)
+        # Repairs go first: they are older, so this slot's datagrams need not be held for them.
+        for kind, body in wire.read_frames(frames):
+            if kind == Frame.DRAIN:
+                self._repair(wire.unpack(WORD, body)[0], index, body, WORD.size, now)
+        self._repair(word & wire.CODE_MASK, index, slot, at, now)
+        self._take(slot, stamp_at, stamp_at + (size or STAMP.size), now, now, repaired=False)
+
+    def expire(self, now: float) -> None:
+        self.release.expire(now)
+        self._reassembly.forget(self.release.next)
+
+    def rest(self, now: float) -> None:
+        """Free the decoders if slots have stopped, and nothing could be repaired in time."""
+        if now - self.clock_at > 2 * self.deadline:
+            self._decoders.clear()
+
+    def _repair(self, word: int, index: int, buffer: bytes, at: int, now: float) -> None:
+        if word == wire.UNCODED or (decoder := self._decoder(word, now)) is None:
+            return
+        try:
+            repairs = decoder.decode(index, buffer, at)
+        except ValueError as error:
+            raise ProtocolError(str(error)) from None
+        for _, source in sorted(repairs):
+            if source:
+                clock, _ = wire.unpack(STAMP, source)
+                before = wire.distance(self.clock, clock, wire.CLOCK_BITS) / wire.CLOCK_HZ
+                due = min(self.clock_at - before, now)
+                self._take(source, 0, len(source), due, now, repaired=True)
+
+    def _decoder(self, word: int, now: float) -> coding.Decoder | None:
+        decoders = self._decoders
+        decoder = decoders.pop(word, None)
+        if decoder is None:
+            code = wire.read_code(word)
+            if not self._new_decoders.take(now):
+                self._stats.drops["decoder_rate"] += 1
+                return None
+            decoder = coding.Decoder(describe(code), limits.MAX_MTU)
+            if len(decoders) == limits.MAX_DECODERS:
+                del decoders[next(iter(decoders))]
+        decoders[word] = decoder
+        return decoder
+
+    def _take(
+        self, buffer: bytes, at: int, end: int, due: float, now: float, repaired: bool
+    ) -> None:
+        """Take the source at `buffer[at:end]`, which would have arrived at `due` if not lost."""
+        if end - at < STAMP.size:
+            raise ProtocolError("a source has no stamp")
+        _, first = STAMP.unpack_from(buffer, at)
+        release, stats, deadline = self.release, self._stats, self.deadline
+        number = release.next + wire.distance(first, release.next, NUMBER_BITS)
+        own_expiry = due + deadline - max(deadline * _HOLD_MARGIN, _LEAST_HOLD_MARGIN)
+        pause = deadline * (first >> NUMBER_BITS) / wire.PAUSE_STEPS
+        expiry = min(own_expiry, due + deadline - pause)
+        if not release.ordered:
+            expiry = own_expiry = due + max(deadline, _IMMEDIATE_PATIENCE)
+        chunks = packing.unpack(buffer, at + STAMP.size, end)
+        if not chunks:
+            release.expect(number, expiry)
+        for flow, fragment, data in chunks:
+            whole: tuple[bytes, bool] | None = data, repaired
+            if not release.wants(number):
+                stats.drops["late" if repaired or release.gave_up_on(number) else "duplicate"] += 1
+                whole = None
+            elif now - due > deadline:
+                stats.drops["late"] += 1
+                whole = None
+            elif fragment != packing.WHOLE:
+                whole = self._reassembly.add(number, fragment, data, repaired)
+                if whole is None and fragment == 0:
+                    release.expect(number, expiry)
+            if whole is not None:
+                if whole[1]:
+                    stats.repaired += 1
+                    stats.repair_delays.observe(now - due)
+                release.add(number, flow, whole[0], expiry)
+            number += 1
+            expiry = own_expiry
+        if release.wake_at <= now:
+            self.expire(now)

@@ -1,0 +1,83 @@
+"""How one end protects what it sends and releases what it receives."""
+
+from dataclasses import dataclass, replace
+from struct import Struct
+from typing import Literal
+
+from fectunnel import limits
+from fectunnel.codes.parameters import Code
+from fectunnel.protocol import wire
+from fectunnel.units import format_duration, format_share
+
+ReleaseMode = Literal["ordered", "immediate"]
+
+_LAYOUT = Struct(">IIIHB")  # deadline in µs, code, overhead in millionths, MTU, flags
+_IMMEDIATE = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    deadline: float = 0.1
+    code: Code | None = None  # None lets the tunnel choose
+    overhead: float = 0.5
+    mtu: int = 1500
+    release: ReleaseMode = "ordered"
+
+    def __str__(self) -> str:
+        deadline = f"repair within {format_duration(self.deadline)}"
+        if (code := self.code) is None:
+            budget = format_share(self.overhead)
+            return f"{deadline}, by a code chosen for the link, adding up to {budget}"
+        return (
+            f"{deadline}, by code {code}: in any {code.span + 1} packets, a burst of "
+            f"{code.B * code.lanes} or any {code.N}, adding about {format_share(code.B / code.k)}"
+        )
+
+    def encode(self) -> bytes:
+        return _LAYOUT.pack(
+            round(self.deadline * 1e6),
+            wire.code_word(self.code),
+            round(self.overhead * 1e6),
+            self.mtu,
+            _IMMEDIATE if self.release == "immediate" else 0,
+        )
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Settings":
+        deadline, word, overhead, mtu, flags = wire.unpack(_LAYOUT, body)
+        settings = cls(
+            deadline / 1e6,
+            None if word == wire.UNCODED else wire.read_code(word),
+            overhead / 1e6,
+            mtu,
+            "immediate" if flags & _IMMEDIATE else "ordered",
+        )
+        if not (
+            limits.MIN_DEADLINE <= settings.deadline <= limits.MAX_DEADLINE
+            and settings.overhead <= limits.MAX_OVERHEAD
+            and limits.MIN_MTU <= mtu <= limits.MAX_MTU
+        ):
+            raise wire.ProtocolError("a setting is out of range")
+        return settings
+
+
+@dataclass(frozen=True, slots=True)
+class Choices:
+    """The settings that a user gave. The rest come from the defaults, or from the peer."""
+
+    deadline: float | None = None
+    code: Code | None = None
+    overhead: float | None = None
+    mtu: int | None = None
+    release: ReleaseMode | None = None
+
+    def over(self, base: Settings) -> Settings:
+        if self.overhead is not None:
+            base = replace(base, code=None, overhead=self.overhead)
+        return Settings(
+            self.deadline or base.deadline,
+            self.code or base.code,
+            base.overhead,
+            self.mtu or base.mtu,
+            self.release or base.release,
+        )

@@ -1,0 +1,112 @@
+"""Layouts and numbers that docs/protocol.md fixes for ever."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from struct import Struct
+
+from fectunnel import limits
+from fectunnel.codes.matrices import is_supported
+from fectunnel.codes.parameters import Code
+
+VERSION = 1
+
+# A packet starts with its kind (2 bits) and the session id that its receiver chose (30 bits).
+INITIATION = 0 << 30
+SLOT = 1 << 30
+CONTROL = 2 << 30
+RESPONSE = 3 << 30
+KIND_MASK = 3 << 30
+SESSION_MASK = (1 << 30) - 1
+HEADER = Struct(">II")  # kind and session, counter
+TAG_SIZE = 16
+SEAL_SIZE = HEADER.size + TAG_SIZE
+NONCE_SIZE = 12
+CONTROL_NONCES = 1 << 63
+COUNTER_BITS = 32
+COUNTER_MASK = (1 << COUNTER_BITS) - 1
+
+# A slot starts with a word of flags and its code.
+WORD = Struct(">I")
+HAS_STAMP = 1 << 31
+HAS_FRAMES = 1 << 30
+CODE_MASK = (1 << 30) - 1
+UNCODED = 0
+
+# A source starts with a stamp: clock, then pause (4 bits) and first datagram number (28 bits).
+STAMP = Struct(">HI")
+CLOCK_HZ = 4_000
+CLOCK_BITS = 16
+NUMBER_BITS = 28
+NUMBER_MASK = (1 << NUMBER_BITS) - 1
+PAUSE_STEPS = 15
+
+U16 = Struct(">H")
+FRAME = Struct(">BH")
+
+
+class ProtocolError(Exception):
+    """An authenticated peer sent something that the protocol does not allow."""
+
+
+class Frame(IntEnum):
+    PADDING = 0
+    SETTINGS = 1
+    ROUTES = 2
+    PING = 3
+    PONG = 4
+    REPORT = 5
+    DRAIN = 6
+    REKEY = 7
+    CLOSE = 8
+
+
+def frame(kind: Frame, body: bytes = b"") -> bytes:
+    return FRAME.pack(kind, len(body)) + body
+
+
+def read_frames(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield each frame's type and body. Callers skip the types that they do not know."""
+    at = 0
+    for _ in range(limits.MAX_FRAMES):
+        if at == len(data):
+            return
+        kind, size = unpack(FRAME, data, at)
+        at += FRAME.size + size
+        if at > len(data):
+            raise ProtocolError("a frame runs past its packet")
+        yield kind, data[at - size : at]
+    if at < len(data):
+        raise ProtocolError("too many frames")
+
+
+def unpack(layout: Struct, data: bytes, at: int = 0) -> tuple[int, ...]:
+    """Read integer fields. Bytes after them are left for later versions."""
+    if len(data) - at < layout.size:
+        raise ProtocolError("a field is cut short")
+    return layout.unpack_from(data, at)
+
+
+def code_word(code: Code | None) -> int:
+    if code is None:
+        return UNCODED
+    return (code.lanes - 1) << 24 | code.T << 16 | code.B << 8 | code.N
+
+
+def read_code(word: int) -> Code:
+    try:
+        code = Code(word >> 16 & 255, word >> 8 & 255, word & 255, (word >> 24) + 1)
+    except ValueError as error:
+        raise ProtocolError(str(error)) from None
+    if not is_supported(code):
+        raise ProtocolError(f"code {code} is not supported")
+    return code
+
+
+def clock(now: float) -> int:
+    return int(now * CLOCK_HZ) & 0xFFFF
+
+
+def distance(value: int, reference: int, bits: int) -> int:
+    """Return how far `value`, of which only the low bits are known, is ahead of `reference`."""
+    half = 1 << bits - 1
+    return (value - reference + half & 2 * half - 1) - half
