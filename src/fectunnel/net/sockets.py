@@ -10,10 +10,12 @@ from typing import Self
 
 from fectunnel._native.udp import DROP_REASONS, Endpoint
 from fectunnel.net.addresses import HostPort, SocketAddress
+from fectunnel.net.multicast import Multicast
 
 __all__ = ["DROP_REASONS", "UdpSocket"]
 
 _MODES = ("offload", "batch", "plain")
+_DEFAULT_MULTICAST = Multicast()
 _NO_IPV6 = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.EADDRNOTAVAIL)
 
 
@@ -27,7 +29,13 @@ class UdpSocket(Endpoint):
     __slots__ = ("socket",)
 
     def __init__(
-        self, sockaddr: SocketAddress, drops: Counter[str], *, connected: bool, dont_fragment: bool
+        self,
+        sockaddr: SocketAddress,
+        drops: Counter[str],
+        *,
+        connected: bool,
+        dont_fragment: bool = False,
+        multicast: Multicast = _DEFAULT_MULTICAST,
     ) -> None:
         mode = _mode()
         ip = ipaddress.ip_address(sockaddr[0])
@@ -47,6 +55,10 @@ class UdpSocket(Endpoint):
                 batching=mode != "plain",
                 offload=mode == "offload",
             )
+            if ip.is_multicast and connected:
+                multicast.aim(self.socket)
+            elif ip.is_multicast:
+                multicast.join(self.socket, ip.packed)
             if connected:
                 self.socket.connect(sockaddr)
             else:
@@ -56,9 +68,18 @@ class UdpSocket(Endpoint):
             raise
 
     @classmethod
-    def listen(cls, where: HostPort, drops: Counter[str], *, dont_fragment: bool = False) -> Self:
+    def listen(
+        cls,
+        where: HostPort,
+        drops: Counter[str],
+        *,
+        dont_fragment: bool = False,
+        multicast: Multicast = _DEFAULT_MULTICAST,
+    ) -> Self:
         """Bind to `where`. An empty host takes IPv4 and, where the system has it, IPv6."""
-        bind = partial(cls, drops=drops, connected=False, dont_fragment=dont_fragment)
+        bind = partial(
+            cls, drops=drops, connected=False, dont_fragment=dont_fragment, multicast=multicast
+        )
         if where.host:
             return bind(_resolve_local(where))
         try:
@@ -70,10 +91,17 @@ class UdpSocket(Endpoint):
 
     @classmethod
     def connect(
-        cls, sockaddr: SocketAddress, drops: Counter[str], *, dont_fragment: bool = False
+        cls,
+        sockaddr: SocketAddress,
+        drops: Counter[str],
+        *,
+        dont_fragment: bool = False,
+        multicast: Multicast = _DEFAULT_MULTICAST,
     ) -> Self:
         """Talk to one resolved address, from a port of its own."""
-        return cls(sockaddr, drops, connected=True, dont_fragment=dont_fragment)
+        return cls(
+            sockaddr, drops, connected=True, dont_fragment=dont_fragment, multicast=multicast
+        )
 
     @property
     def local_address(self) -> SocketAddress:

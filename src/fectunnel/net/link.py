@@ -1,0 +1,59 @@
+"""What both ends of the link share: sending, and stopping without loss."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from math import inf
+from time import monotonic
+
+from fectunnel.channels import Channel
+from fectunnel.net.addresses import Address
+from fectunnel.net.sockets import UdpSocket
+from fectunnel.net.timers import Readers
+from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.stats import Stats
+
+_LONGEST_DRAIN = 1.0
+_DRAIN_POLL = 0.005
+
+
+class Link(ABC):
+    def __init__(self, stats: Stats, readers: Readers) -> None:
+        self.stats = stats
+        self._readers = readers
+        self.channel: Channel | None = None  # injected loss
+        self.socket: UdpSocket | None = None
+
+    @abstractmethod
+    def connections(self) -> list[Connection]: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Send the parity still owed, release what is held and close the socket."""
+
+    async def drain(self) -> None:
+        """Give parity and repairs their time, since a last bunch could die in one outage."""
+        if self.socket is not None:
+            self._readers.catch_up(self.socket)
+        give_up_at = monotonic() + _LONGEST_DRAIN
+        while monotonic() < give_up_at and any(
+            min(connection.outbound.pacer.wake_at, connection.inbound.release.wake_at) < inf
+            for connection in self.connections()
+        ):
+            await asyncio.sleep(_DRAIN_POLL)
+
+    def _caught_up(self, connection: Connection, now: float) -> float:
+        """Before giving up on a gap, read the socket: the repair may be there. Return the time."""
+        if now < connection.inbound.release.wake_at or self.socket is None:
+            return now
+        self._readers.catch_up(self.socket)
+        return monotonic()
+
+    def _transmit(self, packets: list[bytes], to: Address | None, now: float) -> None:
+        if self.channel is not None:
+            survivors = self.channel.survivors(packets, now)
+            self.stats.drops["injected"] += len(packets) - len(survivors)
+            packets = survivors
+        if self.socket is not None:
+            self.socket.send(packets, to)
+        else:
+            self.stats.drops["unreachable"] += len(packets)

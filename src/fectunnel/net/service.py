@@ -1,0 +1,63 @@
+"""Runs a daemon as a process: signals, limits, metrics and status lines."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import resource
+import signal
+
+from fectunnel.net.daemon import Daemon
+from fectunnel.net.status import Status
+
+log = logging.getLogger(__name__)
+
+_SPARE_FILES = 256
+
+
+async def serve(daemon: Daemon) -> None:
+    """Run until SIGTERM or SIGINT."""
+    stopping = stop_signal()
+    _raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
+    async with contextlib.AsyncExitStack() as cleanup:
+        if daemon.config.metrics is not None:
+            # Imported here, so that daemons without metrics start sooner.
+            from fectunnel.net.metrics import DaemonCollector
+            from fectunnel.net.metrics_server import MetricsServer
+
+            server = MetricsServer(DaemonCollector(daemon), lambda: daemon.is_ready)
+            log.info("metrics on http://%s/metrics", await server.start(daemon.config.metrics))
+            cleanup.callback(server.close)
+        cleanup.callback(Status(daemon).close)
+        cleanup.push_async_callback(daemon.stop)
+        starting = asyncio.create_task(daemon.start())
+        cleanup.callback(starting.cancel)
+        await asyncio.wait([starting, stopping], return_when=asyncio.FIRST_COMPLETED)
+        if starting.done():
+            starting.result()
+        gc.freeze()  # what start-up made lives for ever: keep it out of every later collection
+        await stopping
+    log.info("stopped")
+
+
+def stop_signal() -> asyncio.Future[None]:
+    """Return a future that SIGTERM or SIGINT completes."""
+    loop = asyncio.get_running_loop()
+    stopping: asyncio.Future[None] = loop.create_future()
+
+    def stop() -> None:
+        if not stopping.done():
+            stopping.set_result(None)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop)
+    return stopping
+
+
+def _raise_file_limit(wanted: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard != resource.RLIM_INFINITY:
+        wanted = min(wanted, hard)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):  # macOS refuses what it reports as allowed
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

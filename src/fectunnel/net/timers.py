@@ -1,0 +1,107 @@
+"""Timers and socket readers on the event loop."""
+
+import asyncio
+from collections.abc import Callable
+from math import ceil, inf
+from time import monotonic
+
+from fectunnel.net.addresses import Address
+from fectunnel.net.sockets import UdpSocket
+
+Batch = list[tuple[Address, list[bytes]]]
+
+_CATCH_UP_BATCHES = 16
+_TICK = 0.5
+_PAUSE = 1.0  # a tick this late means that the process was stopped
+
+
+class Timer:
+    """Wakes no later than asked. Moving it costs more than waking early, so it only moves ahead."""
+
+    __slots__ = ("_callback", "_handle", "_loop", "at")
+
+    def __init__(self, callback: Callable[[float], None]) -> None:
+        self.at = inf
+        self._loop = asyncio.get_running_loop()
+        self._callback = callback
+        self._handle: asyncio.TimerHandle | None = None
+
+    def wake_by(self, at: float, now: float) -> None:
+        if at < self.at:
+            self.cancel()
+            self.at = at
+            # uvloop rounds to milliseconds, and would spin on a delay that rounds to zero.
+            self._handle = self._loop.call_later(ceil(max(at - now, 0) * 1e3) / 1e3, self._fire)
+
+    def cancel(self) -> None:
+        if self._handle is not None:
+            self._handle.cancel()
+        self._handle = None
+        self.at = inf
+
+    def _fire(self) -> None:
+        self._handle = None
+        self.at = inf
+        self._callback(monotonic())
+
+
+class Readers:
+    """Reads sockets as they become ready.
+
+    What queued up in the kernel while the process was paused is long past its deadline, and
+    would only be a flood, so it is dropped. The kernel's timestamps follow the wall clock: they
+    are consulted only just after a pause, so that a step of that clock has no effect.
+    """
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._reads: dict[UdpSocket, Callable[[], bool]] = {}
+        self._awake_from = -inf
+        self._awake_until = inf
+        self._timer = Timer(self._tick)
+        self._tick(monotonic())
+
+    def add(self, socket: UdpSocket, handle: Callable[[Batch, float], None]) -> None:
+        receive = socket.receive
+
+        def read() -> bool:
+            now = monotonic()
+            if (
+                batch := receive()
+                if self._awake_from < now < self._awake_until
+                else receive(_PAUSE)
+            ):
+                handle(batch, now)
+                return True
+            return False
+
+        self._reads[socket] = read
+        self._loop.add_reader(socket.fileno(), read)
+
+    def catch_up(self, socket: UdpSocket) -> None:
+        """Handle what is already waiting, up to a bound."""
+        for _ in range(_CATCH_UP_BATCHES):
+            if socket not in self._reads or not self._reads[socket]():
+                break
+
+    def finish(self, socket: UdpSocket) -> None:
+        """Handle what is already waiting, then stop reading."""
+        self.catch_up(socket)
+        self._remove(socket)
+
+    def discard(self, socket: UdpSocket) -> None:
+        self._remove(socket)
+        socket.close()
+
+    def _remove(self, socket: UdpSocket) -> None:
+        if self._reads.pop(socket, None):
+            self._loop.remove_reader(socket.fileno())
+
+    def close(self) -> None:
+        self._timer.cancel()
+
+    def _tick(self, now: float) -> None:
+        if now > self._awake_until:
+            self._awake_from = now + _PAUSE
+        self._awake_until = now + _TICK + _PAUSE
+        self._timer.wake_by(now + _TICK, now)
