@@ -1,0 +1,3 @@
+from fectunnel.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,72 @@
+"""The `fectunnel` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fectunnel import __version__
+from fectunnel.net.logs import redact
+
+USAGE_ERROR = 2
+
+_COMMANDS = {
+    "send": "take datagrams from local applications into the tunnel",
+    "recv": "deliver the tunnel's datagrams to their target",
+    "keygen": "print a new key",
+    "check": "validate a config file without starting",
+    "demo": "run both ends over a bursty link and show what they repair",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(redact(message))
+
+
+def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
+    """Only `commands` get their arguments, so that no command pays for another's imports."""
+    parser = _Parser(
+        prog="fectunnel",
+        description="A UDP tunnel that repairs packet loss within a deadline.",
+        epilog="example: fectunnel demo",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"fectunnel {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name,
+            help=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # or a new flag could break a script that shortened an old one
+        )
+        if name in commands:
+            module = importlib.import_module(f"{__name__}.{name}")
+            subparser.description = module.__doc__
+            subparser.set_defaults(run=module.run, parser=subparser)
+            module.add_arguments(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    arguments, unknown = build_parser(argv[:1]).parse_known_args(argv)
+    if unknown:
+        arguments.parser.error(f"unknown arguments: {' '.join(unknown)}")
+    try:
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except ValueError as error:
+        for line in redact(str(error)).splitlines():
+            print(f"fectunnel: {line}", file=sys.stderr)
+        return USAGE_ERROR
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
+        return 128 + signal.SIGPIPE
+    return 0

@@ -1,0 +1,52 @@
+"""Validate a config file, with its key file and the FECTUNNEL_* variables, without starting.
+
+example:
+  fectunnel check send.toml
+"""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fectunnel.net import config_sources
+from fectunnel.net.config import Config, Role
+from fectunnel.protocol.settings import Settings
+
+_ROLES: tuple[Role, ...] = ("send", "recv")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE.toml")
+
+
+def run(arguments: Namespace) -> None:
+    config, key = config_sources.load({}, os.environ, arguments.file)
+    problems = {role: _problem(config, role) for role in _ROLES}
+    is_complete = config.listen and config.to
+    if is_complete and all(problems.values()):
+        raise ValueError(f"{arguments.file}: {problems['send']}")
+    for warning in config_sources.warnings(config):
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"{arguments.file} is valid")
+    for name, value in config:
+        if name == "routes":
+            for route, address in config.routes.items():
+                print(f"  route {route}: {address}")
+        elif name in config.model_fields_set:
+            print(f"  {name}: {value}")
+    print(f"send would {config.choices.over(Settings())}")
+    for role, problem in problems.items():
+        if problem:
+            print(f"not enough for {role} alone: {problem}")
+    if key is None:
+        print("it names no key: give --key-file or FECTUNNEL_KEY at start")
+
+
+def _problem(config: Config, role: Role) -> str | None:
+    try:
+        config.link_address(role)
+        config.all_routes(role)
+    except ValueError as error:
+        return str(error)
+    return None
