@@ -46,7 +46,7 @@ MAX_FRAGMENTS = 4_096  # of one datagram
 MAX_REASSEMBLY_BYTES = 4 << 20
 MAX_HELD_DATAGRAMS = 65_536
 MAX_HELD_BYTES = 32 << 20
-REMEMBERED_LOSSES = 64  # runs of lost datagrams, to tell late ones from duplicates
+REMEMBERED_LOSSES = 64  # recent gaps, to tell what comes late
 
 # Keys
 REKEY_AFTER_SECONDS = 600.0

@@ -161,7 +161,7 @@ class Connection:
                 self._reporter.note_slots(len(packet), now)
                 if ahead > 0:
                     self._reporter.note_gap(now)
-                self.inbound.handle_slot(index, plaintext, ahead >= 0, now)
+                self.inbound.handle_slot(index, plaintext, ahead, now)
             else:
                 self._stats.received.control.add(len(packet))
                 for kind, body in wire.read_frames(plaintext):

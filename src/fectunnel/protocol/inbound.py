@@ -1,5 +1,6 @@
 """The receiving half of a connection: coded slots in, datagrams out."""
 
+from collections import deque
 from struct import Struct
 
 from fectunnel import limits
@@ -30,10 +31,12 @@ class Inbound:
         self.clock_at = 0.0
         self._stats = stats
         self._reassembly = Reassembly(stats)
+        self._gaps_seen: deque[tuple[int, float]] = deque(maxlen=limits.REMEMBERED_LOSSES)
         self._decoders: dict[int, coding.Decoder] = {}  # least recently used first
         self._new_decoders = TokenBucket(limits.NEW_DECODERS_PER_SECOND)
 
-    def handle_slot(self, index: int, slot: bytes, newest: bool, now: float) -> None:
+    def handle_slot(self, index: int, slot: bytes, ahead: int, now: float) -> None:
+        """`ahead` is how many slots this one skips, or negative if it was overtaken."""
         (word,) = wire.unpack(WORD, slot)
         at = stamp_at = WORD.size
         frames = b""
@@ -48,7 +51,9 @@ class Inbound:
             stamp_at = at + CODED_HEADER_SIZE
         if bool(size) == bool(word & wire.HAS_STAMP) or stamp_at + size > len(slot):
             raise ProtocolError("a slot has either a source or a stamp")
-        if newest:
+        if ahead > 0:
+            self._gaps_seen.append((index, now))
+        if ahead >= 0:
             self.clock, _ = wire.unpack(STAMP, slot, stamp_at)
             self.clock_at = now
         received = self._stats.received
@@ -76,12 +81,20 @@ class Inbound:
             repairs = decoder.decode(index, buffer, at)
         except ValueError as error:
             raise ProtocolError(str(error)) from None
-        for _, source in sorted(repairs):
+        for repaired, source in sorted(repairs):
             if source:
-                clock, _ = wire.unpack(STAMP, source)
-                before = wire.distance(self.clock, clock, wire.CLOCK_BITS) / wire.CLOCK_HZ
-                due = min(self.clock_at - before, now)
-                self._take(source, 0, len(source), due, now, repaired=True)
+                self._take(source, 0, len(source), self._due(repaired, source), now, repaired=True)
+
+    def _due(self, index: int, source: bytes) -> float:
+        """Estimate when a lost slot would have arrived: no later than the slots after it did."""
+        clock, _ = wire.unpack(STAMP, source)
+        before = wire.distance(self.clock, clock, wire.CLOCK_BITS) / wire.CLOCK_HZ
+        due = self.clock_at - max(before, 0)
+        for after, seen_at in reversed(self._gaps_seen):
+            if after <= index:
+                break
+            due = min(due, seen_at)
+        return due
 
     def _decoder(self, word: int, now: float) -> coding.Decoder | None:
         decoders = self._decoders

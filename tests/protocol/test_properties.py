@@ -1,0 +1,81 @@
+"""Long runs of mixed traffic through both ends, as Hypothesis draws them."""
+
+import random
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fectunnel.codes.parameters import Code
+from tests.support.virtual import (
+    DELAY,
+    INSTANT,
+    RecordingPath,
+    admissible_loss,
+    connected,
+    datagram,
+)
+
+seeded = settings(max_examples=50, deadline=None, derandomize=True, database=None)
+
+
+@st.composite
+def small_codes(draw):
+    delay = draw(st.integers(1, 15))
+    burst = draw(st.integers(1, delay))
+    return Code(delay, burst, draw(st.integers(1, burst)), draw(st.sampled_from([1, 1, 1, 2, 5])))
+
+
+codes = small_codes() | st.sampled_from([Code(64, 32, 3), Code(100, 20, 1), Code(40, 10, 10, 3)])
+sizes = st.integers(0, 20) | st.integers(0, 1500) | st.sampled_from([1316, 1452, 9000, 65_507])
+pauses = st.sampled_from([0, 0.0001, 0.001, 0.01, 0.033, 0.08, 0.3])
+batches = st.lists(
+    st.tuples(st.lists(sizes, min_size=1, max_size=4), pauses), min_size=1, max_size=20
+)
+modes = st.sampled_from(["ordered", "immediate"])
+ROUNDS = 8
+
+
+def play(tunnel, traffic):
+    """Send the batches several times over. Each datagram is told apart by its flow."""
+    sent = []
+    for batch, pause in traffic * ROUNDS:
+        runs = [(len(sent) + at, [datagram(len(sent) + at, size)]) for at, size in enumerate(batch)]
+        sent += [(tunnel.now, data) for _, [data] in runs]
+        tunnel.sender.send(runs, tunnel.now)
+        tunnel.run_for(pause)
+    tunnel.run_for(2)
+    return sent
+
+
+@seeded
+@given(codes, batches, modes, st.sampled_from([1280, 1500, 9000]), st.integers(0, 999))
+def test_admissible_loss_is_repaired_by_the_deadline(code, traffic, release, mtu, seed):
+    path = RecordingPath(admissible_loss(code, seed))
+    tunnel = connected(path, code=code, release=release, mtu=mtu)
+    sent = play(tunnel, traffic)
+    numbers = [delivery.flow for delivery in tunnel.delivered]
+    assert (numbers if release == "ordered" else sorted(numbers)) == list(range(len(sent)))
+    for time, number, data in tunnel.delivered:
+        assert data == sent[number][1]
+        assert time - sent[number][0] <= DELAY + 0.1 + INSTANT
+    assert max(len(packet) for _, packet in path.packets) + 28 <= mtu
+
+
+@seeded
+@given(
+    codes, batches, modes, st.floats(0, 0.7), st.sampled_from([0, 0.01, 0.3]), st.integers(0, 999)
+)
+def test_any_loss_and_reordering_never_yields_a_wrong_byte(
+    code, traffic, release, loss, jitter, seed
+):
+    rng = random.Random(seed)
+    tunnel = connected(code=code, release=release)
+    tunnel.forward = lambda *_: [
+        DELAY + rng.random() * jitter for _ in range(rng.choice([1, 1, 2])) if rng.random() >= loss
+    ]
+    sent = play(tunnel, traffic)
+    numbers = [delivery.flow for delivery in tunnel.delivered]
+    assert len(set(numbers)) == len(numbers)
+    assert release == "immediate" or numbers == sorted(numbers)
+    assert all(data == sent[number][1] for _, number, data in tunnel.delivered)
+    assert tunnel.receiver_stats.drops["protocol_violation"] == 0

@@ -1,0 +1,88 @@
+"""Paths and traffic for tunnels in virtual time."""
+
+import random
+
+from fectunnel.codes.parameters import Code
+from fectunnel.lab.virtual import VirtualTunnel
+from fectunnel.protocol.settings import Settings
+
+DELAY = 0.02
+CODE = Code(10, 5, 2)
+INSTANT = 1e-6  # rounding of sums of times
+
+
+def is_slot(packet):
+    return packet[0] >> 6 == 1
+
+
+class RecordingPath:
+    """Loses the slots for which `lose(number)` holds, counted from 0, and records every packet."""
+
+    def __init__(self, lose=lambda number: False, delay=DELAY):
+        self.lose = lose
+        self.delay = delay
+        self.packets = []  # (time, packet)
+        self.slots = []  # (time, packet, whether it was lost)
+
+    def __call__(self, packet, now):
+        self.packets.append((now, packet))
+        lost = is_slot(packet) and self.lose(len(self.slots))
+        if is_slot(packet):
+            self.slots.append((now, packet, lost))
+        return () if lost else (self.delay,)
+
+
+def connected(forward=None, backward=None, choices=None, **settings):
+    """A tunnel whose handshake and path probes are over."""
+    tunnel = VirtualTunnel(
+        Settings(**{"code": CODE, **settings}),
+        forward or RecordingPath(),
+        backward or RecordingPath(),
+        choices,
+    )
+    tunnel.run_for(1)
+    assert tunnel.sender.connection is not None
+    return tunnel
+
+
+def datagram(number, size=100):
+    """Bytes that are different for every number, and start with it if there is room."""
+    return (number.to_bytes(4) + random.Random(number).randbytes(size))[:size]
+
+
+def stream(tunnel, count, interval=0.01, size=100, first=0, send=None):
+    """Send numbered datagrams at a steady rate. Returns when each was sent."""
+    sent_at = {}
+    for number in range(first, first + count):
+        sent_at[datagram(number, size)] = tunnel.now
+        (send or tunnel.send)(datagram(number, size))
+        tunnel.run_for(interval)
+    return sent_at
+
+
+def payloads(deliveries):
+    return [delivery.datagram for delivery in deliveries]
+
+
+def added_delays(deliveries, sent_at):
+    return [delivery.time - sent_at[delivery.datagram] - DELAY for delivery in deliveries]
+
+
+def is_admissible(lost, code):
+    """Whether the window that ends with the last of `lost` is within the code's guarantee."""
+    window = lost[:: -code.lanes][: code.T + 1]
+    places = [place for place, is_lost in enumerate(window) if is_lost]
+    return len(places) <= code.N or places[-1] - places[0] + 1 == len(places) <= code.B
+
+
+def admissible_loss(code, seed, eagerness=0.5):
+    """A rule for RecordingPath that loses as much as it likes within the guarantee."""
+    rng, lost = random.Random(seed), []
+
+    def lose(_):
+        in_burst = len(lost) >= code.lanes and lost[-code.lanes]
+        lost.append(rng.random() < (0.9 if in_burst else eagerness))
+        lost[-1] = lost[-1] and is_admissible(lost[-(code.span + 1) :], code)
+        return lost[-1]
+
+    return lose
