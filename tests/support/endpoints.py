@@ -1,0 +1,71 @@
+"""Loopback UDP sockets that stand in for the applications at both ends of a tunnel."""
+
+import socket
+import threading
+
+from tests.support.waiting import wait_for
+
+LOOPBACK = "127.0.0.1"
+
+_BUFFER = 4 << 20
+_POLL = 0.05
+
+
+class Listener:
+    """A socket on a free port, whose thread calls `handle(datagram, source)`."""
+
+    def __init__(self, handle, host=LOOPBACK):
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
+        self._socket.settimeout(_POLL)
+        self._socket.bind((host, 0))
+        self.address = self._socket.getsockname()[:2]
+        self._handle = handle
+        self._reading = True
+        self._thread = threading.Thread(target=self._read, daemon=True)
+        self._thread.start()
+
+    def send(self, datagram, to):
+        self._socket.sendto(datagram, to)
+
+    def stop_reading(self):
+        self._reading = False
+        self._thread.join()
+
+    def close(self):
+        self.stop_reading()
+        self._socket.close()
+
+    def _read(self):
+        while self._reading:
+            try:
+                datagram, source = self._socket.recvfrom(1 << 16)
+            except TimeoutError:
+                continue
+            self._handle(datagram, source[:2])
+
+
+class Application(Listener):
+    """Keeps what it receives. Given `reply`, it answers each datagram with `reply(datagram)`."""
+
+    def __init__(self, reply=None, host=LOOPBACK):
+        self.received = []
+        self.sources = []
+        self._reply = reply
+        super().__init__(self._keep, host)
+
+    def wait_for(self, count):
+        """Return all datagrams so far, once there are at least `count`."""
+        wait_for(lambda: len(self.received) >= count, f"{count} datagrams")
+        return list(self.received)
+
+    def _keep(self, datagram, source):
+        self.sources.append(source)
+        self.received.append(datagram)
+        if self._reply:
+            self.send(self._reply(datagram), source)
+
+
+def echo(datagram):
+    return datagram
