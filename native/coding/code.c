@@ -6,6 +6,7 @@
 coding_status code_init(stream_code *code, const uint8_t *matrix, size_t matrix_size, size_t T,
                         size_t B, size_t N, size_t lanes)
 {
+    code->matrix = NULL;
     code->terms = NULL;
     bool in_range = T <= MAX_DELAY && T >= B && B >= N && N >= 1;
     if (!in_range || lanes < 1 || lanes > MAX_LANES || matrix_size != (T - N + 1) * B) {
@@ -15,10 +16,13 @@ coding_status code_init(stream_code *code, const uint8_t *matrix, size_t matrix_
     code->B = B;
     code->k = T - N + 1;
     code->lanes = lanes;
+    code->matrix = malloc(matrix_size);
     code->terms = malloc(matrix_size * sizeof(code_term));
-    if (code->terms == NULL) {
+    if (code->matrix == NULL || code->terms == NULL) {
+        code_release(code);
         return CODING_NO_MEMORY;
     }
+    memcpy(code->matrix, matrix, matrix_size);
     size_t count = 0;
     for (size_t parity = 0; parity < B; parity++) {
         code->first_term[parity] = count;
@@ -41,7 +45,9 @@ coding_status code_init(stream_code *code, const uint8_t *matrix, size_t matrix_
 
 void code_release(stream_code *code)
 {
+    free(code->matrix);
     free(code->terms);
+    code->matrix = NULL;
     code->terms = NULL;
 }
 

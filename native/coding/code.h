@@ -27,6 +27,7 @@ typedef struct {
     size_t B;
     size_t k;
     size_t lanes;
+    uint8_t *matrix; /* k rows of B */
     code_term *terms;
     size_t first_term[MAX_DELAY + 1]; /* parity j has terms first_term[j] to first_term[j + 1] */
 } stream_code;

@@ -17,6 +17,12 @@ typedef struct {
     void *context;
 } decoding;
 
+/* The slots that one slot's parities cover and that are not yet whole, by their lag. */
+typedef struct {
+    size_t count;
+    uint8_t lags[MAX_DELAY];
+} gap_list;
+
 coding_status decoder_init(stream_decoder *decoder, const stream_code *code, size_t max_source)
 {
     decoder->code = *code;
@@ -150,12 +156,28 @@ static coding_status take_source(const decoding *work, int64_t position, const u
     return status;
 }
 
-static bool has_unknown(const decoding *work, int64_t position, size_t age, size_t parity)
+static void find_gaps(const decoding *work, int64_t position, size_t age, gap_list *gaps)
+{
+    gaps->count = 0;
+    for (size_t lag = 1; lag <= age; lag++) {
+        if (entry_at(work, position - (int64_t)lag)->known_count < work->code->k) {
+            gaps->lags[gaps->count++] = (uint8_t)lag;
+        }
+    }
+}
+
+/* Looks at the gaps, which are few, and not at the parity's terms, which can be hundreds. */
+static bool has_unknown(const decoding *work, int64_t position, const gap_list *gaps, size_t parity)
 {
     const stream_code *code = work->code;
-    for (size_t at = code->first_term[parity]; at < code->first_term[parity + 1]; at++) {
-        code_term term = code->terms[at];
-        if (term.lag <= age && !is_known(work, entry_at(work, position - term.lag), term.symbol)) {
+    for (size_t at = 0; at < gaps->count; at++) {
+        size_t lag = gaps->lags[at];
+        if (lag <= parity || lag > code->k + parity) {
+            continue;
+        }
+        size_t symbol = code->k + parity - lag;
+        if (code->matrix[symbol * code->B + parity] != 0 &&
+            !is_known(work, entry_at(work, position - (int64_t)lag), symbol)) {
             return true;
         }
     }
@@ -166,9 +188,6 @@ static coding_status take_parity(const decoding *work, int64_t position, size_t 
                                  const uint8_t *sum, size_t width)
 {
     const stream_code *code = work->code;
-    if (!has_unknown(work, position, age, parity)) {
-        return CODING_OK;
-    }
     equation *added = equation_new(code->k, sum, width, work->decoder->max_width);
     if (added == NULL) {
         return CODING_NO_MEMORY;
@@ -188,6 +207,20 @@ static coding_status take_parity(const decoding *work, int64_t position, size_t 
     window_entry *start = entry_at(work, position - (int64_t)(code->k + parity));
     equations_add(&start->diagonal, added, code->k);
     return learn_solved(work, start);
+}
+
+static coding_status take_parities(const decoding *work, int64_t position, size_t age,
+                                   const uint8_t *sums, size_t width)
+{
+    gap_list gaps;
+    find_gaps(work, position, age, &gaps);
+    coding_status status = CODING_OK;
+    for (size_t parity = 0; parity < work->code->B && status == CODING_OK; parity++) {
+        if (has_unknown(work, position, &gaps, parity)) {
+            status = take_parity(work, position, age, parity, sums + parity * width, width);
+        }
+    }
+    return status;
 }
 
 /* Moves the window on if need be. Returns false if the slot's diagonals have left it. */
@@ -231,9 +264,8 @@ coding_status decoder_decode(stream_decoder *decoder, uint64_t index, const uint
     }
     coding_status status = take_source(&work, position, source, source_size);
     bool covers_a_gap = work.lane->last_missed >= position - (int64_t)age;
-    for (size_t parity = 0; covers_a_gap && parity < code->B && status == CODING_OK; parity++) {
-        const uint8_t *sum = source + source_size + parity * width;
-        status = take_parity(&work, position, age, parity, sum, width);
+    if (covers_a_gap && status == CODING_OK) {
+        status = take_parities(&work, position, age, source + source_size, width);
     }
     return status;
 }

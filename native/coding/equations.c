@@ -72,13 +72,20 @@ void equations_substitute(equation **system, size_t k, const symbol_buffer *symb
     }
 }
 
+/* Long codes ask this of many long rows, and memcmp is far quicker than a loop over bytes. */
+static bool is_solved(const equation *checked, size_t k)
+{
+    static const uint8_t zeros[MAX_DELAY];
+    size_t after = checked->pivot + 1;
+    return memcmp(checked->bytes + after, zeros, k - after) == 0 &&
+           memcmp(checked->bytes, zeros, checked->pivot) == 0;
+}
+
 equation *equations_take_solved(equation **system, size_t k)
 {
     for (equation **link = system; *link != NULL; link = &(*link)->next) {
         equation *current = *link;
-        bool alone = first_weight(current, 0, k) == current->pivot &&
-                     first_weight(current, current->pivot + 1, k) == k;
-        if (alone) {
+        if (is_solved(current, k)) {
             *link = current->next;
             return current;
         }
