@@ -8,6 +8,8 @@ MAX_SOURCE = 65_535
 LENGTH_SIZE = 2
 CODED_HEADER_SIZE = 1 + LENGTH_SIZE
 
+_MAX_SLOTS = 1 << 62
+
 
 def describe(code: Code) -> tuple[bytes, int, int, int, int]:
     """Return `code` in the form that the C core takes."""
@@ -48,6 +50,8 @@ class Decoder:
         arrives twice, or after its repair, is returned again. Raises ValueError if `slot` cannot
         be one of this code's.
         """
+        if not 0 <= index < _MAX_SLOTS:
+            raise ValueError(f"slot number {index} is out of range")
         repairs = self._core.decode(index, slot, 0)
         size = int.from_bytes(slot[1:CODED_HEADER_SIZE])
         return [(index, slot[CODED_HEADER_SIZE : CODED_HEADER_SIZE + size]), *repairs]
