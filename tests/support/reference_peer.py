@@ -1,0 +1,319 @@
+"""A second implementation of docs/protocol.md and docs/matrices.md. It imports none of ours.
+
+The builders check nothing, so they can also make what the protocol forbids. A code is a tuple
+(T, B, N, lanes), or None for no code.
+"""
+
+import hashlib
+import struct
+from collections import defaultdict, namedtuple
+from functools import cache
+from pathlib import Path
+
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from noise.connection import NoiseConnection
+
+INITIATION, SLOT, CONTROL, RESPONSE = range(4)
+PADDING, SETTINGS, ROUTES, PING, PONG, REPORT, DRAIN, REKEY, CLOSE = range(9)
+TICKS_PER_SECOND = 4000
+NO_CONNECTION = bytes(16)
+TABLE = Path(__file__).parents[2] / "src/fectunnel/codes/matrices.txt"
+
+Hello = namedtuple("Hello", "version features session connection_id frames")
+Settings = namedtuple("Settings", "deadline code_word overhead mtu flags")
+Slot = namedtuple("Slot", "number code_word frames coded clock pause first chunks")
+Chunk = namedtuple("Chunk", "route flow index last data")
+Report = namedtuple("Report", "end sent_clock arrival_clock delay largest runs")
+
+
+def frame(kind, body=b""):
+    return struct.pack(">BH", kind, len(body)) + body
+
+
+def code_word(code):
+    T, B, N, lanes = code or (0, 0, 0, 1)
+    return (lanes - 1) << 24 | T << 16 | B << 8 | N
+
+
+def settings(deadline=100_000, code=None, overhead=500_000, mtu=1500, flags=0, extra=b""):
+    fields = struct.pack(">IIIHB", deadline, code_word(code), overhead, mtu, flags)
+    return frame(SETTINGS, fields + extra)
+
+
+def routes(*names):
+    return frame(ROUTES, ",".join(names or ["default"]).encode())
+
+
+def hello(session, connection_id=NO_CONNECTION, frames=None, version=1, features=0):
+    frames = settings() + routes() if frames is None else frames
+    return struct.pack(">BII", version, features, session) + connection_id + frames
+
+
+def stamp(number, clock=0, pause=0):
+    return struct.pack(">HI", clock % 2**16, pause << 28 | number % 2**28)
+
+
+def chunk(data, flow=1, route=0, sized=False, index=None, last=False, flags=0):
+    """A whole datagram, or its fragment `index`. Only a source's final chunk may be unsized."""
+    header = struct.pack(">BH", sized << 7 | (index is not None) << 6 | flags | route, flow)
+    if sized:
+        header += struct.pack(">H", len(data))
+    if index is not None:
+        header += struct.pack(">H", last << 15 | index)
+    return header + data
+
+
+def coded_bytes(source, age=0, parities=b""):
+    return struct.pack(">BH", age, len(source)) + source + parities
+
+
+def slot(word, coded, filler_stamp=b"", frames=b""):
+    flags = bool(filler_stamp) << 31 | bool(frames) << 30
+    sized_frames = struct.pack(">H", len(frames)) + frames if frames else b""
+    return struct.pack(">I", flags | word) + filler_stamp + sized_frames + coded
+
+
+def ping(clock, padding=b""):
+    return frame(PING, struct.pack(">H", clock) + padding)
+
+
+def pong(clock, size, extra=b""):
+    return frame(PONG, struct.pack(">HH", clock, size) + extra)
+
+
+def report(end, runs, sent_clock=0, arrival_clock=0, delay=0, largest=0, extra=b""):
+    fields = struct.pack(">IHHHHB", end, sent_clock, arrival_clock, delay, largest, len(runs))
+    return frame(REPORT, fields + struct.pack(f">{len(runs)}H", *runs) + extra)
+
+
+def drain(encoder):
+    return frame(DRAIN, struct.pack(">I", code_word(encoder.code)) + encoder.encode(b""))
+
+
+def envelope(key, kind, session, message):
+    packet = struct.pack(">I", kind << 30 | session) + message
+    envelope_key = hashlib.sha256(b"fectunnel envelope" + key).digest()
+    return packet + hashlib.blake2s(packet, key=envelope_key, digest_size=16).digest()
+
+
+def read_head(packet):
+    """Return the kind and the session id."""
+    return divmod(int.from_bytes(packet[:4]), 2**30)
+
+
+def read_frames(data):
+    frames = []
+    while data:
+        kind, size = struct.unpack_from(">BH", data)
+        assert len(data) >= 3 + size
+        frames.append((kind, data[3 : 3 + size]))
+        data = data[3 + size :]
+    return frames
+
+
+def read_hello(payload):
+    return Hello(*struct.unpack_from(">BII16s", payload), dict(read_frames(payload[25:])))
+
+
+def read_settings(body):
+    return Settings(*struct.unpack_from(">IIIHB", body))
+
+
+def read_report(body):
+    *fields, count = struct.unpack_from(">IHHHHB", body)
+    return Report(*fields, struct.unpack_from(f">{count}H", body, 13))
+
+
+def read_chunks(data):
+    chunks = []
+    while data:
+        flags, flow = struct.unpack_from(">BH", data)
+        data, size, fragment = data[3:], len(data), 2**15
+        if flags & 0x80:
+            size, data = int.from_bytes(data[:2]), data[2:]
+        if flags & 0x40:
+            fragment, data = int.from_bytes(data[:2]), data[2:]
+        chunks.append(Chunk(flags & 0x1F, flow, fragment % 2**15, fragment >= 2**15, data[:size]))
+        data = data[size:]
+    return chunks
+
+
+def source_of(coded):
+    return coded[3 : 3 + int.from_bytes(coded[1:3])]
+
+
+def read_slot(number, plaintext):
+    word, rest = int.from_bytes(plaintext[:4]), plaintext[4:]
+    filler_stamp, frames = b"", []
+    if word >> 31:
+        filler_stamp, rest = rest[:6], rest[6:]
+    if word >> 30 & 1:
+        end = 2 + int.from_bytes(rest[:2])
+        frames, rest = read_frames(rest[2:end]), rest[end:]
+    source = source_of(rest)
+    assert bool(source) != bool(filler_stamp)
+    clock, first = struct.unpack_from(">HI", source or filler_stamp)
+    chunks = read_chunks(source[6:])
+    return Slot(number, word % 2**30, frames, rest, clock, *divmod(first, 2**28), chunks)
+
+
+def read_datagrams(slots):
+    """Return (route, flow, datagram) in order of number, from slots of which none is missing."""
+    pieces = defaultdict(list)
+    for each in slots:
+        for number, piece in enumerate(each.chunks, each.first):
+            pieces[number].append(piece)
+    datagrams = []
+    for number in range(len(pieces)):
+        parts = sorted(pieces[number])
+        assert [part.index for part in parts] == list(range(len(parts)))
+        assert [part for part in parts if part.last] == parts[-1:]
+        datagrams.append((parts[0].route, parts[0].flow, b"".join(part.data for part in parts)))
+    return datagrams
+
+
+@cache
+def multiples(weight):
+    """The product of `weight` with each element of GF(256)."""
+    products = [0]
+    for _ in range(8):
+        products += [product ^ weight for product in products]
+        weight = weight << 1 ^ (0x11D if weight & 0x80 else 0)
+    return bytes(products)
+
+
+@cache
+def matrix(T, B, N):
+    """P, as the non-zero entries of each row by column."""
+    k, rows, listed = T - N + 1, [], {}
+    for line in TABLE.read_text().splitlines():
+        if line.startswith(f"{T},{B},{N} "):
+            listed = dict(entry.split(":") for entry in line.split()[1:])
+    for i in range(k):
+        c, s, x = max(B - k, 0), min(i, B - N), 256 - k + i
+        columns = [j for j in range(B) if i >= B or j < c or c + s <= j < N + s]
+        weights = [multiples(x ^ j).index(x ^ columns[0]) for j in columns]
+        if str(i) in listed:
+            weights = [1, *bytes.fromhex(listed[str(i)])]
+        rows.append(dict(zip(columns, weights, strict=True)))
+    return rows
+
+
+class Encoder:
+    def __init__(self, code):
+        self.code = code
+        self.sent = []  # the symbols of each source
+        self.ages = defaultdict(int)
+
+    def encode(self, source):
+        """Return the coded bytes of the next slot."""
+        if self.code is None:
+            return coded_bytes(source)
+        T, B, N, lanes = self.code
+        k, lane = T - N + 1, len(self.sent) % lanes
+        age = self.ages[lane]
+        sums, parity_width = [0] * B, 0
+        for i, row in enumerate(matrix(T, B, N)):
+            for j, weight in row.items():
+                if (lag := k + j - i) <= age:
+                    symbol = self.sent[-lag * lanes][i]
+                    sums[j] ^= int.from_bytes(symbol.translate(multiples(weight)), "little")
+                    parity_width = max(parity_width, len(symbol))
+        width = max(2, -(-(len(source) + 2) // k)) if source else 0
+        message = (len(source).to_bytes(2) + source).ljust(k * width, b"\0")
+        self.sent.append([message[i * width : (i + 1) * width] for i in range(k)])
+        is_owing = any(symbols[0] for symbols in self.sent[::-lanes][:T])
+        self.ages[lane] = min(age + 1, T) if is_owing else 0
+        return coded_bytes(source, age, b"".join(s.to_bytes(parity_width, "little") for s in sums))
+
+
+class ReferencePeer:
+    """Either end of one connection. It has no timers: the test says what it sends, and when."""
+
+    def __init__(self, key, code=None):
+        self.key = key
+        self.encoder = Encoder(code)
+        self.session = 0x2ABCDEF0  # of the latest handshake
+        self.connection_id = NO_CONNECTION
+        self.theirs = None  # the other end's latest hello
+        self.next_number = {SLOT: 0, CONTROL: 0}
+        self.slots = []  # received
+        self.frames = []  # received in control packets, as (type, body, size of the packet)
+        self._receiving = {}  # ciphers by session id
+
+    def initiation(self, payload=None, **fields):
+        """Start a handshake. Its hello is `payload`, or else `hello(**fields)`."""
+        self._start_handshake(NoiseConnection.set_as_initiator)
+        if payload is None:
+            payload = hello(self.session, self.connection_id, **fields)
+        return envelope(self.key, INITIATION, 0, self._noise.write_message(payload))
+
+    def take_response(self, packet):
+        self._read_handshake(packet, RESPONSE, self.session)
+        self.connection_id = self.theirs.connection_id
+        self._split()
+
+    def response(self, initiation, payload=None, **fields):
+        """Answer an initiation. The hello is `payload`, or else `hello(**fields)`."""
+        self._start_handshake(NoiseConnection.set_as_responder)
+        self._read_handshake(initiation, INITIATION, 0)
+        if self.connection_id == NO_CONNECTION or self.connection_id != self.theirs.connection_id:
+            self.connection_id = self.session.to_bytes(16)
+            self.next_number = {SLOT: 0, CONTROL: 0}
+        if payload is None:
+            payload = hello(self.session, self.connection_id, **fields)
+        message = self._noise.write_message(payload)
+        self._split()
+        return envelope(self.key, RESPONSE, self.theirs.session, message)
+
+    def seal(self, kind, plaintext, number=None):
+        """Return an authentic slot or control packet, whatever `plaintext` is."""
+        number = self.next_number[kind] if number is None else number
+        self.next_number[kind] = max(self.next_number[kind], number + 1)
+        header = struct.pack(">II", kind << 30 | self.theirs.session, number % 2**32)
+        return header + self._sending.encrypt(self._nonce(kind, number), plaintext, None)
+
+    def control(self, *frames):
+        return self.seal(CONTROL, b"".join(frames))
+
+    def data(self, source, frames=b""):
+        word = code_word(self.encoder.code)
+        return self.seal(SLOT, slot(word, self.encoder.encode(source), frames=frames))
+
+    def filler(self, filler_stamp, frames=b""):
+        word = code_word(self.encoder.code)
+        return self.seal(SLOT, slot(word, self.encoder.encode(b""), filler_stamp, frames))
+
+    def receive(self, packet):
+        """Take a slot or control packet whose number is below 2^32."""
+        (kind, session), number = read_head(packet), int.from_bytes(packet[4:8])
+        plaintext = self._receiving[session].decrypt(self._nonce(kind, number), packet[8:], None)
+        if kind == SLOT:
+            self.slots.append(read_slot(number, plaintext))
+        else:
+            self.frames += [(*each, len(packet)) for each in read_frames(plaintext)]
+
+    def bodies(self, wanted):
+        return [body for kind, body, _ in self.frames if kind == wanted]
+
+    @staticmethod
+    def _nonce(kind, number):
+        return struct.pack(">4xQ", number + (2**63 if kind == CONTROL else 0))
+
+    def _start_handshake(self, take_role):
+        self.session += 1
+        self._noise = NoiseConnection.from_name(b"Noise_NNpsk0_25519_AESGCM_SHA256")
+        take_role(self._noise)
+        self._noise.set_psks(self.key)
+        self._noise.set_prologue(b"fectunnel")
+        self._noise.start_handshake()
+
+    def _read_handshake(self, packet, kind, session):
+        message = packet[4:-16]
+        assert packet == envelope(self.key, kind, session, message)
+        self.theirs = read_hello(bytes(self._noise.read_message(message)))
+
+    def _split(self):
+        protocol = self._noise.noise_protocol
+        self._sending = AESGCM(protocol.cipher_state_encrypt.k)
+        self._receiving[self.session] = AESGCM(protocol.cipher_state_decrypt.k)
