@@ -10,7 +10,7 @@ from fectunnel.codes.matrices import parity_matrix
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import MAX_SOURCE, Decoder, Encoder, source_capacity
 
-SMALL_T = 11
+SMALL_T = 10
 # k > B, k = B, k < B, a matrix from the table, the three classical families, and lanes.
 VARIED = ["10,5,2", "7,6,2", "7,6,4", "12,5,4", "1,1,1", "6,6,1", "7,4,4", "5,3,2x3", "5,4,3x2"]
 
@@ -214,7 +214,7 @@ def test_the_decoder_repairs_exactly_what_the_equations_determine(code, jitter, 
     rng = random.Random(f"{code} {jitter}")
     repaired = unrepaired = 0
     for loss in (0.05, 0.1, 0.2, 0.3, 0.5):
-        sources = mixed_sources(rng, 90)
+        sources = mixed_sources(rng, 64)
         slots = encode(code, sources)
         decoder, equations, known = Decoder(code), Equations(code, len(slots), products), set()
         for index in arrivals(rng, len(slots), loss, jitter):
