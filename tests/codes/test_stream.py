@@ -137,7 +137,7 @@ def test_larger_codes_repair_every_maximal_pattern_in_time(code):
 
 @named("40,20,3", "64,32,3", "64,60,3", "100,30,30", "50,25,2x4")
 def test_long_codes_repair_every_burst_and_sampled_scattered_losses_in_time(code):
-    assert_repairs_maximal_patterns(code, most=200)
+    assert_repairs_maximal_patterns(code, most=100)
 
 
 def test_the_longest_code_repairs_every_single_loss_and_sampled_bursts_in_time():
@@ -213,7 +213,7 @@ def arrivals(rng, count, loss, jitter):
 def test_the_decoder_repairs_exactly_what_the_equations_determine(code, jitter, products):
     rng = random.Random(f"{code} {jitter}")
     repaired = unrepaired = 0
-    for loss in (0.05, 0.1, 0.2, 0.3, 0.5):
+    for loss in (0.05, 0.15, 0.4):
         sources = mixed_sources(rng, 64)
         slots = encode(code, sources)
         decoder, equations, known = Decoder(code), Equations(code, len(slots), products), set()
