@@ -16,6 +16,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+.PHONY: soak
+soak: .venv/installed
+	$(BIN)/python -m benchmarks.soak $(SOAK_ARGS)
+
 clean:
 	rm -rf .venv build dist src/*.egg-info src/fectunnel/_native/*.so
 

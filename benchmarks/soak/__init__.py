@@ -1,0 +1,1 @@
+"""Real daemons under loss, reordering, duplication, restarts and flow churn. Needs Linux."""
