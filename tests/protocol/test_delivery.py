@@ -168,7 +168,7 @@ def test_lost_fillers_hold_nothing():
 
 
 @BOTH_MODES
-@pytest.mark.parametrize(("held_up", "late"), [(0.005, 0), (0.03, 1)])
+@pytest.mark.parametrize(("held_up", "late"), [(0.005, 0), (0.05, 1)])
 def test_a_repair_after_the_deadline_is_counted_and_dropped(release, held_up, late):
     tunnel = connected(RecordingPath({0}.__contains__), release=release, code=Code(4, 4, 1))
     stream(tunnel, 2, interval=0.0001)

@@ -93,6 +93,7 @@ class Initiator:
 
     def close(self, now: float) -> None:
         self._waiting.trim(inf)
+        self._attempted_at = inf  # no more handshakes
         if self.connection:
             self.connection.close(now)
             self._disconnect()
