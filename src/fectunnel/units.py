@@ -8,13 +8,19 @@ _QUANTITY = re.compile(
     r"(?P<number>[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?)\s*(?P<unit>\D*)",
     re.ASCII,
 )
-_SECONDS_IN = {"us": "1e-6", "µs": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}
+_SECONDS_IN = {
+    **dict.fromkeys(("us", "\N{MICRO SIGN}s", "\N{GREEK SMALL LETTER MU}s"), "1e-6"),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), "1e-3"),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), "1"),
+    **dict.fromkeys(("min", "minute", "minutes"), "60"),
+    **dict.fromkeys(("h", "hour", "hours"), "3600"),
+}
 _SHARE_IN = {"": "1", "%": "0.01"}
 
 
 def parse_duration(text: str) -> float:
     """Seconds in a text such as "100ms", "0.1s" or "2min"."""
-    match = _QUANTITY.fullmatch(text.strip())
+    match = _quantity(text)
     if match and not match["unit"]:
         number = match["number"].lstrip("+-")
         raise ValueError(f"the duration {text!r} needs a unit: write {number}ms or {number}s")
@@ -27,10 +33,14 @@ def parse_duration(text: str) -> float:
 
 def parse_share(text: str) -> float:
     """The fraction in a text such as "5%" or "0.05". It may be above 1."""
-    match = _QUANTITY.fullmatch(text.strip())
+    match = _quantity(text)
     if not match or match["unit"] not in _SHARE_IN:
         raise ValueError(f"{text!r} is not a share: write it like 5% or 0.05")
     return _scale(match, _SHARE_IN)
+
+
+def _quantity(text: str) -> re.Match[str] | None:
+    return _QUANTITY.fullmatch(" ".join(text.lower().split()))  # split knows no-break spaces
 
 
 def _scale(quantity: re.Match[str], units: dict[str, str]) -> float:
@@ -52,8 +62,10 @@ def format_duration(seconds: float) -> str:
         unit = "ms"
     elif rounded < 120:
         unit = "s"
-    else:
+    elif rounded < 7200:
         unit = "min"
+    else:
+        unit = "h"
     return _without_exponent(seconds / float(_SECONDS_IN[unit]), digits=4) + unit
 
 

@@ -1,15 +1,17 @@
 """The `fectunnel` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import difflib
 import importlib
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from fectunnel import __version__
-from fectunnel.net.logs import redact
+from fectunnel.protocol.keys import redact
 
 USAGE_ERROR = 2
 
@@ -52,11 +54,18 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
     return parser
 
 
+def _unknown_arguments(unknown: list[str], parser: argparse.ArgumentParser) -> str:
+    flags = re.findall(r"--[\w-]+", parser.format_usage())
+    close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1)
+    guess = f"; did you mean {close[0]}?" if close else ""
+    return f"unknown arguments: {' '.join(unknown)}{guess}"
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     arguments, unknown = build_parser(argv[:1]).parse_known_args(argv)
     if unknown:
-        arguments.parser.error(f"unknown arguments: {' '.join(unknown)}")
+        arguments.parser.error(_unknown_arguments(unknown, arguments.parser))
     try:
         arguments.run(arguments)
         sys.stdout.flush()

@@ -8,6 +8,7 @@ from pathlib import Path
 import uvloop
 
 from fectunnel import limits
+from fectunnel.cli import USAGE_ERROR
 from fectunnel.net import config_sources, logs, service
 from fectunnel.net.daemon import Daemon
 
@@ -72,4 +73,10 @@ def run(daemon_type: type[Daemon], arguments: Namespace) -> None:
             log.warning(warning)
         await service.serve(daemon)
 
-    uvloop.run(serve())
+    try:
+        uvloop.run(serve())
+    except ValueError as error:
+        if config.log_format != "json":
+            raise
+        log.error("%s", error)
+        raise SystemExit(USAGE_ERROR) from None

@@ -12,8 +12,10 @@ from pathlib import Path
 from fectunnel.net import config_sources
 from fectunnel.net.config import Config, Role
 from fectunnel.protocol.settings import Settings
+from fectunnel.units import format_duration
 
 _ROLES: tuple[Role, ...] = ("send", "recv")
+_DURATIONS = ("deadline", "status_interval", "flow_timeout")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,7 +27,9 @@ def run(arguments: Namespace) -> None:
     problems = {role: _problem(config, role) for role in _ROLES}
     is_complete = config.listen and config.to
     if is_complete and all(problems.values()):
-        raise ValueError(f"{arguments.file}: {problems['send']}")
+        raise ValueError(
+            "\n".join(f"{arguments.file}: for {role}, {why}" for role, why in problems.items())
+        )
     for warning in config_sources.warnings(config):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{arguments.file} is valid")
@@ -34,13 +38,21 @@ def run(arguments: Namespace) -> None:
             for route, address in config.routes.items():
                 print(f"  route {route}: {address}")
         elif name in config.model_fields_set:
-            print(f"  {name}: {value}")
+            print(f"  {name}: {_show(name, value)}")
     print(f"send would {config.choices.over(Settings())}")
     for role, problem in problems.items():
         if problem:
             print(f"not enough for {role} alone: {problem}")
     if key is None:
         print("it names no key: give --key-file or FECTUNNEL_KEY at start")
+
+
+def _show(name: str, value: object) -> str:
+    if name in _DURATIONS and isinstance(value, float):
+        return format_duration(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "auto" if value is None else str(value)
 
 
 def _problem(config: Config, role: Role) -> str | None:

@@ -1,5 +1,6 @@
 """What a daemon can be told, and the rules for each setting."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -24,7 +25,12 @@ from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
 from fectunnel.units import format_duration, format_share, parse_duration, parse_share
 
 Role = Literal["send", "recv"]
+
 _LARGEST_IP_OVERHEAD = 48
+_SWITCH = {
+    **dict.fromkeys(("true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
+}
 
 
 def _text(parse: Callable[[str], object]) -> PlainValidator:
@@ -37,7 +43,7 @@ def _within(
     def check(text: str) -> float:
         value = parse(text)
         if not low <= value <= high:
-            raise ValueError(f"{show(value)} is not between {show(low)} and {show(high)}")
+            raise ValueError(f"{text.strip()} is not between {show(low)} and {show(high)}")
         return value
 
     return _text(check)
@@ -53,6 +59,25 @@ def _whole(low: int, high: int) -> PlainValidator:
     return _within(parse, str, low, high)
 
 
+def _parse_switch(text: str) -> bool:
+    if (value := _SWITCH.get(text.strip().lower())) is None:
+        raise ValueError(f"{text!r} is neither true nor false")
+    return value
+
+
+def _parse_seed(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not an integer") from None
+
+
+def _parse_path(value: object) -> Path:
+    if not isinstance(value, str | Path) or not value:
+        raise ValueError('it must be the name of a file, like "/etc/fectunnel/key"')
+    return Path(os.path.expanduser(value))  # Path.expanduser raises for an unknown user
+
+
 def parse_code(text: str) -> Code | None:
     return None if text.strip().lower() == "auto" else tunnel_code(text.strip().strip("[]"))
 
@@ -62,7 +87,7 @@ def _parse_routes(value: object) -> dict[str, HostPort]:
         pairs = [(str(name), address) for name, address in value.items()]
     else:
         items = value if isinstance(value, list) else str(value).split(",")
-        pairs = [str(item).partition("=")[::2] for item in items]
+        pairs = [str(item).partition("=")[::2] for item in items if str(item).strip()]
     routes = {}
     for name, address in ((name.strip(), address) for name, address in pairs):
         if not ROUTE_NAME.fullmatch(name) or not address or not isinstance(address, str):
@@ -72,7 +97,12 @@ def _parse_routes(value: object) -> dict[str, HostPort]:
             )
         if name in routes:
             raise ValueError(f"route {name!r} is given twice")
-        routes[name] = HostPort.parse(address)
+        try:
+            routes[name] = HostPort.parse(address)
+        except ValueError as error:
+            raise ValueError(f"route {name!r}: {error}") from None
+    if len(routes) > limits.MAX_ROUTES:
+        raise ValueError(f"there can be at most {limits.MAX_ROUTES} routes")
     return routes
 
 
@@ -99,21 +129,20 @@ class Config(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
 
-    version: Literal[1] = 1  # of the config file's format
     listen: _Address = None
     to: _Address = None
     routes: Annotated[dict[str, HostPort], PlainValidator(_parse_routes)] = Field(
         default_factory=dict
     )
-    key_file: Path | None = None
-    insecure: bool = False
+    key_file: Annotated[Path | None, PlainValidator(_parse_path)] = None
+    insecure: Annotated[bool, _text(_parse_switch)] = False
     deadline: _Deadline = None
     overhead: _Share = None
     code: Annotated[Code | None, _text(parse_code)] = None
     mtu: Annotated[int | None, _whole(limits.MIN_MTU, limits.MAX_MTU)] = None
     release: Annotated[ReleaseMode | None, _Lower] = None
     loss: Annotated[LossModel | None, _text(parse_loss)] = None
-    seed: int | None = None
+    seed: Annotated[int | None, _text(_parse_seed)] = None
     metrics: _Address = None
     log_format: Annotated[Literal["text", "json"], _Lower] = "text"
     status_interval: _Interval = 30.0

@@ -1,9 +1,12 @@
 """Gathers a daemon's settings and key from flags, variables and a file, in that precedence."""
 
 import difflib
+import os
 import re
+import shlex
 import stat
 import tomllib
+import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,15 +15,17 @@ from pydantic import ValidationError
 
 from fectunnel import limits
 from fectunnel.net.config import Config
-from fectunnel.protocol.keys import INSECURE_KEY, parse_key
+from fectunnel.protocol.keys import INSECURE_KEY, holds_key, parse_key
 from fectunnel.textfiles import read_text
 
+_FILE_VERSION = 1
 _PREFIX = "FECTUNNEL_"
 _KEY = "key"
 _KEY_SETTINGS = (_KEY, "key_file", "insecure")
 _OTHER_VARIABLES = ("config", "sockets")
 # Kubernetes and Docker links set these for a service whose name starts with "fectunnel".
-_SERVICE_VARIABLE = re.compile(r"(.*_)?(service_(host|port.*)|port(_\d+_(tcp|udp).*)?)")
+_SERVICE_VARIABLE = re.compile(r"(.*_)?(service_(host|port.*)|port_\d+_(tcp|udp).*)")
+_SERVICE_URL = re.compile(r"(.*_)?port=(tcp|udp)://.*")
 
 
 class _Given(NamedTuple):
@@ -69,7 +74,7 @@ def _from_flags(flags: Mapping[str, Any]) -> dict[str, _Given]:
 
 
 def _from_variables(environment: Mapping[str, str]) -> dict[str, _Given]:
-    known = [*(name for name in Config.model_fields if name != "version"), _KEY]
+    known = [*Config.model_fields, _KEY]
     given = {}
     for variable, value in environment.items():
         name = variable.removeprefix(_PREFIX).lower()
@@ -78,19 +83,18 @@ def _from_variables(environment: Mapping[str, str]) -> dict[str, _Given]:
         if name in known:
             if value.strip():
                 given[name] = _Given(value, variable)
-        elif not _SERVICE_VARIABLE.fullmatch(name):
+        elif not (_SERVICE_VARIABLE.fullmatch(name) or _SERVICE_URL.fullmatch(f"{name}={value}")):
             raise ValueError(_unknown(variable, [_PREFIX + name.upper() for name in known]))
     return given
 
 
 def _from_file(file: Path) -> dict[str, _Given]:
-    try:
-        table = tomllib.loads(read_text(file, limits.MAX_SETTINGS_FILE))
-    except tomllib.TOMLDecodeError as error:
-        hint = 'text needs plain quotes, like deadline = "100ms"'
-        raise ValueError(f"config file {file} is not valid TOML: {error}; {hint}") from None
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"cannot read config file {file}: {error}") from None
+    table = _read_table(file)
+    # First, since a later format's settings would only be reported as misspelt.
+    if str(version := table.pop("version", _FILE_VERSION)) != str(_FILE_VERSION):
+        raise ValueError(
+            f"{file}: version is {version!r}, but this release reads only version {_FILE_VERSION}"
+        )
     given = {}
     for written, value in table.items():
         name = written.replace("-", "_")
@@ -100,19 +104,59 @@ def _from_file(file: Path) -> dict[str, _Given]:
             raise ValueError(f"{file}: {_unknown(written, Config.model_fields)}")
         if name in given:
             raise ValueError(f"{file}: {name} is given twice")
-        if name == "key_file" and isinstance(value, str):
-            value = file.parent / Path(value).expanduser()
+        if name == "routes" and isinstance(value, dict):
+            _refuse_settings_as_routes(file, value)
+        if name == "key_file" and isinstance(value, str) and value and not value.startswith("~"):
+            value = os.path.join(file.parent, value)
         given[name] = _Given(value, f"{file}: {written}")
     return given
 
 
+def _read_table(file: Path) -> dict[str, Any]:
+    try:
+        text = read_text(file, limits.MAX_SETTINGS_FILE)
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = _syntax_hint(text, str(error))
+        raise ValueError(f"config file {file} is not valid TOML: {error}{hint}") from None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"cannot read config file {file}: {error}") from None
+
+
+def _syntax_hint(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0]
+    if odd := [char for char in line if not char.isascii() and not char.isalnum()]:
+        return f"; retype the {unicodedata.name(odd[0], 'hidden character').lower()} in that line"
+    if error.startswith("Cannot"):
+        return "; is it given twice?"
+    return '; write lines like deadline = "100ms", with the quotes'
+
+
+def _refuse_settings_as_routes(file: Path, routes: Collection[str]) -> None:
+    """In TOML, a setting added at the end of the file lands in the table above it."""
+    for name in routes:
+        if name.replace("-", "_") in (*Config.model_fields, "version"):
+            raise ValueError(
+                f"{file}: {name} is a setting, but stands among the routes: move it above "
+                "[routes], or give the route another name"
+            )
+
+
 def _unknown(name: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(name, known, n=1)
+    close = difflib.get_close_matches(name if name.startswith(_PREFIX) else name.lower(), known, 1)
     guess = f"did you mean {close[0]}? " if close else ""
     return f"unknown setting {name!r}; {guess}The settings are {', '.join(known)}"
 
 
 def _validate(given: Mapping[str, _Given]) -> Config:
+    for setting in given.values():
+        # Or it could be printed, or sent to a name server as a host name.
+        if holds_key(str(setting.value)):
+            raise ValueError(
+                f"{setting.origin}: this is a key, which belongs only inside a key file or in "
+                f"{_PREFIX}KEY"
+            )
     try:
         return Config.model_validate({name: setting.value for name, setting in given.items()})
     except ValidationError as errors:
@@ -149,7 +193,9 @@ def warnings(config: Config) -> list[str]:
     elif (path := config.key_file) is not None:
         mode = path.stat().st_mode
         if stat.S_ISREG(mode) and mode & (stat.S_IRGRP | stat.S_IROTH):
-            found.append(f"other users can read the key file: run `chmod 600 {path}`")
+            found.append(
+                f"other users can read the key file: run `chmod 600 {shlex.quote(str(path))}`"
+            )
     if config.loss is not None:
         found.append(f"dropping outgoing packets on purpose: {config.loss}")
     return found

@@ -2,21 +2,15 @@
 
 import json
 import logging
-import re
 import sys
 from datetime import UTC, datetime
 from time import monotonic
 
+from fectunnel.protocol.keys import redact
+
 _LINES_PER_WINDOW = 10  # of one kind of message
 _WINDOW = 10.0
 _MAX_KINDS = 256
-
-_KEY = re.compile(r"[A-Za-z0-9+/]{43}=")
-
-
-def redact(text: str) -> str:
-    """Hide anything shaped like a key, such as one given by mistake as a file name."""
-    return _KEY.sub("<key>", text)
 
 
 class RateLimit(logging.Filter):
@@ -28,6 +22,8 @@ class RateLimit(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         kind, now = (record.pathname, record.lineno), monotonic()
+        if getattr(record, "paced", False):  # its source keeps to a rate of its own
+            return True
         started, count = self._windows.pop(kind, (now, 0))
         if now - started > _WINDOW:
             record.held_back = max(count - _LINES_PER_WINDOW, 0)
@@ -64,3 +60,4 @@ def set_up(log_format: str) -> None:
     handler.setFormatter(Formatter(as_json=log_format == "json"))
     handler.addFilter(RateLimit())
     logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)
+    logging.captureWarnings(True)

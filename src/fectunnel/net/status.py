@@ -30,6 +30,8 @@ _HINTS = {
     "kernel": "the kernel's receive buffer overflowed: too much load, or raise net.core.rmem_max",
     "stale": "they waited too long while this process was paused",
     "unreachable": "the port that they go to is closed, or there is no route",
+    "too_big": "they are larger than the way out allows",
+    "send_error": "the system refuses to send them: a firewall rule?",
     "send_buffer_full": "the local network interface cannot keep up",
 }
 
@@ -54,8 +56,8 @@ class Status:
             if reason in _HINTS and now - self._hinted_at.get(reason, -inf) > _HINT_INTERVAL:
                 self._hinted_at[reason] = now
                 self._hinted_drops[reason] += count
-                fields = {"fields": {"reason": reason, "count": count}}
-                log.warning("dropped %d (%s): %s", count, reason, _HINTS[reason], extra=fields)
+                extra = _with_fields(reason=reason, count=count)
+                log.warning("dropped %d (%s): %s", count, reason, _HINTS[reason], extra=extra)
         if now - self._summed_up_at >= self._daemon.config.status_interval:
             self._summed_up_at = now
             self._sum_up()
@@ -85,4 +87,8 @@ class Status:
             added = format_share(new["repair_bytes"] / new["application_bytes"])
             parts.append(f"out: {new['sent']} datagrams, {added} repair bytes")
         if parts:
-            log.info("; ".join(parts), extra={"fields": {name: new[name] for name in totals}})
+            log.info("; ".join(parts), extra=_with_fields(**{name: new[name] for name in totals}))
+
+
+def _with_fields(**fields: object) -> dict[str, object]:
+    return {"fields": fields, "paced": True}

@@ -2,11 +2,16 @@
 
 import base64
 import hashlib
+import re
 import secrets
 
 KEY_SIZE = 32
 
 INSECURE_KEY = hashlib.sha256(b"fectunnel insecure").digest()
+
+_KEY_TEXT = re.compile(r"[A-Za-z0-9+/]{43}=")
+# Also what is left of a key that lost its padding, or a few slashes when it was read as a path.
+_KEY_REMAINS = re.compile(r"[A-Za-z0-9+/]{36,}=|(?<![\w+/])[A-Za-z0-9+/]{43}(?![\w+/])")
 
 
 def generate_key() -> str:
@@ -27,3 +32,18 @@ def parse_key(text: str) -> bytes:
     if len(lines) > 1 or len(key) != KEY_SIZE:
         raise ValueError("a key is one line of 44 base64 characters; `fectunnel keygen` makes one")
     return key
+
+
+def holds_key(text: str) -> bool:
+    return _KEY_TEXT.search(text) is not None
+
+
+def redact(text: str) -> str:
+    """Hide anything shaped like a key, such as one given by mistake as a file name."""
+    return _KEY_REMAINS.sub(_hide, text)
+
+
+def _hide(match: re.Match[str]) -> str:
+    # A path can have a key's length and alphabet, but seldom as many capitals.
+    is_key = match[0].endswith("=") or sum(map(str.isupper, match[0])) >= 4
+    return "<key>" if is_key else match[0]

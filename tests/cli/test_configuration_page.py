@@ -1,0 +1,52 @@
+"""docs/configuration.md keeps up with the settings."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from fectunnel.cli import build_parser
+from fectunnel.net.config import Config
+from fectunnel.net.config_sources import load
+from fectunnel.protocol.keys import generate_key
+from fectunnel.protocol.settings import Settings
+
+PAGE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
+ROWS = {
+    key: (flag, variable, default)
+    for flag, variable, key, default in re.findall(
+        r"^\| `(--[\w-]+)` \| `(\w+)` \| `(\w+)` \| (.*?) \|", PAGE, re.MULTILINE
+    )
+}
+
+
+def test_every_setting_has_a_row():
+    assert set(ROWS) | {"overhead"} == set(Config.model_fields)
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_a_row_gives_the_real_flag_variable_and_default(name):
+    flag, variable, default = ROWS[name]
+    arguments = ["recv", flag] if name == "insecure" else ["recv", flag, "value"]
+    assert getattr(build_parser(["recv"]).parse_args(arguments), name)
+    assert variable == f"FECTUNNEL_{name.upper()}"
+    real = getattr(Config(), name)
+    if real is None:
+        real = getattr(Settings(), name, None)
+    if default.startswith("`"):
+        assert getattr(load({}, {variable: default.strip("`")}, None).config, name) == real
+    else:
+        assert not real
+
+
+@pytest.mark.parametrize(
+    "example", re.findall(r"```toml\n# (send|recv)\.toml\n(.*?)```", PAGE, re.S)
+)
+def test_an_example_is_enough_to_start(tmp_path, example):
+    role, text = example
+    (tmp_path / "key").write_text(generate_key())
+    (tmp_path / "example.toml").write_text(text)
+    config, key = load({}, {}, tmp_path / "example.toml")
+    assert key
+    assert config.link_address(role).port == 7000
+    assert set(config.all_routes(role)) == {"rtp", "rtcp"}
