@@ -22,6 +22,8 @@ KEY = bytes(range(32))
 CODE = (5, 3, 2, 1)
 # Both regimes, a matrix from the table, and lanes.
 CODES = [CODE, (5, 4, 3, 1), (12, 5, 4, 1), (4, 2, 2, 3)]
+# Beyond the table, too many lanes, and no (T,B,N) at all.
+UNKNOWN_CODES = [0x00C86432, 0x3F050302, 0x00010203, 0x01000000]
 START = 100.0
 UNKNOWN_FRAME = ref.frame(200, b"from a later version")
 
@@ -333,14 +335,46 @@ def test_a_hello_from_a_later_release_is_accepted(role):
     assert not real.stats.drops
 
 
-def test_unknown_and_misplaced_frames_and_spare_bits_are_skipped(real):
+def test_unknown_and_misplaced_frames_are_skipped(real):
     peer = real.peer
     real.take(peer.control(UNKNOWN_FRAME, ref.frame(ref.DRAIN), ref.ping(7), UNKNOWN_FRAME))
     frames = UNKNOWN_FRAME + ref.frame(ref.CLOSE) + ref.ping(8)
-    real.take(peer.data(stamp(0) + chunk(b"data", flags=0x20), frames))
+    real.take(peer.data(stamp(0) + chunk(b"data"), frames))
     assert [body[:2] for body in peer.bodies(ref.PONG)] == [b"\0\7"]
     assert real.delivered == [(0, 1, b"data")]
     assert not real.stats.drops
+
+
+@pytest.mark.parametrize("word", UNKNOWN_CODES, ids=hex)
+def test_an_unknown_code_costs_only_repair(real, word):
+    coded = ref.coded_bytes(stamp(0) + chunk(b"in a slot"), age=200, parities=b"of any form")
+    real.take(real.peer.seal(ref.SLOT, ref.slot(word, coded)))
+    drain = ref.frame(ref.DRAIN, word.to_bytes(4) + b"of any form")
+    real.take(real.peer.data(stamp(1) + chunk(b"beside a drain"), drain))
+    assert real.datagrams() == [b"in a slot", b"beside a drain"]
+    assert real.stats.drops == {"unknown_code": 2}
+
+
+def test_an_unknown_code_in_the_settings_reads_as_none(role):
+    real = role().handshake(frames=ref.settings(code=(200, 100, 50, 1)) + ref.routes())
+    connection = real.end if role is RealResponder else real.end.connection
+    assert connection.peer.settings == Settings(code=None)
+    assert not real.stats.drops
+
+
+def test_a_reserved_chunk_takes_a_number_but_is_not_delivered(real):
+    whole, start = chunk(b"whole", sized=True, flags=0x20), chunk(b"sp", index=0, flags=0x20)
+    end = chunk(b"lit", sized=True, index=1, last=True, flags=0x20)
+    real.take(real.peer.data(stamp(0) + chunk(b"before", sized=True) + whole + start))
+    real.take(real.peer.data(stamp(2) + end + chunk(b"after")))
+    assert real.datagrams() == [b"before", b"after"]
+    assert (real.stats.delivered, real.stats.drops) == (2, {"unknown_chunk": 2})
+
+
+def test_a_reserved_fragment_cannot_join_an_ordinary_one(real):
+    real.take(real.peer.data(stamp(0) + chunk(b"sp", index=0, flags=0x20)))
+    real.take(real.peer.data(stamp(0) + chunk(b"lit", index=1, last=True)))
+    assert (real.delivered, real.stats.drops) == ([], {"protocol_violation": 1})
 
 
 @pytest.mark.parametrize("hello", [{"version": 0}, {"version": 2}, {"payload": b"\2"}], ids=str)

@@ -100,7 +100,9 @@ class Inbound:
         decoders = self._decoders
         decoder = decoders.pop(word, None)
         if decoder is None:
-            code = wire.read_code(word)
+            if (code := wire.read_code(word)) is None:
+                self._stats.drops["unknown_code"] += 1
+                return None
             if not self._new_decoders.take(now):
                 self._stats.drops["decoder_rate"] += 1
                 return None
@@ -136,7 +138,7 @@ class Inbound:
                 stats.drops["late"] += 1
                 whole = None
             elif fragment != packing.WHOLE:
-                whole = self._reassembly.add(number, fragment, data, repaired)
+                whole = self._reassembly.add(number, flow, fragment, data, repaired)
                 if whole is None and fragment == 0:
                     release.expect(number, expiry)
             if whole is not None:

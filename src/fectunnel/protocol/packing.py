@@ -7,6 +7,8 @@ from fectunnel.protocol.wire import NUMBER_BITS, NUMBER_MASK, STAMP, U16, Protoc
 # A flow is a route (5 bits) and a client's id (16 bits). A run is datagrams of one flow.
 Run = tuple[int, list[bytes]]
 FLOW_ID_BITS = 16
+# A chunk's spare bit reads as the top bit of its flow. Such chunks are for later releases.
+RESERVED_FLOWS = 0x20 << FLOW_ID_BITS
 
 # A chunk is (flow, fragment, bytes). `fragment` is WHOLE, or an index with LAST set on the last.
 Chunk = tuple[int, int, bytes]
@@ -16,7 +18,7 @@ WHOLE = LAST
 _CHUNK = Struct(">BH")  # flags and route, flow id
 _SIZED = 0x80  # a length follows; the last chunk of a source needs none
 _FRAGMENT = 0x40
-_ROUTE_MASK = 0x1F
+_ROUTE_MASK = 0x3F  # with the spare bit
 _LARGEST_CHUNK_HEADER = _CHUNK.size + 2 * U16.size
 SOURCE_OVERHEAD = STAMP.size + _CHUNK.size
 

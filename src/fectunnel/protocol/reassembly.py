@@ -1,5 +1,6 @@
 """Puts split datagrams together again."""
 
+from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from fectunnel import limits
@@ -12,6 +13,7 @@ _FRAGMENT_COST = 256  # bytes of bookkeeping, so that empty fragments count too
 
 @dataclass(slots=True)
 class _Partial:
+    flow: int
     fragments: dict[int, bytes] = field(default_factory=dict)
     count: int = 0  # known once the last fragment has come
     size: int = 0
@@ -21,17 +23,20 @@ class _Partial:
 class Reassembly:
     def __init__(self, stats: Stats) -> None:
         self._stats = stats
-        self._partials: dict[int, _Partial] = {}
+        self._partials: OrderedDict[int, _Partial] = OrderedDict()
         self._cost = 0
 
     def add(
-        self, number: int, fragment: int, data: bytes, repaired: bool
+        self, number: int, flow: int, fragment: int, data: bytes, repaired: bool
     ) -> tuple[bytes, bool] | None:
         """Once datagram `number` is whole, return it and whether it needed repair."""
         index = fragment & ~LAST
         partial = self._partials.get(number)
         if partial is None:
-            partial = self._partials[number] = _Partial()
+            partial = self._partials[number] = _Partial(flow)
+        elif flow != partial.flow:
+            self._remove(number)
+            raise ProtocolError("a datagram's fragments name different flows")
         fragments = partial.fragments
         if index in fragments:
             self._stats.drops["duplicate"] += 1
@@ -56,8 +61,9 @@ class Reassembly:
         return None
 
     def forget(self, before: int) -> None:
-        for number in [number for number in self._partials if number < before]:
-            self._remove(number)
+        """Looks only at the oldest, or a peer could make every packet cost a search of all."""
+        while self._partials and (oldest := next(iter(self._partials))) < before:
+            self._remove(oldest)
 
     def _remove(self, number: int) -> None:
         partial = self._partials.pop(number)

@@ -1,12 +1,16 @@
 """Hands each datagram to the application at most once, in order if that was asked for."""
 
+from bisect import bisect_right
 from collections import deque
 from heapq import heappop, heappush
 from math import inf
+from operator import attrgetter
 
 from fectunnel import limits
-from fectunnel.protocol.packing import Run
+from fectunnel.protocol.packing import RESERVED_FLOWS, Run
 from fectunnel.protocol.stats import Stats
+
+_stop = attrgetter("stop")
 
 
 class Release:
@@ -28,7 +32,8 @@ class Release:
         return number >= self.next and number not in self._held
 
     def gave_up_on(self, number: int) -> bool:
-        return any(number in lost for lost in self._lost)
+        at = bisect_right(self._lost, number, key=_stop)
+        return at < len(self._lost) and number >= self._lost[at].start
 
     def add(self, number: int, flow: int, datagram: bytes, expiry: float) -> None:
         """Take a wanted datagram. Those before it are not waited for beyond `expiry`."""
@@ -83,9 +88,12 @@ class Release:
         self.wake_at = self._expiries[0][0] if self._expiries else inf
 
     def _deliver(self, flow: int, datagram: bytes) -> None:
-        self._stats.delivered += 1
         deliveries = self.deliveries
         if deliveries and deliveries[-1][0] == flow:
             deliveries[-1][1].append(datagram)
-        else:
+        elif flow < RESERVED_FLOWS:
             deliveries.append((flow, [datagram]))
+        else:
+            self._stats.drops["unknown_chunk"] += 1
+            return
+        self._stats.delivered += 1

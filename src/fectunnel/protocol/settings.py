@@ -47,7 +47,7 @@ class Settings:
         deadline, word, overhead, mtu, flags = wire.unpack(_LAYOUT, body)
         settings = cls(
             deadline / 1e6,
-            None if word == wire.UNCODED else wire.read_code(word),
+            wire.read_code(word),
             overhead / 1e6,
             mtu,
             "immediate" if flags & _IMMEDIATE else "ordered",

@@ -14,7 +14,10 @@ DROP_REASONS = (
     "other_version",
     "peer_limit",
     "protocol_violation",  # authentic, but nonsense
+    "unknown_code",  # parity that this release cannot use; the slot's own data is delivered
+    "unknown_chunk",
     "decoder_rate",
+    "repair_budget",
     "duplicate",
     "late",
     "reassembly_limit",

@@ -92,14 +92,13 @@ def code_word(code: Code | None) -> int:
     return (code.lanes - 1) << 24 | code.T << 16 | code.B << 8 | code.N
 
 
-def read_code(word: int) -> Code:
+def read_code(word: int) -> Code | None:
+    """Return None unless `word` names a code that this release supports."""
     try:
         code = Code(word >> 16 & 255, word >> 8 & 255, word & 255, (word >> 24) + 1)
-    except ValueError as error:
-        raise ProtocolError(str(error)) from None
-    if not is_supported(code):
-        raise ProtocolError(f"code {code} is not supported")
-    return code
+    except ValueError:
+        return None
+    return code if is_supported(code) else None
 
 
 def clock(now: float) -> int:
