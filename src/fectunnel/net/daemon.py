@@ -3,16 +3,16 @@
 import asyncio
 import errno
 import logging
-import socket
 from abc import ABC, abstractmethod
 from time import monotonic
 
 from fectunnel.channels import Channel
 from fectunnel.net import sockets
-from fectunnel.net.addresses import HostPort
+from fectunnel.net.addresses import HostPort, describe, pack_address
 from fectunnel.net.config import Config, Role
 from fectunnel.net.link import Link
 from fectunnel.net.multicast import Multicast
+from fectunnel.net.resolver import look_up
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol import stats
@@ -103,13 +103,16 @@ class Daemon(ABC):
         """Bind, waiting for an address or a name that does not exist yet, as at boot."""
         complained = False
         while True:
+            local = where
+            if where.host:
+                local = HostPort.parse(describe(pack_address(await look_up(where))))
             try:
                 return UdpSocket.listen(
-                    where, self.stats.drops, dont_fragment=dont_fragment, multicast=self._multicast
+                    local, self.stats.drops, dont_fragment=dont_fragment, multicast=self._multicast
                 )
             except OSError as error:
                 cause = f"cannot listen on {where}: {error.strerror}"
-                if not (isinstance(error, socket.gaierror) or error.errno in _NOT_THERE_YET):
+                if error.errno not in _NOT_THERE_YET:
                     raise ValueError(cause) from None
                 if not complained:
                     log.warning("%s; still trying", cause)

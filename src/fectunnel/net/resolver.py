@@ -79,3 +79,12 @@ class Resolver:
         self._failing = isinstance(result, OSError)
         now = monotonic()
         self._timer.wake_by(now + (REFRESH_INTERVAL if self.addresses else _RETRY_INTERVAL), now)
+
+
+async def look_up(name: HostPort) -> SocketAddress:
+    """Return the first address of `name`, however long it takes to get one."""
+    found = asyncio.Event()
+    with contextlib.closing(Resolver(name, found.set)) as resolver:
+        if not resolver.addresses:
+            await found.wait()
+        return resolver.addresses[0]

@@ -1,8 +1,10 @@
 """`fectunnel send`: takes datagrams from local clients, and gives them their replies."""
 
+import asyncio
 import logging
 from dataclasses import dataclass
 from functools import partial
+from itertools import starmap
 from time import monotonic
 
 from fectunnel.net.addresses import Address, HostPort
@@ -50,7 +52,7 @@ class Sender(Daemon):
 
     @property
     def is_ready(self) -> bool:
-        return self._client.is_up
+        return self._client.is_up and len(self._routes) == len(self.routes)
 
     @property
     def flow_count(self) -> int:
@@ -61,12 +63,10 @@ class Sender(Daemon):
         return [HostPort(*route.socket.local_address[:2]) for route in self._routes]
 
     async def start(self) -> None:
-        for number, where in enumerate(self.routes.values()):
-            self._routes.append(_Route(number, await self._listen(where), {}))
-        for route in self._routes:
-            self._readers.add(route.socket, partial(self._take, route))
         self._run_with(self._client)
         self._client.start()
+        # Side by side, so that a route whose address is not there yet holds up no other.
+        await asyncio.gather(*starmap(self._open_route, enumerate(self.routes.values())))
         log.info(
             "ready: sending datagrams from %s to %s; %s",
             ", ".join(map(str, self.listening_on)),
@@ -78,6 +78,12 @@ class Sender(Daemon):
         super().count_kernel_drops()
         for route in self._routes:
             route.socket.count_kernel_drops()
+
+    async def _open_route(self, number: int, where: HostPort) -> None:
+        route = _Route(number, await self._listen(where), {})
+        self._routes.append(route)
+        self._routes.sort(key=lambda route: route.number)
+        self._readers.add(route.socket, partial(self._take, route))
 
     def _take(self, route: _Route, batch: Batch, now: float) -> None:
         runs = []

@@ -26,7 +26,7 @@ class UdpSocket(Endpoint):
     without a Python frame in between.
     """
 
-    __slots__ = ("socket",)
+    __slots__ = ("is_connected", "socket")
 
     def __init__(
         self,
@@ -37,6 +37,7 @@ class UdpSocket(Endpoint):
         dont_fragment: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
     ) -> None:
+        self.is_connected = connected
         mode = _mode()
         ip = ipaddress.ip_address(sockaddr[0])
         family = socket.AF_INET if ip.version == 4 else socket.AF_INET6

@@ -6,6 +6,7 @@ from math import ceil, inf
 from time import monotonic
 
 from fectunnel.net.addresses import Address
+from fectunnel.net.polling import Poller
 from fectunnel.net.sockets import UdpSocket
 
 Batch = list[tuple[Address, list[bytes]]]
@@ -55,6 +56,7 @@ class Readers:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
+        self._poller = Poller()
         self._reads: dict[UdpSocket, Callable[[], bool]] = {}
         self._awake_from = -inf
         self._awake_until = inf
@@ -76,7 +78,7 @@ class Readers:
             return False
 
         self._reads[socket] = read
-        self._loop.add_reader(socket.fileno(), read)
+        self._watcher(socket).add_reader(socket.fileno(), read)
 
     def catch_up(self, socket: UdpSocket) -> None:
         """Handle what is already waiting, up to a bound."""
@@ -95,10 +97,14 @@ class Readers:
 
     def _remove(self, socket: UdpSocket) -> None:
         if self._reads.pop(socket, None):
-            self._loop.remove_reader(socket.fileno())
+            self._watcher(socket).remove_reader(socket.fileno())
+
+    def _watcher(self, socket: UdpSocket) -> Poller | asyncio.AbstractEventLoop:
+        return self._poller if socket.is_connected else self._loop
 
     def close(self) -> None:
         self._timer.cancel()
+        self._poller.close()
 
     def _tick(self, now: float) -> None:
         if now > self._awake_until:
