@@ -1,5 +1,10 @@
+import logging
+from contextlib import closing
+
 import pytest
 
+from tests.support.in_process import InProcess
+from tests.support.namespaces import Namespace, unavailable
 from tests.support.processes import Bench
 
 
@@ -12,3 +17,21 @@ def bench(tmp_path):
     for daemon in bench.daemons:
         print(f"--- {daemon.role} ---\n{daemon.log}")  # pytest shows this if the test failed
     assert not [daemon.role for daemon in bench.daemons if "Traceback" in daemon.log]
+
+
+@pytest.fixture
+def in_process(caplog):
+    """Daemons in this process, where a test can patch them. A logged error fails it."""
+    caplog.set_level(logging.INFO)
+    with closing(InProcess()) as daemons:
+        yield daemons
+    assert not [record for record in caplog.get_records("call") if record.levelno >= logging.ERROR]
+
+
+@pytest.fixture
+def namespace():
+    """Runs the test, and all that it starts, in a network namespace that has only loopback."""
+    if reason := unavailable():
+        pytest.skip(reason)
+    with closing(Namespace()) as namespace, namespace.entered():
+        yield namespace

@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 
 from tests.support.waiting import wait_for
 
@@ -14,14 +15,17 @@ _POLL = 0.05
 class Listener:
     """A socket on a free port, whose thread calls `handle(datagram, source)`."""
 
-    def __init__(self, handle, host=LOOPBACK):
+    def __init__(self, handle, host=LOOPBACK, port=0):
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
         self._socket.settimeout(_POLL)
-        self._socket.bind((host, 0))
+        self._socket.bind((host, port))
         self.address = self._socket.getsockname()[:2]
         self._handle = handle
+        self.start_reading()
+
+    def start_reading(self):
         self._reading = True
         self._thread = threading.Thread(target=self._read, daemon=True)
         self._thread.start()
@@ -49,11 +53,11 @@ class Listener:
 class Application(Listener):
     """Keeps what it receives. Given `reply`, it answers each datagram with `reply(datagram)`."""
 
-    def __init__(self, reply=None, host=LOOPBACK):
+    def __init__(self, reply=None, host=LOOPBACK, port=0):
         self.received = []
         self.sources = []
         self._reply = reply
-        super().__init__(self._keep, host)
+        super().__init__(self._keep, host, port)
 
     def wait_for(self, count):
         """Return all datagrams so far, once there are at least `count`."""
@@ -65,6 +69,42 @@ class Application(Listener):
         self.received.append(datagram)
         if self._reply:
             self.send(self._reply(datagram), source)
+
+
+class Stream:
+    """Sends `count` numbered datagrams from `client`, evenly, until the `with` block ends."""
+
+    def __init__(self, client, to, interval=0.02, size=0, count=5_000):
+        self.sent_at = []
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._run, args=(client, to, interval, size, count))
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error):
+        self._ended.set()
+        self._thread.join()
+
+    def wait_at(self, application, more=1):
+        """Wait until `application` has `more` of the datagrams that are yet to be sent."""
+        first = len(self.sent_at)
+        wait_for(
+            lambda: sum(number >= first for number in numbers(application.received)) >= more,
+            "the stream to get through",
+        )
+
+    def _run(self, client, to, interval, size, count):
+        for number in range(count):
+            self.sent_at.append(time.monotonic())
+            client.send(str(number).encode().ljust(size), to)
+            if self._ended.wait(interval):
+                break
+
+
+def numbers(datagrams):
+    return [int(datagram) for datagram in list(datagrams)]
 
 
 def echo(datagram):

@@ -25,6 +25,12 @@ DEADLINE = "1s"  # long enough for a loaded machine
 _COMMAND = (sys.executable, "-m", "fectunnel")
 
 
+def _command(prelude):
+    if prelude is None:
+        return _COMMAND
+    return sys.executable, "-c", f"{prelude}\nimport fectunnel.__main__"
+
+
 def _environment(variables):
     inherited = {
         name: value for name, value in os.environ.items() if not name.startswith("FECTUNNEL_")
@@ -50,12 +56,12 @@ def run(*arguments, env=None, **flags):
 
 
 class Daemon:
-    def __init__(self, role, flags, env, log_path):
+    def __init__(self, role, flags, env, log_path, prelude=None):
         self.role = role
         self._log_path = log_path
         with log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                [*_COMMAND, role, *_arguments(flags)],
+                [*_command(prelude), role, *_arguments(flags)],
                 env=_environment(env),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -149,9 +155,13 @@ class Bench:
         self._directory = directory
         self._cleanup = ExitStack()
 
-    def start(self, role, env=None, **flags):
-        """Start a daemon with only these flags, and do not wait for it."""
-        daemon = Daemon(role, flags, env, self._directory / f"{role}-{len(self.daemons)}.log")
+    def start(self, role, env=None, prelude=None, **flags):
+        """Start a daemon with only these flags, and do not wait for it.
+
+        `prelude` is Python source that the process runs first.
+        """
+        log_path = self._directory / f"{role}-{len(self.daemons)}.log"
+        daemon = Daemon(role, flags, env, log_path, prelude)
         self._cleanup.callback(daemon.kill)
         self.daemons.append(daemon)
         return daemon
@@ -164,8 +174,8 @@ class Bench:
         """The same for `send`, with CODE and DEADLINE."""
         return self._start_ready("send", {"to": to, "code": CODE, "deadline": DEADLINE} | flags)
 
-    def application(self, reply=None, host=LOOPBACK):
-        return self._cleanup.enter_context(closing(Application(reply, host)))
+    def application(self, reply=None, host=LOOPBACK, port=0):
+        return self._cleanup.enter_context(closing(Application(reply, host, port)))
 
     def relay(self, target=None, forward=pass_all, backward=pass_all):
         return self._cleanup.enter_context(closing(Relay(target, forward, backward)))

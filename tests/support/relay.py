@@ -6,7 +6,7 @@ A rule takes a packet and returns the packets to pass on, so it can drop, repeat
 import itertools
 from typing import NamedTuple
 
-from tests.support.endpoints import Listener
+from tests.support.endpoints import LOOPBACK, Listener
 
 
 def is_slot(packet):
@@ -84,11 +84,19 @@ class Relay:
     def __init__(self, target=None, forward=pass_all, backward=pass_all):
         self.target = target
         self.client = None
+        self.black_holes = set()  # clients whose packets vanish, both ways
         self.forward = Direction(forward)
         self.backward = Direction(backward)
         self._far_side = Listener(self._carry_backward)
         self._near_side = Listener(self._carry_forward)
         self.address = self._near_side.address
+
+    def move(self, host=LOOPBACK):
+        """Reach the target from a new address, as a NAT that has lost its mapping does."""
+        self._near_side.stop_reading()
+        self._far_side.close()
+        self._far_side = Listener(self._carry_backward, host)
+        self._near_side.start_reading()
 
     def close(self):
         # Each side's thread sends from the other's socket, so both stop before either closes.
@@ -97,8 +105,10 @@ class Relay:
         self._near_side.close()
 
     def _carry_forward(self, packet, source):
-        self.client = source
-        self.forward.carry(packet, self._far_side, self.target)
+        if source not in self.black_holes:
+            self.client = source
+            self.forward.carry(packet, self._far_side, self.target)
 
     def _carry_backward(self, packet, source):
-        self.backward.carry(packet, self._near_side, self.client)
+        if self.client not in self.black_holes:
+            self.backward.carry(packet, self._near_side, self.client)

@@ -14,6 +14,7 @@ Batch = list[tuple[Address, list[bytes]]]
 _CATCH_UP_BATCHES = 16
 _TICK = 0.5
 _PAUSE = 1.0  # a tick this late means that the process was stopped
+_STALE_AFTER = 0.25  # of what queued up meanwhile, only this much is kept
 
 
 class Timer:
@@ -71,7 +72,7 @@ class Readers:
             if (
                 batch := receive()
                 if self._awake_from < now < self._awake_until
-                else receive(_PAUSE)
+                else receive(_STALE_AFTER)
             ):
                 handle(batch, now)
                 return True

@@ -1,0 +1,59 @@
+"""Daemons on a thread of the test's own process, with real sockets."""
+
+import asyncio
+import threading
+
+import uvloop
+
+from fectunnel.net.addresses import HostPort
+from fectunnel.net.config import Config
+from fectunnel.net.receiver import Receiver
+from fectunnel.net.sender import Sender
+from fectunnel.protocol.keys import INSECURE_KEY
+from tests.support.processes import ANY_PORT, CODE, DEADLINE
+from tests.support.waiting import PATIENCE
+
+
+class InProcess:
+    def __init__(self):
+        self._daemons = []
+        self._loop = uvloop.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+
+    def recv(self, to, listen=ANY_PORT, **settings):
+        """`settings` are fields of Config, and skip its checks, so that times can be short."""
+        return self._start(Receiver, {"to": HostPort(*to), "listen": HostPort(*listen)}, settings)
+
+    def send(self, to, listen=ANY_PORT, **settings):
+        addresses = {"to": HostPort(*to), "listen": HostPort(*listen)}
+        return self._start(Sender, addresses | {"code": CODE, "deadline": DEADLINE}, settings)
+
+    def call(self, function):
+        """Run `function` on the daemons' thread."""
+
+        async def call():
+            return function()
+
+        return self._run(call())
+
+    def close(self):
+        self._run(self._stop())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def _start(self, daemon_type, fields, settings):
+        async def start():
+            daemon = daemon_type(Config(**fields).model_copy(update=settings), INSECURE_KEY)
+            self._daemons.append(daemon)
+            await daemon.start()
+            return daemon
+
+        return self._run(start())
+
+    async def _stop(self):
+        await asyncio.gather(*(daemon.stop() for daemon in self._daemons))
+
+    def _run(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE)
