@@ -20,6 +20,34 @@ lint: .venv/installed-dev
 soak: .venv/installed
 	$(BIN)/python -m benchmarks.soak $(SOAK_ARGS)
 
+# Fuzzing needs clang with libFuzzer. An input that fails is saved in build/fuzz/.
+FUZZ_SECONDS ?= 600
+FUZZ_OPTIONS = -max_total_time=$(FUZZ_SECONDS) -timeout=30 -artifact_prefix=build/fuzz/$@-
+FUZZED_C := tests/fuzz/coding.c $(filter-out %/module.c,$(wildcard native/coding/*.c native/field/*.c))
+
+.PHONY: fuzz fuzz-packets fuzz-coding sanitize
+fuzz: fuzz-packets fuzz-coding
+
+fuzz-packets: .venv/installed-fuzz
+	$(BIN)/python -m tests.fuzz.packets build/fuzz/packets-corpus $(FUZZ_OPTIONS)
+
+fuzz-coding: build/fuzz/coding
+	ASAN_OPTIONS=quarantine_size_mb=16:malloc_context_size=2 \
+		$< build/fuzz/coding-corpus -max_len=512 -len_control=0 $(FUZZ_OPTIONS)
+
+build/fuzz/coding: $(FUZZED_C) $(wildcard native/*/*.h)
+	mkdir -p build/fuzz/coding-corpus
+	clang -std=c11 -O2 -g -Wall -Wextra -fsanitize=fuzzer,address,undefined \
+		-fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
+		-Inative/coding -Inative/field $(FUZZED_C) -o $@
+
+.venv/installed-fuzz: .venv/installed-dev
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	touch $@
+
+sanitize: .venv/installed-dev
+	$(BIN)/python -m tests.fuzz.sanitize
+
 clean:
 	rm -rf .venv build dist src/*.egg-info src/fectunnel/_native/*.so
 

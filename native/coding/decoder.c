@@ -7,6 +7,11 @@
 #define REORDER_SLOTS 48
 #define MAX_INDEX (UINT64_C(1) << 62)
 
+/* Steps of effort to look at a slot and to call a kernel, and the bytes that one step adds. */
+#define LOOK_EFFORT 2
+#define CALL_EFFORT 12
+#define BYTES_PER_EFFORT 16
+
 /* What one call works on. */
 typedef struct {
     stream_decoder *decoder;
@@ -134,6 +139,22 @@ static coding_status learn_solved(const decoding *work, window_entry *start)
     return status;
 }
 
+static void count_additions(const decoding *work, size_t count, size_t width)
+{
+    work->decoder->effort += count * (CALL_EFFORT + width / BYTES_PER_EFFORT);
+}
+
+/* A new row is scaled, and each other row is added to it, has it added and is checked. */
+static void count_elimination(const decoding *work, const equation *system, size_t width)
+{
+    if (system != NULL && system->width > width) {
+        width = system->width;
+    }
+    size_t row_size = work->code->k + width;
+    work->decoder->effort += row_size;
+    count_additions(work, 3 * (equations_count(system) + 1), row_size);
+}
+
 static coding_status take_source(const decoding *work, int64_t position, const uint8_t *source,
                                  size_t size)
 {
@@ -150,6 +171,9 @@ static coding_status take_source(const decoding *work, int64_t position, const u
     bool overtaken = position < work->lane->newest;
     for (size_t symbol = 0; overtaken && symbol < k && status == CODING_OK; symbol++) {
         window_entry *start = entry_at(work, position - (int64_t)symbol);
+        if (start->diagonal != NULL) {
+            count_elimination(work, start->diagonal, entry->symbols.width);
+        }
         equations_substitute(&start->diagonal, k, &entry->symbols, symbol);
         status = learn_solved(work, start);
     }
@@ -205,6 +229,8 @@ static coding_status take_parity(const decoding *work, int64_t position, size_t 
         }
     }
     window_entry *start = entry_at(work, position - (int64_t)(code->k + parity));
+    count_additions(work, code->first_term[parity + 1] - code->first_term[parity], width);
+    count_elimination(work, start->diagonal, width);
     equations_add(&start->diagonal, added, code->k);
     return learn_solved(work, start);
 }
@@ -214,6 +240,7 @@ static coding_status take_parities(const decoding *work, int64_t position, size_
 {
     gap_list gaps;
     find_gaps(work, position, age, &gaps);
+    work->decoder->effort += LOOK_EFFORT * (age + gaps.count * work->code->B);
     coding_status status = CODING_OK;
     for (size_t parity = 0; parity < work->code->B && status == CODING_OK; parity++) {
         if (has_unknown(work, position, &gaps, parity)) {

@@ -28,6 +28,7 @@ typedef struct {
     size_t max_width;
     size_t window_size;
     window_entry *windows;
+    uint64_t effort; /* the work spent on gaps, in steps of a few nanoseconds */
     decoder_lane lanes[MAX_LANES];
 } stream_decoder;
 

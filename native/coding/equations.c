@@ -93,6 +93,15 @@ equation *equations_take_solved(equation **system, size_t k)
     return NULL;
 }
 
+size_t equations_count(const equation *system)
+{
+    size_t count = 0;
+    for (; system != NULL; system = system->next) {
+        count++;
+    }
+    return count;
+}
+
 void equations_clear(equation **system)
 {
     while (*system != NULL) {

@@ -23,6 +23,8 @@ void equations_substitute(equation **system, size_t k, const symbol_buffer *symb
 /* Removes an equation whose sum is its pivot symbol, or returns NULL. The caller frees it. */
 equation *equations_take_solved(equation **system, size_t k);
 
+size_t equations_count(const equation *system);
+
 void equations_clear(equation **system);
 
 #endif

@@ -164,6 +164,14 @@ static PyObject *decode(PyObject *self, PyObject *const *args, Py_ssize_t count)
     return status == CODING_OK ? repairs : fail(repairs, status, "not a slot of this code");
 }
 
+static PyObject *take_effort(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    stream_decoder *decoder = &((DecoderObject *)self)->decoder;
+    uint64_t effort = decoder->effort;
+    decoder->effort = 0;
+    return PyLong_FromUnsignedLongLong(effort);
+}
+
 static PyObject *kernels(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing))
 {
     PyObject *names = PyList_New(0);
@@ -219,6 +227,7 @@ static PyMethodDef encoder_methods[] = {
 
 static PyMethodDef decoder_methods[] = {
     {"decode", (PyCFunction)(void (*)(void))decode, METH_FASTCALL, NULL},
+    {"take_effort", take_effort, METH_NOARGS, NULL},
     {0},
 };
 

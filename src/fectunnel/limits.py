@@ -48,6 +48,11 @@ MAX_HELD_DATAGRAMS = 65_536
 MAX_HELD_BYTES = 32 << 20
 REMEMBERED_LOSSES = 64  # recent gaps, to tell what comes late
 
+# Repair work per connection, in the decoder's steps of a few nanoseconds
+REPAIR_EFFORT_PER_SLOT = 5_000
+REPAIR_EFFORT_PER_SECOND = 30_000_000
+REPAIR_EFFORT_RESERVE = 160_000_000  # the longest burst of any code with one lane
+
 # Keys
 REKEY_AFTER_SECONDS = 600.0
 REKEY_AFTER_SLOTS = 1 << 26

@@ -15,6 +15,8 @@ class Decoder:
     def __new__(cls, description: _Description, max_source: int, /) -> Decoder: ...
     def decode(self, index: int, buffer: bytes, offset: int, /) -> list[tuple[int, bytes]]:
         """Take the coded slot at `buffer[offset:]`; return the (index, source) that it repairs."""
+    def take_effort(self) -> int:
+        """Return the work spent on gaps since the last call, in steps of a few nanoseconds."""
 
 def kernels() -> list[str]:
     """Name the kernels that this CPU runs. The first is the default."""

@@ -7,7 +7,7 @@ from fectunnel import limits
 from fectunnel._native import coding
 from fectunnel.codes.stream import CODED_HEADER_SIZE, describe
 from fectunnel.protocol import packing, wire
-from fectunnel.protocol.bucket import TokenBucket
+from fectunnel.protocol.bucket import RepairBudget, TokenBucket
 from fectunnel.protocol.reassembly import Reassembly
 from fectunnel.protocol.release import Release
 from fectunnel.protocol.stats import Stats
@@ -20,6 +20,10 @@ _HOLD_MARGIN = 0.015
 _LEAST_HOLD_MARGIN = 0.001
 # Immediate release delays nobody by waiting, so it allows for longer reordering.
 _IMMEDIATE_PATIENCE = 1.0
+
+# Work outside the decoder, in its steps
+_EFFORT_PER_REPAIR = 2_000
+_EFFORT_PER_MATRIX_ENTRY = 40
 
 
 class Inbound:
@@ -34,6 +38,7 @@ class Inbound:
         self._gaps_seen: deque[tuple[int, float]] = deque(maxlen=limits.REMEMBERED_LOSSES)
         self._decoders: dict[int, coding.Decoder] = {}  # least recently used first
         self._new_decoders = TokenBucket(limits.NEW_DECODERS_PER_SECOND)
+        self._budget = RepairBudget()
 
     def handle_slot(self, index: int, slot: bytes, ahead: int, now: float) -> None:
         """`ahead` is how many slots this one skips, or negative if it was overtaken."""
@@ -58,10 +63,10 @@ class Inbound:
             self.clock_at = now
         received = self._stats.received
         (received.data if size else received.parity).add(len(slot) + wire.SEAL_SIZE)
+        self._budget.slots += 1
         # Repairs go first: they are older, so this slot's datagrams need not be held for them.
-        for kind, body in wire.read_frames(frames):
-            if kind == Frame.DRAIN:
-                self._repair(wire.unpack(WORD, body)[0], index, body, WORD.size, now)
+        if frames:
+            self._take_drains(index, frames, now)
         self._repair(word & wire.CODE_MASK, index, slot, at, now)
         self._take(slot, stamp_at, stamp_at + (size or STAMP.size), now, now, repaired=False)
 
@@ -74,16 +79,36 @@ class Inbound:
         if now - self.clock_at > 2 * self.deadline:
             self._decoders.clear()
 
+    def _take_drains(self, index: int, frames: bytes, now: float) -> None:
+        drains = [body for kind, body in wire.read_frames(frames) if kind == Frame.DRAIN]
+        if len(drains) > limits.MAX_DRAINING_CODES:
+            raise ProtocolError("too many codes drain at once")
+        for body in drains:
+            self._repair(wire.unpack(WORD, body)[0], index, body, WORD.size, now)
+
     def _repair(self, word: int, index: int, buffer: bytes, at: int, now: float) -> None:
         if word == wire.UNCODED or (decoder := self._decoder(word, now)) is None:
             return
+        if self._budget.in_debt and self._is_over_budget(now):
+            # At age 0 the parity is ignored but the source is kept, so no false gap is left.
+            buffer, at = b"\0" + buffer[at + 1 :], 0
         try:
             repairs = decoder.decode(index, buffer, at)
         except ValueError as error:
+            self._budget.spend(decoder.take_effort(), now)
             raise ProtocolError(str(error)) from None
-        for repaired, source in sorted(repairs):
-            if source:
-                self._take(source, 0, len(source), self._due(repaired, source), now, repaired=True)
+        if effort := decoder.take_effort():
+            self._budget.spend(effort + len(repairs) * _EFFORT_PER_REPAIR, now)
+            for repaired, source in sorted(repairs):
+                if source:
+                    due = self._due(repaired, source)
+                    self._take(source, 0, len(source), due, now, repaired=True)
+
+    def _is_over_budget(self, now: float) -> bool:
+        self._budget.spend(0, now)
+        if self._budget.in_debt:
+            self._stats.drops["repair_budget"] += 1
+        return self._budget.in_debt
 
     def _due(self, index: int, source: bytes) -> float:
         """Estimate when a lost slot would have arrived: no later than the slots after it did."""
@@ -103,10 +128,13 @@ class Inbound:
             if (code := wire.read_code(word)) is None:
                 self._stats.drops["unknown_code"] += 1
                 return None
+            if self._is_over_budget(now):
+                return None
             if not self._new_decoders.take(now):
                 self._stats.drops["decoder_rate"] += 1
                 return None
             decoder = coding.Decoder(describe(code), limits.MAX_MTU)
+            self._budget.spend(code.k * code.B * _EFFORT_PER_MATRIX_ENTRY, now)
             if len(decoders) == limits.MAX_DECODERS:
                 del decoders[next(iter(decoders))]
         decoders[word] = decoder
