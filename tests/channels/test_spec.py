@@ -29,7 +29,7 @@ def test_specs_parse_and_print_back(spec, model):
         ("ge:alpha=0.1", "missing beta, eps"),
         ("ge:alpha=0.1,m=2", "unknown parameter 'm'.*alpha, beta, eps"),
         ("ge:alpha=0.1,alpha=0.2", "alpha is given twice"),
-        ("ge:alpha=x", "alpha must be a number.*'x'"),
+        ("ge:alpha=x,beta=1,eps=0", "alpha must be a number.*'x'"),
         ("ge:alpha=0.1,beta=2,eps=0", "beta must be from 0 to 1"),
         ("ge:alpha=0.1,beta=0,eps=0", "beta must be above 0"),
         ("fritchman:alpha=0.1,beta=1,eps=0,m=0", "m must be from 1 to 1000"),
