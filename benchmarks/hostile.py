@@ -31,7 +31,7 @@ ATTACKS = {
     "code churn": (hostile.code_churn, 10_000, 1_000),
     "costly bursts": (partial(hostile.costly_bursts, width=10), 20_000, 1_000),
     "tiny datagrams": (hostile.tiny_datagrams, 1_000, 1_000),
-    "endless fragments": (hostile.endless_first_fragments, 1_000, 1_000),
+    "endless fragments": (hostile.endless_first_fragments, 5_000, 1_000),
     "endless gaps": (hostile.endless_gaps, 1_000, 1_000),
     "endless gaps, jumbo": (partial(hostile.endless_gaps, size=JUMBO), 200, 1_000),
     "held datagrams": (hostile.endless_held_datagrams, 40_000, 10_000),

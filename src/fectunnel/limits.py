@@ -51,7 +51,7 @@ REMEMBERED_LOSSES = 64  # recent gaps, to tell what comes late
 # Repair work per connection, in the decoder's steps of a few nanoseconds
 REPAIR_EFFORT_PER_SLOT = 5_000
 REPAIR_EFFORT_PER_SECOND = 30_000_000
-REPAIR_EFFORT_RESERVE = 160_000_000  # the longest burst of any code with one lane
+REPAIR_EFFORT_RESERVE = 160_000_000  # covers the longest burst of 255,128,1
 
 # Keys
 REKEY_AFTER_SECONDS = 600.0

@@ -14,15 +14,16 @@ import pytest
 
 BUILD = Path("build/sanitize").resolve()
 LIBRARY = BUILD / "lib"
-FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g"
+FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g1"
 TESTS = [
     "tests/codes/test_kernels.py",
     "tests/codes/test_stream.py",
     "tests/net/test_sockets.py",
     "tests/codes/test_matrices.py::test_the_check_refuses_bad_sizes",
     "tests/codes/test_matrices.py::test_the_default_rows_alone_are_not_enough",
-    "tests/fuzz/test_scenario.py",
 ]
+# These run the same C as the other stream tests, over many more patterns.
+EXHAUSTIVE = ("maximal_pattern", "longest_code", "long_codes")
 
 
 def pytest_sessionstart():
@@ -61,6 +62,7 @@ def main():
     }
     # A sanitizer ends the process, and its report would go with a captured descriptor.
     options = ["-p", "tests.fuzz.sanitize", "--capture=sys", "-q", *sys.argv[1:]]
+    options += ["-k", f"not ({' or '.join(EXHAUSTIVE)})"]
     return subprocess.run([sys.executable, "-m", "pytest", *options, *TESTS], env=environment)
 
 

@@ -85,8 +85,8 @@ def test_an_honest_peer_is_still_repaired_during_an_attack(attack, reason):
     "attack",
     [
         hostile.one_endless_datagram,
-        lambda peer: hostile.endless_first_fragments(peer, 70),
-        lambda peer: hostile.endless_gaps(peer, 60),
+        lambda peer: hostile.endless_first_fragments(peer, 0),
+        lambda peer: hostile.endless_gaps(peer, 30),
         hostile.endless_held_datagrams,
         hostile.sequence_jumps,
     ],
@@ -114,8 +114,8 @@ def test_counter_jumps_leave_a_bounded_record():
 
 def test_each_impossible_length_is_refused():
     intruder = Intruder(connected())
-    assert intruder.send(hostile.impossible_lengths(intruder.peer), 10) == []
-    assert intruder.tunnel.receiver_stats.drops == {"protocol_violation": 10}
+    assert intruder.send(hostile.impossible_lengths(intruder.peer), 11) == []
+    assert intruder.tunnel.receiver_stats.drops == {"protocol_violation": 11}
 
 
 def test_new_decoders_are_rationed_and_few_are_kept():

@@ -38,6 +38,7 @@ def impossible_lengths(peer):
         ref.slot(0, ref.coded_bytes(b"short")),
         ref.slot(0, ref.coded_bytes(stamp(0) + b"\x80\0\1\xff\xff")),
         ref.slot(0, ref.coded_bytes(stamp(0) + b"\xc0\0")),
+        ref.slot(0, ref.coded_bytes(stamp(0) + chunk(b"", sized=True, index=0) * 3)),
         ref.slot(0, ref.coded_bytes(b""), stamp(0), b"\6\xff\xff"),
         ref.slot(0, ref.coded_bytes(b""), stamp(0), ref.frame(ref.DRAIN, bytes(4)) * 3),
         ref.slot(0, ref.coded_bytes(b""), stamp(0), ref.frame(ref.PADDING) * 17),
@@ -53,8 +54,8 @@ def one_endless_datagram(peer):
 
 
 def endless_first_fragments(peer, size=PACKET):
-    chunks = chunk(b"", sized=True, index=0) * (size // 7)
-    for first in itertools.count(0, size // 7):
+    chunks = chunk(bytes(size // 2), sized=True, index=0) * 2
+    for first in itertools.count(0, 2):
         yield uncoded(peer, stamp(first) + chunks)
 
 
@@ -64,8 +65,9 @@ def endless_held_datagrams(peer, size=PACKET):
 
 
 def endless_gaps(peer, size=PACKET):
-    chunks = (chunk(b"", sized=True, index=1) + chunk(b"", sized=True)) * (size // 12)
-    for first in itertools.count(0, size // 12 * 2):
+    """Each packet skips a datagram, and fills the rest with empty ones that must wait for it."""
+    chunks = chunk(b"", sized=True) * (size // 5)
+    for first in itertools.count(1, size // 5 + 1):
         yield uncoded(peer, stamp(first) + chunks)
 
 

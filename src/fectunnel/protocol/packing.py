@@ -98,5 +98,8 @@ def unpack(buffer: bytes, at: int, end: int) -> list[Chunk]:
         at = data_at + (buffer[at + 3] << 8 | buffer[at + 4]) if flags & _SIZED else end
         if at > end:
             raise ProtocolError("a chunk runs past its source")
+        if fragment != WHOLE and chunks and at < end:
+            # Hundreds of partial datagrams in one packet would cost milliseconds.
+            raise ProtocolError("a fragment is neither first nor last in its source")
         chunks.append((flow, fragment, buffer[data_at:at]))
     return chunks
