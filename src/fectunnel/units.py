@@ -1,4 +1,4 @@
-"""Durations and shares, as users write and read them."""
+"""Durations, shares and bit rates, as users write and read them."""
 
 import math
 import re
@@ -16,6 +16,12 @@ _SECONDS_IN = {
     **dict.fromkeys(("h", "hour", "hours"), "3600"),
 }
 _SHARE_IN = {"": "1", "%": "0.01"}
+# Not "Mbps": to tc that is bytes, and to nearly everyone else bits.
+_BITS_PER_SECOND_IN = {
+    f"{prefix}bit{per_second}": factor
+    for prefix, factor in (("", "1"), ("k", "1e3"), ("m", "1e6"), ("g", "1e9"))
+    for per_second in ("", "/s")
+}
 
 
 def parse_duration(text: str) -> float:
@@ -37,6 +43,16 @@ def parse_share(text: str) -> float:
     if not match or match["unit"] not in _SHARE_IN:
         raise ValueError(f"{text!r} is not a share: write it like 5% or 0.05")
     return _scale(match, _SHARE_IN)
+
+
+def parse_bit_rate(text: str) -> float:
+    """Bits per second in a text such as "2Mbit" or "500 kbit/s"."""
+    match = _quantity(text)
+    if not match or match["unit"] not in _BITS_PER_SECOND_IN:
+        raise ValueError(
+            f"{text!r} is not a bit rate: write a number and bit, kbit, Mbit or Gbit, like 2Mbit"
+        )
+    return _scale(match, _BITS_PER_SECOND_IN)
 
 
 def _quantity(text: str) -> re.Match[str] | None:
@@ -72,6 +88,14 @@ def format_duration(seconds: float) -> str:
 def format_share(share: float) -> str:
     """A percentage such as "5%" or "0.0312%", to three significant digits."""
     return _without_exponent(share * 100, digits=3) + "%"
+
+
+def format_bit_rate(bits_per_second: float) -> str:
+    """A text such as "500kbit/s" or "2.5Mbit/s", to four significant digits."""
+    units = ("Gbit/s", "Mbit/s", "kbit/s", "bit/s")
+    sizes = {unit: float(_BITS_PER_SECOND_IN[unit.lower()]) for unit in units}
+    unit = next((unit for unit in units if bits_per_second >= sizes[unit]), units[-1])
+    return _without_exponent(bits_per_second / sizes[unit], digits=4) + unit
 
 
 def _without_exponent(value: float, digits: int) -> str:
