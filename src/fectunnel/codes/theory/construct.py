@@ -5,16 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from galois import FieldArray
 
-from fectunnel.codes.matrices import is_proved
 from fectunnel.codes.parameters import Code, parity_columns, parity_mask
-from fectunnel.codes.theory import verify
+from fectunnel.codes.theory import limits, verify
 from fectunnel.codes.theory.capacity import field_size_bound
 from fectunnel.codes.theory.fields import finite_field, in_span
 
-MAX_SEARCH_STEPS = 3 * verify.MAX_CHECK_STEPS
-
 # What a call into numpy and galois costs before it does any work, counted in steps.
-_CALL_STEPS = 100_000
+_CALL_STEPS = 200_000
 _CAUCHY_BATCHES = (4, 60)
 _RANDOM_BATCHES = (16, 1024)
 _SAMPLED_ELEMENTS = 1 << 20
@@ -25,13 +22,12 @@ def search_matrix(code: Code, field: type[FieldArray], seed: int = 0) -> FieldAr
 
     Whether a symbol can be repaired depends only on its own row and those below. So rows are
     chosen from last to first, each checked against every pattern that erases its symbol, and a
-    dead end starts again. Raises ValueError after MAX_SEARCH_STEPS, which take some seconds.
+    dead end starts again. Raises ValueError after some seconds without success.
     """
-    verify.check_size(code)
-    if is_proved(code) and field.order >= code.n:
+    limits.check_searchable(code, field.order)
+    if not limits.needs_search(code, field.order):
         rows = [_cauchy_rows(code, field, row, np.array([code.B + row])) for row in range(code.k)]
         return field(np.concatenate(rows))
-    verify.check_affordable(code)
     search = _Search(code, field, np.random.default_rng(seed))
     matrix = search.attempt(is_first=True)
     while matrix is None:
@@ -48,7 +44,7 @@ def success_probability(code: Code, field_order: int, samples: int, seed: int) -
     """The share of random matrices that keep the code's promise, as in the paper's Table II."""
     if samples < 1:
         raise ValueError(f"there must be at least 1 sample, not {samples}")
-    verify.check_affordable(code)
+    limits.check_affordable(code)
     field = finite_field(field_order)
     rng = np.random.default_rng(seed)
     batch = max(1, _SAMPLED_ELEMENTS // (code.n * code.B))
@@ -127,7 +123,7 @@ class _Search:
 
     def _spend(self, steps: int) -> None:
         self._steps += steps
-        if self._steps > MAX_SEARCH_STEPS:
+        if self._steps > limits.MAX_SEARCH_STEPS:
             order, bound = self._field.order, field_size_bound(self._code)
             cause = (
                 f"the field may be too small; any with more than {bound} elements has one"

@@ -7,7 +7,7 @@ import numpy as np
 from galois import FieldArray
 from numpy.typing import NDArray
 
-from fectunnel.codes.theory.orders import check_order
+from fectunnel.codes.theory.limits import check_order
 
 _CACHED_FIELDS = 32
 

@@ -7,7 +7,6 @@ exactly when its vector lies in the span of the other erased positions' vectors.
 
 from collections.abc import Iterator
 from itertools import combinations, islice
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,7 @@ from numpy.typing import NDArray
 
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.theory.fields import in_span
-
-MAX_T = 255
-MAX_CHECK_STEPS = 500_000_000
+from fectunnel.codes.theory.limits import check_affordable, window_length
 
 _BATCH_ELEMENTS = 1 << 20
 
@@ -66,27 +63,6 @@ def check_matrix(code: Code, matrix: FieldArray) -> None:
         )
 
 
-def check_size(code: Code) -> None:
-    if code.T > MAX_T:
-        raise ValueError(f"code {code} is too long: T can be at most {MAX_T}")
-
-
-def check_affordable(code: Code) -> None:
-    """Refuses a code whose check would take more than some seconds."""
-    check_size(code)
-    counts = [comb(window_length(code, symbol) - 1, code.N - 1) for symbol in range(code.k)]
-    if (sum(counts) * code.N**2 + code.k * code.B**2) * code.B // 2 > MAX_CHECK_STEPS:
-        raise ValueError(
-            f"code {code} is too expensive to check, with {sum(counts) + code.k:.3g} erasure "
-            "patterns: lower T, B or N"
-        )
-
-
-def window_length(code: Code, symbol: int) -> int:
-    """The positions from a symbol's own to its deadline or the end of the codeword."""
-    return min(code.T + 1, code.n - symbol)
-
-
 def window_vectors(code: Code, matrices: FieldArray, symbol: int) -> FieldArray:
     """The vector of each position in a symbol's window, for one matrix or a stack of them."""
     width = min(code.B, symbol + code.N)
@@ -102,7 +78,7 @@ def loses(vectors: FieldArray, patterns: Patterns) -> NDArray[np.bool_]:
 
 
 def promised_patterns(code: Code, symbol: int, copies: int = 1) -> Iterator[Patterns]:
-    """The maximal patterns that erase a symbol, in batches of which `copies` fit in memory."""
+    """The maximal patterns that erase a symbol, in batches sized for `copies` matrices."""
     yield burst_pattern(code.B)
     yield from scattered_patterns(code, symbol, code.N, copies)
 
