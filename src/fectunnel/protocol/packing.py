@@ -87,7 +87,7 @@ def _join(stamp: bytes, chunks: list[Chunk]) -> bytes:
 
 def unpack(buffer: bytes, at: int, end: int) -> list[Chunk]:
     """Return the chunks of `buffer[at:end]`, which is a source without its stamp."""
-    chunks = []
+    chunks: list[Chunk] = []
     while at < end:
         flags = buffer[at]
         data_at = at + _CHUNK.size + (2 if flags & _SIZED else 0) + (2 if flags & _FRAGMENT else 0)
