@@ -21,6 +21,8 @@ _COMMANDS = {
     "keygen": "print a new key",
     "check": "validate a config file without starting",
     "demo": "run both ends over a bursty link and show what they repair",
+    "simulate": "work out how much loss codes leave on a link",
+    "reproduce": "regenerate the paper's table and figures",
     "code": "explain a streaming code and show its matrix",
     "emulate": "relay any UDP traffic through a lossy, slow or narrow link",
 }
