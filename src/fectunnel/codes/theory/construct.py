@@ -37,7 +37,7 @@ def search_matrix(code: Code, field: type[FieldArray], seed: int = 0) -> FieldAr
 
 def random_matrix(code: Code, field: type[FieldArray], rng: np.random.Generator) -> FieldArray:
     """The paper's method: its zero pattern, the rest uniform over the whole field. Unverified."""
-    return _random_matrices(code, field, rng, 1)[0]
+    return field(_random_matrices(code, field, rng, 1)[0])
 
 
 def success_probability(code: Code, field_order: int, samples: int, seed: int) -> float:
@@ -64,7 +64,7 @@ def _random_matrices(
 def _cauchy_rows(code: Code, field: type[FieldArray], row: int, points: np.ndarray) -> FieldArray:
     """1 / (point - column) where the row may be non-zero, for each point from B up."""
     columns = parity_columns(code, row)
-    rows = field.Zeros((len(points), code.B))
+    rows: FieldArray = field.Zeros((len(points), code.B))
     rows[:, columns] = np.reciprocal(field(points[:, np.newaxis]) - field(columns))
     return rows
 
@@ -77,7 +77,7 @@ class _Search:
         self._steps = 0
 
     def attempt(self, is_first: bool) -> FieldArray | None:
-        matrix = self._field.Zeros((self._code.k, self._code.B))
+        matrix: FieldArray = self._field.Zeros((self._code.k, self._code.B))
         for row in reversed(range(self._code.k)):
             for candidates in self._candidates(row, is_first):
                 passed = self._passing(matrix, row, candidates)

@@ -13,7 +13,8 @@ MAX_SEARCH_STEPS = 3 * MAX_CHECK_STEPS
 
 # Beyond these galois computes with Python integers, or takes long to build its tables.
 MAX_PRIME = 2**31 - 1
-MAX_PRIME_POWER = 2**16
+MAX_POWER_OF_TWO = 2**16
+MAX_ODD_PRIME_POWER = 3**8
 
 
 def check_order(order: int) -> None:
@@ -26,7 +27,7 @@ def check_order(order: int) -> None:
             f"there is no field of size {order}: the size must be a prime or a power of one, "
             "such as 41, 256, 997 or 65536"
         )
-    if order != prime and order > MAX_PRIME_POWER:
+    if order != prime and order > (MAX_POWER_OF_TWO if prime == 2 else MAX_ODD_PRIME_POWER):
         raise _too_large()
 
 
@@ -70,6 +71,6 @@ def _smallest_factor(number: int) -> int:
 
 def _too_large() -> ValueError:
     return ValueError(
-        f"the field is too large: its size can be a prime up to {MAX_PRIME} "
-        f"or a power of a prime up to {MAX_PRIME_POWER}"
+        f"the field is too large: its size can be a prime up to {MAX_PRIME}, a power of two up "
+        f"to {MAX_POWER_OF_TWO}, or a power of another prime up to {MAX_ODD_PRIME_POWER}"
     )
