@@ -1,6 +1,13 @@
 import pytest
 
-from fectunnel.units import format_duration, format_share, parse_duration, parse_share
+from fectunnel.units import (
+    format_bit_rate,
+    format_duration,
+    format_share,
+    parse_bit_rate,
+    parse_duration,
+    parse_share,
+)
 
 
 @pytest.mark.parametrize(
@@ -61,3 +68,12 @@ def test_printing_rounds():
     assert format_duration(0.999999) == "1s"
     assert format_duration(1 / 30) == "33.33ms"
     assert format_share(1 / 3) == "33.3%"
+
+
+@pytest.mark.parametrize(
+    ("text", "bits", "printed"),
+    [("2Mbit", 2e6, "2Mbit/s"), ("1500 kbit/s", 1.5e6, "1.5Mbit/s"), ("300bit", 300, "300bit/s")],
+)
+def test_bit_rates(text, bits, printed):
+    assert parse_bit_rate(text) == bits
+    assert format_bit_rate(bits) == printed

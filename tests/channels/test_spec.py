@@ -1,6 +1,13 @@
 import pytest
 
-from fectunnel.channels import Fritchman, GilbertElliott, Independent, parse_loss
+from fectunnel.channels import (
+    Fritchman,
+    GilbertElliott,
+    Independent,
+    NetemGilbertElliott,
+    WorstCase,
+    parse_loss,
+)
 
 
 @pytest.mark.parametrize(
@@ -12,6 +19,16 @@ from fectunnel.channels import Fritchman, GilbertElliott, Independent, parse_los
         ("ge:alpha=1e-4,beta=0.6,eps=0.005", GilbertElliott(1e-4, 0.6, 0.005)),
         ("GE:eps=0, beta=60%, alpha=1%", GilbertElliott(0.01, 0.6, 0)),
         ("fritchman:alpha=3e-5,beta=0.6,eps=0.005,m=3", Fritchman(3e-5, 0.6, 0.005, 3)),
+        ("none", Independent(0)),
+        ("none,tick=1s", Independent(0, tick=1)),
+        ("iid:5%, tick=10ms", Independent(0.05, tick=0.01)),
+        ("ge:tick=33.33333ms,alpha=1,beta=1,eps=0", GilbertElliott(1, 1, 0, tick=0.03333333)),
+        ("gemodel:7%", NetemGilbertElliott(0.07, 0.93, 1, 0)),
+        ("gemodel:1% 20% 70% 0.1%", NetemGilbertElliott(0.01, 0.2, 0.7, 0.001)),
+        ("gemodel:1%,20%,70%,0,tick=1ms", NetemGilbertElliott(0.01, 0.2, 0.7, 0, tick=0.001)),
+        ("gemodel:1-k=1e-9%,p=1%", NetemGilbertElliott(0.01, 0.99, 1, 1e-11)),
+        ("worst:W=8,B=6,N=2", WorstCase(8, 6, 2)),
+        ("worst:w=8,b=6,n=2,shape=mixed", WorstCase(8, 6, 2, "mixed")),
     ],
 )
 def test_specs_parse_and_print_back(spec, model):
@@ -34,6 +51,18 @@ def test_specs_parse_and_print_back(spec, model):
         ("ge:alpha=0.1,beta=0,eps=0", "beta must be above 0"),
         ("fritchman:alpha=0.1,beta=1,eps=0,m=0", "m must be from 1 to 1000"),
         ("fritchman:alpha=0.1,beta=1,eps=0,m=2.5", "whole number"),
+        ("none:5%", "takes no parameters"),
+        ("iid:5%,tick=10", "needs a unit"),
+        ("iid:5%,tick=0ms", "tick must be at least 1us"),
+        ("iid:5%,tick=1s,tick=2s", "tick is given twice"),
+        ("gemodel:", "missing p"),
+        ("gemodel:0.5", "needs a % sign: netem reads it as 0.5%, but the other models as 50%"),
+        ("gemodel:200%", "p must be from 0 to 1"),
+        ("gemodel:1%,1%,1%,1%,1%", "at most four"),
+        ("worst:W=6,B=6,N=2", "W > B >= N >= 1 must hold"),
+        ("worst:W=1e9,B=6,N=2", "W must be at most"),
+        ("worst:W=8,B=6,N=2,shape=x", "bursts, scattered, mixed"),
+        ("trace:", "needs the name of a file"),
     ],
 )
 def test_bad_specs_are_explained(spec, complaint):

@@ -1,6 +1,5 @@
 """`fectunnel emulate`: relays UDP both ways through a pair of emulated links."""
 
-import asyncio
 import contextlib
 import errno
 import gc

@@ -1,0 +1,89 @@
+import time
+
+import pytest
+
+from fectunnel.cli import main
+from tests.support.endpoints import echo, numbers
+from tests.support.processes import ANY_PORT
+
+
+def emulate(bench, target, **flags):
+    return bench.start("emulate", listen=ANY_PORT, to=target.address, metrics=ANY_PORT, **flags)
+
+
+def test_each_way_has_its_own_loss_and_every_drop_is_counted(bench):
+    target, client = bench.application(echo), bench.application()
+    relay = emulate(
+        bench, target, loss="worst:W=4,B=1,N=1", reverse_loss="worst:W=3,B=1,N=1", mtu=128
+    )
+    address = relay.address
+    client.send(bytes(101), address)
+    for number in range(41):
+        client.send(b"%100d" % number, address)
+    assert numbers(target.wait_for(31)) == [number for number in range(41) if number % 4 != 3]
+    assert numbers(client.wait_for(21)) == [number for number in range(41) if number % 4 < 2]
+
+    metrics = relay.scrape()
+    assert metrics.value("emulator_drops_total", direction="forward", reason="mtu") == 1
+    assert metrics.value("emulator_drops_total", direction="reverse", reason="loss") == 10
+    assert metrics.value("emulator_drops_total") == 21
+    assert metrics.value("emulator_bytes_out_total", direction="forward") == 3100
+    assert relay.stop() == 0
+    assert "forward: 42 in, 31 out, 0 duplicated, 0 reordered, 11 dropped (loss 10," in relay.log
+
+
+def test_clients_get_their_own_ports_and_replies_are_delayed_too(bench):
+    target = bench.application(echo)
+    relay = emulate(bench, target, delay="100ms", max_clients=2)
+    address, clients = relay.address, [bench.application() for _ in range(3)]
+    started = time.monotonic()
+    for client, datagram in zip(clients, (b"", b"second", b"refused"), strict=True):
+        client.send(datagram, address)
+    assert [client.wait_for(1) for client in clients[:2]] == [[b""], [b"second"]]
+    assert time.monotonic() - started >= 0.2
+    assert len(set(target.sources)) == relay.metric("emulator_clients") == 2
+    assert relay.metric("emulator_drops_total", direction="forward", reason="flow_limit") == 1
+
+
+def test_a_seed_loses_the_same_datagrams_again(bench):
+    targets = [bench.application() for _ in range(3)]
+    relays = [
+        emulate(bench, target, loss="iid:50%", seed=seed)
+        for target, seed in zip(targets, (7, 7, 8), strict=True)
+    ]
+    client, arrived = bench.application(), []
+    for relay, target in zip(relays, targets, strict=True):
+        address = relay.address
+        for number in range(60):
+            client.send(b"%d" % number, address)
+        relay.wait_for_metric("emulator_datagrams_in_total", 60)
+        arrived.append(target.wait_for(relay.metric("emulator_datagrams_out_total")))
+    assert arrived[0] == arrived[1] != arrived[2]
+
+
+def test_what_is_in_flight_at_the_end_is_counted(bench):
+    relay = emulate(bench, bench.application(), delay="60s")
+    bench.application().send(b"late", relay.address)
+    relay.wait_for_metric("emulator_held_datagrams", direction="forward")
+    assert relay.stop() == 0
+    assert "1 dropped (shutdown 1)" in relay.log
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        ("--delay 20", "--delay: the duration '20' needs a unit"),
+        ("--reverse-duplicate 5", "--reverse-duplicate: '5' is not from 0% to 100%"),
+        ("--rate 2Mbps", "--rate: '2Mbps' is not a bit rate"),
+        ("--rate 1Mbit --reverse-queue 5", "--reverse-queue needs --reverse-rate"),
+        ("--mtu 1.5k", "--mtu: '1.5k' is not a whole number"),
+        ("--loss trace:absent", "cannot read the trace absent: No such file"),
+        ("--to :7000", "needs both a host and a port"),
+        ("--listen {target}", "round in circles"),
+    ],
+)
+def test_bad_flags_are_explained(bench, capsys, flags, complaint):
+    target = "{}:{}".format(*bench.application().address)
+    command = f"emulate --listen 127.0.0.1:0 --to {target} {flags.format(target=target)}"
+    assert main(command.split()) == 2
+    assert complaint in capsys.readouterr().err
