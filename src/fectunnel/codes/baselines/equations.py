@@ -14,6 +14,7 @@ def _products(weight: int) -> bytes:
     return bytes(products)
 
 
+@cache  # at most 255 entries
 def inverse(weight: int) -> int:
     return _products(weight).index(1)
 
@@ -53,13 +54,18 @@ class Equations:
             add_scaled(total, self.known[number], weight)
         return bytes(total)
 
-    def learn(self, number: int, symbol: bytes) -> list[int]:
-        return self.add({number: 1}, symbol)
+    def learn(self, number: int, symbol: bytes) -> None:
+        if self._rows or len(symbol) != self._size:
+            self.add({number: 1}, symbol)
+        else:
+            self.known[number] = symbol
 
     def add(self, weights: Mapping[int, int], total: bytes) -> list[int]:
         """Takes the value of a weighted sum, and returns the symbols that are newly known."""
         if len(total) != self._size:
             raise ValueError(f"every symbol must have {self._size} bytes, not {len(total)}")
+        if self.known.keys() >= weights.keys():
+            return []
         known = {number: weights[number] for number in weights if number in self.known}
         unknown = {number: weights[number] for number in weights if number not in known}
         row = _Row(unknown, bytearray(xor(total, self.evaluate(known))))
