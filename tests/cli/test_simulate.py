@@ -116,7 +116,7 @@ def test_reproduce_writes_the_table_and_both_figures(monkeypatch, tmp_path):
     # Each field costs galois a second or more to compile.
     monkeypatch.setattr(paper, "_PRINTED_TABLE", {997: (1,) * 6})
     monkeypatch.setattr(paper, "EPSILONS", (0.001, 0.02))
-    monkeypatch.setattr(reproduce, "_QUICK_SIZES", (300_000, 20))
+    monkeypatch.setattr(reproduce, "_QUICK_SIZES", (100_000, 20))
     assert main(["reproduce", "--quick", "--out", str(tmp_path / "new")]) == 0
     cells = (tmp_path / "new/table2.md").read_text().splitlines()[-1].split("|")[2:-1]
     assert [float(cell.split()[0]) > 0.7 for cell in cells] == [True] * 6

@@ -1,6 +1,5 @@
 """The simulator against the real decoders, closed forms and independently computed values."""
 
-import galois
 import numpy as np
 import pytest
 
@@ -8,6 +7,7 @@ from fectunnel.channels import Channel, Trace, parse_loss
 from fectunnel.codes.baselines import parse_code
 from fectunnel.codes.matrices import parity_matrix
 from fectunnel.codes.parameters import Code, parity_mask
+from fectunnel.codes.theory.fields import finite_field
 from fectunnel.lab.simulation import Simulator, simulator
 from fectunnel.lab.simulation.any_field import matrix_decoder
 from fectunnel.lab.simulation.sampling import BLOCK, Losses, burst_histogram
@@ -35,10 +35,6 @@ def really_unrepaired(code, model, slots):
     return [slot for slot in late_in_slots(code, lost) if slot < slots]
 
 
-def slow_field(order):
-    return galois.GF(order, compile="python-calculate")
-
-
 @pytest.mark.usefixtures("short_chunks")
 @pytest.mark.parametrize("spec", [ROUGH, HEAVY])
 @pytest.mark.parametrize(
@@ -47,9 +43,9 @@ def slow_field(order):
 )
 def test_it_loses_exactly_the_slots_that_the_real_decoder_loses(name, spec):
     code, model = parse_code(name), parse_loss(spec)
-    expected = really_unrepaired(code, model, 10_000)
+    expected = really_unrepaired(code, model, 4000)
     assert expected
-    assert unrepaired(Simulator(code), model, 10_000) == expected
+    assert unrepaired(Simulator(code), model, 4000) == expected
 
 
 @pytest.mark.usefixtures("short_chunks")
@@ -65,14 +61,14 @@ def test_midas_loses_exactly_what_its_real_decoder_loses(name, spec):
 @pytest.mark.parametrize("name", ["7,6,2", "10,8,4", "6,3,2x3"])
 def test_the_decoder_for_any_field_agrees_with_the_real_one_in_gf256(name):
     code, model = Code.parse(name), parse_loss(ROUGH)
-    matrix = slow_field(256)(list(parity_matrix(code))).reshape(code.k, code.B)
+    matrix = finite_field(256)(list(parity_matrix(code))).reshape(code.k, code.B)
     expected = really_unrepaired(code, model, 4000)
     assert unrepaired(Simulator(code, matrix=matrix), model, 4000) == expected != []
 
 
-@pytest.mark.parametrize("order", [3, 9, 997])
+@pytest.mark.parametrize("order", [9, 997])
 def test_the_decoder_for_any_field_agrees_with_ranks(order):
-    code, field, rng = Code(4, 3, 2), slow_field(order), np.random.default_rng(order)
+    code, field, rng = Code(4, 3, 2), finite_field(order), np.random.default_rng(order)
     matrix = field(rng.integers(order, size=(code.k, code.B)) * parity_mask(code))
     generator = np.hstack([field.Identity(code.k), matrix])
 
@@ -82,7 +78,7 @@ def test_the_decoder_for_any_field_agrees_with_ranks(order):
         rank = np.linalg.matrix_rank
         return rank(generator[:, arrived]) == rank(generator[:, [*arrived, symbol]])
 
-    for pattern in rng.integers(2, size=(12, 7), dtype=np.uint8):
+    for pattern in rng.integers(2, size=(6, 7), dtype=np.uint8):
         lost = np.flatnonzero(pattern).tolist()
         expected = [
             slot

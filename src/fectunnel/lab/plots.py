@@ -32,7 +32,9 @@ def check_plot(path: Path) -> None:
 
 def plot_loss(path: Path, title: str, points: Sequence[Point]) -> None:
     figure = _figure(title, width=8)
-    _draw_loss(figure.subplots(), points, with_raw=True)
+    axes = figure.subplots()
+    _draw_loss(axes, points, with_raw=True)
+    axes.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     _save(figure, path)
 
 
@@ -43,6 +45,7 @@ def plot_loss_and_bursts(
     figure = _figure(title, width=10)
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     _draw_loss(left, points, with_raw=False)
+    left.legend(fontsize=9)
     right.bar(range(1, len(bursts)), bursts[1:] / max(bursts.sum(), 1), color="0.45")
     right.set_xticks([*range(1, len(bursts) - 2, 2)])
     right.set(xlabel="burst length in slots, at eps = 0", ylabel="share of bursts")
@@ -76,7 +79,6 @@ def _draw_loss(axes: "Axes", points: Sequence[Point], with_raw: bool) -> None:
         if with_raw and index == 0:
             raw = [point.result.raw_loss or np.nan for point in own]
             axes.plot(x, raw, ".--", color="0.4", label="no repair")
-    axes.legend(fontsize=9)
 
 
 def _place_values(axes: "Axes", values: list[str]) -> dict[str, float]:

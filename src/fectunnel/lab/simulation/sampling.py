@@ -8,7 +8,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fectunnel.channels import Fritchman, GilbertElliott, Independent, LossModel
+from fectunnel.channels import (
+    Fritchman,
+    GilbertElliott,
+    Independent,
+    LossModel,
+    NetemGilbertElliott,
+)
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -61,17 +67,21 @@ def burst_histogram(model: LossModel, steps: int, seed: int, longest: int) -> ND
 
 
 def _steps(model: LossModel, seed: int) -> Iterator[Mask]:
-    # Scattered losses far outnumber bursts, so numpy draws them and the model only the bursts.
-    scattered = 0.0
+    # Losses far outnumber changes of state, so numpy draws them and the model only its states.
+    good_loss, bad_loss = 0.0, 1.0
     if isinstance(model, Independent):
-        scattered, model = model.probability, Independent(0.0)
+        good_loss, model = model.probability, Independent(0.0)
     elif isinstance(model, GilbertElliott | Fritchman):
-        scattered, model = model.eps, replace(model, eps=0.0)
+        good_loss, model = model.eps, replace(model, eps=0.0)
+    elif isinstance(model, NetemGilbertElliott):
+        good_loss, bad_loss = model.good_loss, model.bad_loss
+        model = replace(model, good_loss=0.0, bad_loss=1.0)
     rng = np.random.default_rng(seed)
-    for block in _blocks_of(model.runs(random.Random(seed))):
-        count = rng.binomial(BLOCK, scattered)
-        block[rng.choice(BLOCK, count, replace=False, shuffle=False)] = True
-        yield block
+    for is_bad in _blocks_of(model.runs(random.Random(seed))):
+        lost = np.zeros(BLOCK, bool)
+        lost[rng.choice(BLOCK, rng.binomial(BLOCK, good_loss), replace=False, shuffle=False)] = True
+        lost[is_bad] = bad_loss == 1 or rng.random(np.count_nonzero(is_bad)) < bad_loss
+        yield lost
 
 
 def _blocks_of(runs: Iterator[tuple[int, int]]) -> Iterator[Mask]:
