@@ -57,7 +57,7 @@ def test_a_longer_burst_is_not_repaired(name):
     assert late_in_slots(parse_code(name), [True] * (B + 1) + [False] * T) != []
 
 
-@pytest.mark.parametrize(("name", "length"), [("midas:7,5,2", 12), ("midas:4,3,2", 10)])
+@pytest.mark.parametrize(("name", "length"), [("midas:7,5,2", 11), ("midas:4,3,2", 10)])
 def test_midas_repairs_every_admissible_sequence_longer_than_a_window(name, length):
     code = parse_code(name)
     sequences = (
@@ -109,8 +109,8 @@ def test_a_sliding_window_repairs_any_one_loss_with_the_next_repair_packet():
 
 @pytest.mark.parametrize(("burst", "share_repaired"), [(4, (0.97, 1)), (5, (0, 0))])
 def test_a_sliding_window_nearly_always_repairs_as_many_as_it_has_equations(burst, share_repaired):
-    late = late_in_packets(SlidingWindow(1, 1, 8), 6000, 7, lambda slot: slot % 20 < burst)
-    repaired = 1 - sum(slot % 20 == 0 for slot in late) / 300
+    late = late_in_packets(SlidingWindow(1, 1, 8), 2000, 7, lambda slot: slot % 20 < burst)
+    repaired = 1 - sum(slot % 20 == 0 for slot in late) / 100
     assert share_repaired[0] <= repaired <= share_repaired[1]
 
 

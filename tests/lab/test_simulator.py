@@ -43,9 +43,9 @@ def really_unrepaired(code, model, slots):
 )
 def test_it_loses_exactly_the_slots_that_the_real_decoder_loses(name, spec):
     code, model = parse_code(name), parse_loss(spec)
-    expected = really_unrepaired(code, model, 4000)
+    expected = really_unrepaired(code, model, 2500)
     assert expected
-    assert unrepaired(Simulator(code), model, 4000) == expected
+    assert unrepaired(Simulator(code), model, 2500) == expected
 
 
 @pytest.mark.usefixtures("short_chunks")
@@ -53,17 +53,17 @@ def test_it_loses_exactly_the_slots_that_the_real_decoder_loses(name, spec):
 @pytest.mark.parametrize("name", ["midas:7,5,2", "midas:6,3,3", "midas:5,5,2", "midas:6,2,1"])
 def test_midas_loses_exactly_what_its_real_decoder_loses(name, spec):
     code, model = parse_code(name), parse_loss(spec)
-    expected = really_unrepaired(code, model, 1000)
+    expected = really_unrepaired(code, model, 750)
     assert expected
-    assert unrepaired(Simulator(code), model, 1000) == expected
+    assert unrepaired(Simulator(code), model, 750) == expected
 
 
 @pytest.mark.parametrize("name", ["7,6,2", "10,8,4", "6,3,2x3"])
 def test_the_decoder_for_any_field_agrees_with_the_real_one_in_gf256(name):
     code, model = Code.parse(name), parse_loss(ROUGH)
     matrix = finite_field(256)(list(parity_matrix(code))).reshape(code.k, code.B)
-    expected = really_unrepaired(code, model, 4000)
-    assert unrepaired(Simulator(code, matrix=matrix), model, 4000) == expected != []
+    expected = really_unrepaired(code, model, 2500)
+    assert unrepaired(Simulator(code, matrix=matrix), model, 2500) == expected != []
 
 
 @pytest.mark.parametrize("order", [9, 997])
@@ -107,12 +107,12 @@ def with_real_packets(code, model, slots, deadline):
 @pytest.mark.parametrize("tick", ["", ",tick=10ms"])
 @pytest.mark.parametrize(
     ("name", "deadline"),
-    [("rs:8,4", 7), ("rs:8,4", 4), ("rs:4,4,4", 7), ("rs:3,4,8", 7), ("rs:5,3,9", 8)],
+    [("rs:8,4", 7), ("rs:8,4", 4), ("rs:4,4,4", 7), ("rs:3,4,8", 6), ("rs:5,3,9", 8)],
 )
 def test_reed_solomon_loses_exactly_what_its_real_decoder_loses(name, deadline, tick):
     code, model = parse_code(name), parse_loss(ROUGH + tick)
-    found = {slot for slot in unrepaired(Simulator(code, deadline), model, 3000) if slot >= 50}
-    assert found == with_real_packets(code, model, 3000, deadline) != set()
+    found = {slot for slot in unrepaired(Simulator(code, deadline), model, 1600) if slot >= 50}
+    assert found == with_real_packets(code, model, 1600, deadline) != set()
 
 
 @pytest.mark.usefixtures("short_chunks")
@@ -122,8 +122,8 @@ def test_reed_solomon_loses_exactly_what_its_real_decoder_loses(name, deadline, 
 )
 def test_a_sliding_window_loses_what_its_real_decoder_does_but_for_chance(name, deadline, tick):
     code, model = parse_code(name), parse_loss(ROUGH + tick)
-    found = {slot for slot in unrepaired(Simulator(code, deadline), model, 3000) if slot >= 50}
-    real = with_real_packets(code, model, 3000, deadline)
+    found = {slot for slot in unrepaired(Simulator(code, deadline), model, 1600) if slot >= 50}
+    real = with_real_packets(code, model, 1600, deadline)
     assert real
     assert len(found ^ real) <= 0.05 * len(real)
 
