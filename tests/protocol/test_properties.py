@@ -13,16 +13,10 @@ from tests.support.virtual import (
     admissible_loss,
     connected,
     datagram,
+    small_codes,
 )
 
 seeded = settings(max_examples=50, deadline=None, derandomize=True, database=None)
-
-
-@st.composite
-def small_codes(draw):
-    delay = draw(st.integers(1, 15))
-    burst = draw(st.integers(1, delay))
-    return Code(delay, burst, draw(st.integers(1, burst)), draw(st.sampled_from([1, 1, 1, 2, 5])))
 
 
 codes = small_codes() | st.sampled_from([Code(64, 32, 3), Code(100, 20, 1), Code(40, 10, 10, 3)])

@@ -2,6 +2,8 @@
 
 import random
 
+from hypothesis import strategies as st
+
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.virtual import VirtualTunnel
 from fectunnel.protocol.settings import Settings
@@ -86,3 +88,10 @@ def admissible_loss(code, seed, eagerness=0.5):
         return lost[-1]
 
     return lose
+
+
+@st.composite
+def small_codes(draw):
+    delay = draw(st.integers(1, 15))
+    burst = draw(st.integers(1, delay))
+    return Code(delay, burst, draw(st.integers(1, burst)), draw(st.sampled_from([1, 1, 1, 2, 5])))

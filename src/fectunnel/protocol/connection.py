@@ -5,8 +5,8 @@ from math import inf
 from struct import Struct
 
 from fectunnel import limits
-from fectunnel.codes.parameters import Code
 from fectunnel.protocol import reports, wire
+from fectunnel.protocol.adaptation.adapter import Adapter
 from fectunnel.protocol.arrivals import Arrivals
 from fectunnel.protocol.hello import Hello
 from fectunnel.protocol.inbound import Inbound
@@ -20,8 +20,6 @@ from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import HEADER, U16, Frame, ProtocolError
 
 log = logging.getLogger(__name__)
-
-DEFAULT_CODE = Code(10, 5, 2)
 
 _PONG = Struct(">HH")  # the ping's clock, and the size of its packet
 _PING_SIZE = wire.SEAL_SIZE + wire.FRAME.size + U16.size
@@ -53,6 +51,7 @@ class Connection:
         self._slots = Arrivals(limits.MAX_SLOT_GAPS, self._count_burst)
         self._controls = Arrivals(limits.MAX_CONTROL_GAPS)
         self._reporter = Reporter(self._slots)
+        self._adapter: Adapter | None = None
         self._controls_sent = 0
         self._logged_mtu = settings.mtu
         self.adopt(session, peer, settings, now)
@@ -64,6 +63,7 @@ class Connection:
             self.inbound.release.wake_at,
             self._reporter.wake_at,
             self.path.wake_at,
+            self._adapter.wake_at if self._adapter else inf,
         )
 
     @property
@@ -93,8 +93,12 @@ class Connection:
         self.rekey_requested = False
         self.peer = peer
         self.settings = settings
-        self.inbound.deadline = peer.settings.deadline
+        self.inbound.set_deadline(peer.settings.deadline, now)
         self.inbound.release.ordered = settings.release == "ordered"
+        if settings.code is not None:
+            self._adapter = None
+        elif self._adapter:
+            self._adapter.configure(settings, now)
         self.outbound.set_deadline(settings.deadline)
         self.path.set_ceiling(settings.mtu, now)
         self._follow_path()
@@ -105,9 +109,14 @@ class Connection:
 
     def send(self, runs: list[Run], now: float) -> None:
         outbound = self.outbound
-        code = self.settings.code or DEFAULT_CODE
-        if code is not outbound.code:
-            outbound.change_code(code if outbound.fits(code) else DEFAULT_CODE)
+        code = self.settings.code
+        if code is not None and (code is outbound.code or outbound.fits(code)):
+            outbound.change_code(code)
+        else:
+            # Also for a fixed code that the path has become too narrow for.
+            adapter = self._adapter = self._adapter or Adapter(outbound, self.settings, now)
+            if now >= adapter.review_at:
+                adapter.review(self.answer_overdue_at, now)
         self._send_slots(outbound.send(runs, now))
         if self.awaiting_since > now:
             self.awaiting_since = now
@@ -181,6 +190,8 @@ class Connection:
         if now >= self._reporter.wake_at:
             report = self._reporter.report(inbound.clock, inbound.clock_at, now)
             self.send_frame(Frame.REPORT, report.encode())
+        if self._adapter and now >= self._adapter.wake_at:
+            self._adapter.handle_timer(now)
         if now >= self.path.wake_at:
             if sizes := self.path.next_round(self.round_trip, now):
                 for size in (*sizes, 0):
@@ -201,6 +212,8 @@ class Connection:
         elif kind == Frame.REPORT:
             report = Report.decode(body, self.outbound.next_index)
             self._note_answer(report.sent_clock + report.delay, now)
+            if self._adapter:
+                self._adapter.note_report(report, now)
             outbound = self.outbound
             if report.end >= outbound.largest_end:
                 self._check_path(report.largest < outbound.largest_packet, now)
@@ -225,7 +238,7 @@ class Connection:
     def _follow_path(self) -> None:
         path = self.path
         self.outbound.set_packet_size(path.mtu - self.outbound.ip_overhead)
-        if not path.probing and path.mtu != self._logged_mtu:
+        if path.is_confirmed and path.mtu != self._logged_mtu:
             self._logged_mtu = path.mtu
             log.info("path MTU: using packets of up to %d bytes (limit %d)", path.mtu, path.ceiling)
 

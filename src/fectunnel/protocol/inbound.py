@@ -20,6 +20,7 @@ _HOLD_MARGIN = 0.015
 _LEAST_HOLD_MARGIN = 0.001
 # Immediate release delays nobody by waiting, so it allows for longer reordering.
 _IMMEDIATE_PATIENCE = 1.0
+_REKEY_TIME = 1.0  # for which the peer may still be sending under its old settings
 
 # Work outside the decoder, in its steps
 _EFFORT_PER_REPAIR = 2_000
@@ -30,6 +31,7 @@ class Inbound:
     def __init__(self, deadline: float, ordered: bool, stats: Stats) -> None:
         self.release = Release(ordered, stats)
         self.deadline = deadline
+        self._grace = self._grace_until = 0.0
         # The newest slot's clock, and when it arrived, place the sender's times on our clock.
         self.clock = 0
         self.clock_at = 0.0
@@ -39,6 +41,13 @@ class Inbound:
         self._decoders: dict[int, coding.Decoder] = {}  # least recently used first
         self._new_decoders = TokenBucket(limits.NEW_DECODERS_PER_SECOND)
         self._budget = RepairBudget()
+
+    def set_deadline(self, deadline: float, now: float) -> None:
+        """Slots in flight under a longer deadline keep it."""
+        if deadline < self.deadline:
+            self._grace += self.deadline - deadline
+            self._grace_until = now + deadline + self._grace + _REKEY_TIME
+        self.deadline = deadline
 
     def handle_slot(self, index: int, slot: bytes, ahead: int, now: float) -> None:
         """`ahead` is how many slots this one skips, or negative if it was overtaken."""
@@ -76,7 +85,9 @@ class Inbound:
 
     def rest(self, now: float) -> None:
         """Free the decoders if slots have stopped, and nothing could be repaired in time."""
-        if now - self.clock_at > 2 * self.deadline:
+        if now > self._grace_until:
+            self._grace = 0.0
+        if now - self.clock_at > 2 * (self.deadline + self._grace):
             self._decoders.clear()
 
     def _take_drains(self, index: int, frames: bytes, now: float) -> None:
@@ -147,10 +158,10 @@ class Inbound:
         if end - at < STAMP.size:
             raise ProtocolError("a source has no stamp")
         _, first = STAMP.unpack_from(buffer, at)
-        release, stats, deadline = self.release, self._stats, self.deadline
+        release, stats, deadline = self.release, self._stats, self.deadline + self._grace
         number = release.next + wire.distance(first, release.next, NUMBER_BITS)
         own_expiry = due + deadline - max(deadline * _HOLD_MARGIN, _LEAST_HOLD_MARGIN)
-        pause = deadline * (first >> NUMBER_BITS) / wire.PAUSE_STEPS
+        pause = self.deadline * (first >> NUMBER_BITS) / wire.PAUSE_STEPS
         expiry = min(own_expiry, due + deadline - pause)
         if not release.ordered:
             expiry = own_expiry = due + max(deadline, _IMMEDIATE_PATIENCE)

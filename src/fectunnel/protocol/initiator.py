@@ -145,7 +145,7 @@ class Initiator:
             now - connection.answered_at >= KEEPALIVE_INTERVAL and connection.awaiting_since == inf
         ):
             connection.ping(now)
-            connection.inbound.rest(now)
+        connection.inbound.rest(now)
         if slots > limits.REJECT_AFTER_SLOTS:
             self._disconnect()
 

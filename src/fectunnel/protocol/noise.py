@@ -7,6 +7,8 @@
 import hashlib
 import hmac
 
+# X25519 would load this on first use, and stall the first handshake.
+import cryptography.hazmat.backends.openssl  # noqa: F401
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM

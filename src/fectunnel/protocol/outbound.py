@@ -45,12 +45,15 @@ class Outbound:
         self.ip_overhead = ip_overhead
         self.largest_packet = 0  # since the path was last checked
         self.largest_end = 0  # that packet is before this slot
+        self.batches = 0
         self.datagrams = 0
         self.datagram_bytes = 0
+        self.application_bytes = 0
         self.repair_bytes = 0
         self._deadline = deadline
-        self._packet_size = packet_size
+        self.packet_size = packet_size
         self._stats = stats
+        self._source_limit = limits.MAX_MTU
         self._draining: list[_Drain] = []
         self._start_code(None)
 
@@ -59,8 +62,8 @@ class Outbound:
         self.pacer.set_deadline(deadline)
 
     def set_packet_size(self, packet_size: int) -> None:
-        shrunk = packet_size < self._packet_size
-        self._packet_size = packet_size
+        shrunk = packet_size < self.packet_size
+        self.packet_size = packet_size
         if shrunk:
             # Parity for the wider slots would not fit, and would take new data down with it.
             self._draining.clear()
@@ -68,11 +71,19 @@ class Outbound:
         self._size_slots()
 
     def fits(self, code: Code | None, reserved: int = 0) -> bool:
-        return slot_capacity(code, self._packet_size - reserved) >= limits.MIN_SLOT_CAPACITY
+        return slot_capacity(code, self.packet_size - reserved) >= limits.MIN_SLOT_CAPACITY
 
-    def change_code(self, code: Code | None) -> bool:
+    def change_code(self, code: Code | None, source_limit: int = limits.MAX_MTU) -> bool:
         """Send under `code` from now on. Return False if earlier codes must drain first."""
-        if code == self.code:
+        if code is self.code or code == self.code:
+            if source_limit != self._source_limit:
+                self._source_limit = source_limit
+                self._size_slots()
+            return True
+        if self.code is None and [drain.code for drain in self._draining] == [code]:
+            resumed = self._draining.pop()
+            self._start_code(code, resumed.encoder)
+            self._protected_until = resumed.end
             return True
         draining = list(self._draining)
         if self.code and self._encoder and (parity := self._encoder.largest_parity()):
@@ -86,6 +97,7 @@ class Outbound:
         ):
             return False
         self._draining = draining
+        self._source_limit = source_limit
         self._start_code(code)
         return True
 
@@ -118,9 +130,9 @@ class Outbound:
         """Tell the receiver how much of the last datagram's deadline has already passed."""
         return int(min(self.pacer.silence(now) / self._deadline, 1.0) * wire.PAUSE_STEPS)
 
-    def _start_code(self, code: Code | None) -> None:
+    def _start_code(self, code: Code | None, encoder: coding.Encoder | None = None) -> None:
         self.code = code
-        self._encoder = coding.Encoder(describe(code)) if code else None
+        self._encoder = (encoder or coding.Encoder(describe(code))) if code else None
         self._encode = self._encoder.encode if self._encoder else _encode_uncoded
         self._word = WORD.pack(wire.code_word(code))
         self._span = code.span if code else 0
@@ -129,7 +141,8 @@ class Outbound:
 
     def _size_slots(self) -> None:
         reserved = sum(drain.size for drain in self._draining)
-        self._capacity = slot_capacity(self.code, self._packet_size - reserved)
+        capacity = slot_capacity(self.code, self.packet_size - reserved)
+        self._capacity = min(capacity, self._source_limit)
 
     def _slot_with_frames(self, source: bytes, stamp: bytes) -> bytes:
         word = wire.code_word(self.code) | (wire.HAS_STAMP if stamp else 0)
@@ -150,10 +163,13 @@ class Outbound:
         for _, datagrams in runs:
             count += len(datagrams)
             size += sum(map(len, datagrams))
+        self.batches += 1
         self.datagrams += count
         self.datagram_bytes += size
         self._stats.taken += count
-        self._stats.application_bytes += size + count * self.ip_overhead
+        size += count * self.ip_overhead
+        self.application_bytes += size
+        self._stats.application_bytes += size
         if (largest := max(map(len, slots)) + wire.SEAL_SIZE) > self.largest_packet:
             self.largest_packet = largest
             self.largest_end = self.next_index

@@ -26,11 +26,16 @@ class PathMtu:
         self._ended_at = self._raised_at = now
         self._passes = MIN_MTU  # the largest size known to pass in this check or search
         self._limit = ceiling  # the size being checked, or the smallest that has failed
+        self._silent_rounds = 0
         self._check(ceiling, now)
 
     @property
     def probing(self) -> bool:
         return self.wake_at < inf
+
+    @property
+    def is_confirmed(self) -> bool:
+        return not self.probing and self._silent_rounds <= _SILENT_ROUNDS
 
     def set_ceiling(self, ceiling: int, now: float) -> None:
         if ceiling != self.ceiling:

@@ -14,6 +14,9 @@ _FIRST_DELAY = 0.1  # lets one report cover a lone datagram and its parity
 _CALM = 0.5  # a loss after this long without one is reported at once
 _URGENT_REPEATS = 2
 _REPEAT_DELAY = 0.025
+_STALL_GAPS = 3.5
+_SHORTEST_STALL = 0.04
+_STALL_REST = 2.0
 _COVERED_REPORTS = 4  # each slot is in this many reports, so a few may be lost
 _REMEMBERED_REPORTS = 12
 
@@ -63,7 +66,9 @@ class Reporter:
     """Decides when to report. It is silent while no slots arrive."""
 
     def __init__(self, arrivals: Arrivals) -> None:
-        self.wake_at = inf
+        self.wake_at = self._due_at = inf
+        self._stall = inf  # a silence this long may be an outage, and is reported at once
+        self._no_stall_until = -inf
         self._arrivals = arrivals
         self._reported_at = self._last_gap_at = -inf
         self._repeats = 0
@@ -73,12 +78,14 @@ class Reporter:
     def note_slots(self, largest: int, now: float) -> None:
         if largest > self._largest[-1]:
             self._largest[-1] = largest
-        if self.wake_at == inf:
-            self.wake_at = max(now + _FIRST_DELAY, self._reported_at + INTERVAL)
+        if self._due_at == inf:
+            self._due_at = max(now + _FIRST_DELAY, self._reported_at + INTERVAL)
+        stall_at = now + self._stall
+        self.wake_at = stall_at if self._no_stall_until < stall_at < self._due_at else self._due_at
 
     def note_gap(self, now: float) -> None:
         if now - self._last_gap_at > _CALM:
-            self.wake_at = now
+            self.wake_at = self._due_at = now
             self._repeats = _URGENT_REPEATS
         self._last_gap_at = now
 
@@ -86,18 +93,23 @@ class Reporter:
         arrivals, ends = self._arrivals, self._ends
         runs = self._runs(ends[max(len(ends) - _COVERED_REPORTS, 0)])
         largest = max(self._largest)
-        self._reported_at = now
-        if self._repeats:
+        if now < self._due_at:
+            self._no_stall_until = now + _STALL_REST
+        elif self._repeats:
             self._repeats -= 1
-            self.wake_at = now + _REPEAT_DELAY
+            self._due_at = now + _REPEAT_DELAY
         else:
+            usual_gap = (now - self._reported_at) / max(arrivals.next - ends[-1], 1)
+            self._stall = max(_STALL_GAPS * usual_gap, _SHORTEST_STALL)
+            self._reported_at = now
             arrivals.settle(ends[-1])
             arrivals.forget(ends[0])
             # One more report is owed while there are gaps that have not been counted yet.
             unsettled = arrivals.between(ends[-1], arrivals.next)
-            self.wake_at = now + INTERVAL if unsettled else inf
+            self._due_at = now + INTERVAL if unsettled else inf
             ends.append(arrivals.next)
             self._largest.append(0)
+        self.wake_at = self._due_at
         delay = min(int((now - arrived_at) * wire.CLOCK_HZ), 0xFFFF)
         return Report(arrivals.next, sent_clock, wire.clock(arrived_at), delay, largest, runs)
 

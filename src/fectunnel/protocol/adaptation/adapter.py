@@ -1,0 +1,232 @@
+"""Steers one direction's code: takes reports, keeps the plan fresh and holds to the budget."""
+
+import logging
+from collections.abc import Generator
+from math import inf, isclose
+
+from fectunnel.codes.parameters import Code
+from fectunnel.protocol import wire
+from fectunnel.protocol.adaptation.budget import ALLOWANCE, Budget
+from fectunnel.protocol.adaptation.congestion import CongestionGuard, Reading
+from fectunnel.protocol.adaptation.evidence import PHASES, Evidence
+from fectunnel.protocol.adaptation.options import UNCODED, Conditions, Option
+from fectunnel.protocol.adaptation.plan import Ladder
+from fectunnel.protocol.adaptation.planner import Plan, Planner
+from fectunnel.protocol.adaptation.rhythm import SHORTEST_OUTAGE, Rhythm
+from fectunnel.protocol.adaptation.splitting import SplitTrial
+from fectunnel.protocol.adaptation.traffic import STEPS_PER_DEADLINE, Traffic
+from fectunnel.protocol.outbound import PACKET_OVERHEAD, Outbound
+from fectunnel.protocol.reports import Report
+from fectunnel.protocol.settings import Settings
+from fectunnel.units import format_share
+
+log = logging.getLogger(__name__)
+
+# Until the traffic has shown its rate: repetition, whose cost is the same on any traffic.
+_FIRST_OPTION = Option(1.0, Code(4, 4, 1))
+_FIRST_LADDER = Ladder(_FIRST_OPTION, _FIRST_OPTION, _FIRST_OPTION)
+_FIRST_PLAN = Plan([_FIRST_LADDER] * PHASES, _FIRST_LADDER, _FIRST_LADDER, 0.0)
+
+_PLAN_INTERVAL = 1.0
+_LONGEST_PLAN_AGE = 10.0
+_RATE_TOLERANCE = 0.05
+_SETTLING_TIME = 2.0
+_LEAST_STEPS = 8
+_WORK_INTERVAL = 0.001
+_RICHEST_IN_EPISODES = 1.0
+_MAX_OUTAGES_PER_REPORT = 8
+_JITTER = 0.015
+_FEEDBACK_TIMEOUT = 1.5
+
+# Shares of the budget. Parity already promised is still to come, so a little is kept back.
+_PLANNED = 0.99
+_LASTING = 0.4
+_EAGERNESS = 4.0
+_SPARE_FOR_WANTED = 0.03
+_SPARE_FOR_AFFORDABLE = 0.005
+
+
+class Adapter:
+    def __init__(self, outbound: Outbound, settings: Settings, now: float) -> None:
+        self.review_at = -inf
+        self.wake_at = inf
+        self._outbound = outbound
+        self._settings = settings
+        self._traffic = Traffic(outbound)
+        self._evidence = Evidence(now)
+        self._budget = Budget(outbound.application_bytes, outbound.repair_bytes, now)
+        self._guard = CongestionGuard()
+        self._splitting = SplitTrial()
+        self._rhythm = Rhythm()
+        self._planner = Planner()
+        self._plan = _FIRST_PLAN
+        self._planning: Generator[None, None, Plan] | None = None
+        self._plan_at = inf
+        self._planned_at = -inf
+        self._planned_rates = 0.0, 0.0
+        self._started_at = inf
+        self._option = UNCODED
+        self._explained = False
+        self._recorded = self._reported = self._alarmed = outbound.next_index
+        self._delay = 0  # clock ticks
+
+    def configure(self, settings: Settings, now: float) -> None:
+        if settings != self._settings:
+            self._settings = settings
+            self._explained = False
+            self._plan_soon(now)
+
+    def review(self, answer_overdue_at: float, now: float) -> None:
+        """Choose the code for the batch about to be sent. Call it once `review_at` has passed."""
+        outbound, settings = self._outbound, self._settings
+        self.review_at = now + settings.deadline / STEPS_PER_DEADLINE
+        if self._started_at == inf:
+            self._started_at, self._plan_at = now, now + 1.5 * settings.deadline
+        elif now >= self._plan_at and self._planning is None:
+            self._start_planning(now)
+        self._traffic.sample(now)
+        phase = self._evidence.phase(outbound.next_index, now)
+        if now > answer_overdue_at + _FEEDBACK_TIMEOUT:
+            ladder = self._plan.no_feedback
+        elif phase == PHASES - 1 and self._evidence.is_long_clean(now):
+            ladder = self._plan.long_clean
+        else:
+            ladder = self._plan.phases[phase]
+        option = self._within_budget(ladder, now)
+        if outbound.change_code(option.code, option.source_limit):
+            self._option = option
+
+    def handle_timer(self, now: float) -> None:
+        self.wake_at = inf
+        if self._planning is not None:
+            try:
+                next(self._planning)
+                self.wake_at = now + _WORK_INTERVAL
+            except StopIteration as finished:
+                self._plan, self._planning = finished.value, None
+                self._explain_shortfall(now)
+
+    def note_report(self, report: Report, now: float) -> None:
+        if report.end < self._reported:
+            return
+        gaps = report.gaps()
+        if gaps and gaps[-1][1] > self._alarmed:
+            self._time_outages([gap for gap in gaps if gap[1] > self._alarmed], now)
+            self._alarmed = gaps[-1][1]
+            self._raise_alarm(now)
+        elif self._shows_outage(report):
+            self._raise_alarm(now)
+        # Only slots that the report before also covered: reordering has had time to fill gaps.
+        first, end = max(self._recorded, report.start), self._reported
+        self._recorded, self._reported = end, report.end
+        if first < end:
+            gaps = [(start, stop) for start, stop in gaps if first <= start < end]
+            self._evidence.record(first, end, gaps, now)
+            if self._splitting.note(self._option, first, gaps, self._outbound.next_index, now):
+                self._evidence = Evidence(now)
+                self._plan_soon(now)
+            self._watch_for_congestion(report, first, end, gaps, now)
+
+    def _explain_shortfall(self, now: float) -> None:
+        least, overhead = self._plan.least_cost, self._settings.overhead
+        if 0 < overhead < least and now - self._started_at > _SETTLING_TIME and not self._explained:
+            self._explained = True
+            log.info(
+                "the cheapest code adds %s to this traffic, so an overhead of %s protects it only "
+                "part of the time; a longer deadline or a higher overhead would help",
+                format_share(least),
+                format_share(overhead),
+            )
+
+    def _raise_alarm(self, now: float) -> None:
+        self._evidence.note_alarm(now)
+        self.review_at = now
+
+    def _shows_outage(self, report: Report) -> bool:
+        """Whether the receiver has waited so long that later slots should have reached it."""
+        newest = self._traffic.sent_at(report.end - 1)
+        missing = self._traffic.sent_from(report.end)
+        if newest is None or missing is None:
+            return False
+        return report.delay / wire.CLOCK_HZ > missing - newest + _JITTER
+
+    def _time_outages(self, gaps: list[tuple[int, int]], now: float) -> None:
+        for first, end in gaps[-_MAX_OUTAGES_PER_REPORT:]:
+            start, stop = self._traffic.sent_at(first), self._traffic.sent_at(end - 1)
+            if start is not None and stop is not None and stop - start >= SHORTEST_OUTAGE:
+                self._rhythm.note_outage(max(start, stop - self._settings.deadline), stop, now)
+
+    def _within_budget(self, ladder: Ladder, now: float) -> Option:
+        outbound, overhead = self._outbound, self._settings.overhead
+        spare = self._budget.spare(overhead, outbound.application_bytes, outbound.repair_bytes, now)
+        if spare <= ladder.reserve or overhead == 0:
+            return UNCODED
+        # Where nothing affordable helps much, the choice is when to protect, not how.
+        if ladder.affordable.cost < overhead / 2 < overhead < ladder.wanted.cost:
+            rank = self._rhythm.rank(now)
+            if rank is not None and spare > _SPARE_FOR_AFFORDABLE:
+                lasting = _LASTING * overhead / ladder.wanted.cost
+                return ladder.wanted if rank <= lasting + _EAGERNESS * spare else UNCODED
+        if spare > _SPARE_FOR_WANTED:
+            return ladder.wanted
+        return ladder.affordable if spare > _SPARE_FOR_AFFORDABLE else ladder.thrifty
+
+    def _plan_soon(self, now: float) -> None:
+        self._planning = None
+        self._planned_at = -inf
+        self._plan_at = min(self._plan_at, now)
+
+    def _start_planning(self, now: float) -> None:
+        outbound, settings, cap = self._outbound, self._settings, self._guard.cap
+        # At first often, as the little that is known of the traffic soon doubles.
+        self._plan_at = now + min(max(now - self._started_at, settings.deadline), _PLAN_INTERVAL)
+        if self._is_plan_fresh(now):
+            return
+        steps = self._traffic.steps(now)
+        if len(steps) >= _LEAST_STEPS or (steps and outbound.repair_bytes > ALLOWANCE / 2):
+            conditions = Conditions(
+                settings.deadline,
+                outbound.packet_size,
+                outbound.ip_overhead,
+                max(settings.overhead, _RICHEST_IN_EPISODES),
+                self._splitting.is_allowed(now),
+            )
+            budget = _PLANNED * min(settings.overhead, cap)
+            self._planning = self._planner.work(steps, self._evidence, conditions, budget, cap, now)
+            self._planned_at, self._planned_rates = now, self._traffic.rates(now)
+            self.wake_at = now
+
+    def _is_plan_fresh(self, now: float) -> bool:
+        age = now - self._planned_at
+        return (
+            age < min(_LONGEST_PLAN_AGE, self._planned_at - self._started_at)
+            and not self._evidence.has_news
+            and all(
+                isclose(rate, planned, rel_tol=_RATE_TOLERANCE)
+                for rate, planned in zip(self._traffic.rates(now), self._planned_rates, strict=True)
+            )
+        )
+
+    def _watch_for_congestion(
+        self, report: Report, first: int, end: int, gaps: list[tuple[int, int]], now: float
+    ) -> None:
+        outbound, guard = self._outbound, self._guard
+        one_way = report.arrival_clock - report.sent_clock
+        self._delay += wire.distance(one_way, self._delay, wire.CLOCK_BITS)
+        reading = Reading(
+            now,
+            first,
+            end - first,
+            sum(stop - start for start, stop in gaps),
+            max((stop - start for start, stop in gaps), default=0),
+            self._delay / wire.CLOCK_HZ,
+            outbound.application_bytes,
+            outbound.repair_bytes,
+            outbound.datagrams * PACKET_OVERHEAD,
+        )
+        was_on_trial = guard.is_on_trial
+        if guard.note(reading, outbound.next_index):
+            log.info("the link is full: holding repair bytes to %s", format_share(guard.cap))
+            self._evidence = Evidence(now)  # that loss was ours, not the link's
+        if guard.is_on_trial != was_on_trial:
+            self._plan_soon(now)

@@ -1,0 +1,77 @@
+"""Estimates the loss that a code leaves on a link, in microseconds rather than by simulation."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import exp
+
+from fectunnel.codes.parameters import Code
+
+# Fitted to the real decoder, which does better than the guarantee. They only need to rank codes.
+_BLOCK_WINDOWS = 2.4
+_BLOCK_PER_SOURCE, _BLOCK_PER_PARITY = 0.95, -0.45
+_DEADLINE_SLOTS, _DEADLINE_PER_SCATTERED = 2.2, -0.7
+
+
+@dataclass(frozen=True, slots=True)
+class Bursts:
+    """A link on which bursts start independently: how many of each length start per slot."""
+
+    rates: tuple[tuple[int, float], ...]  # by ascending length
+
+    @property
+    def loss_rate(self) -> float:
+        return sum(length * rate for length, rate in self.rates)
+
+    def up_to(self, longest: int) -> "Bursts":
+        rates: defaultdict[int, float] = defaultdict(float)
+        for length, rate in self.rates:
+            rates[min(length, longest)] += rate
+        return Bursts(tuple(rates.items()))
+
+    def in_lane(self, lanes: int) -> "Bursts":
+        """Return the link as one of `lanes` interleaved lanes sees it."""
+        rates: defaultdict[int, float] = defaultdict(float)
+        for length, rate in self.rates:
+            each, longer = divmod(length, lanes)
+            rates[each] += rate * (lanes - longer)
+            rates[each + 1] += rate * longer
+        return Bursts(tuple(sorted(item for item in rates.items() if item[0] and item[1])))
+
+
+def loss_left(code: Code | None, link: Bursts) -> float:
+    """Return the share of slots that are not repaired in time."""
+    if code is None:
+        return link.loss_rate
+    if code.lanes > 1:
+        link = link.in_lane(code.lanes)
+    if code.B == code.T and code.N == 1:  # repetition: only losing both copies hurts
+        both = link.loss_rate
+        return sum(rate * (max(b - code.T, 0) + min(b, code.T) * both) for b, rate in link.rates)
+    # A burst that fits is still lost if its neighbours overfill the block, or take the few
+    # parities that its first symbols get before their deadline.
+    block = _BLOCK_PER_SOURCE * code.k + _BLOCK_PER_PARITY * code.B
+    in_block = _at_most(link, max(block, 0.5), code.B)
+    exposed = code.T - code.B + _DEADLINE_SLOTS + _DEADLINE_PER_SCATTERED * code.N
+    in_deadline = _at_most(link, max(exposed, code.N), code.N)
+    left = 0.0
+    for length, rate in link.rates:
+        if length > code.B:
+            left += rate * (length - code.T if code.B == code.T else length)
+            continue
+        repaired = in_block[code.B - length] ** _BLOCK_WINDOWS
+        if code.B > code.N:
+            repaired *= in_deadline[max(code.N - length, 0)]
+        left += rate * length * max(1 - repaired, 0)
+    return left
+
+
+def _at_most(link: Bursts, slots: float, count: int) -> list[float]:
+    """Return the chance of at most 0, 1, ... count-1 losses in `slots` (Panjer's recursion)."""
+    weights = [(length, length * rate * slots) for length, rate in link.rates if length < count]
+    exactly = [exp(-slots * sum([rate for _, rate in link.rates]))]
+    at_most = exactly[:]
+    for total in range(1, count):
+        ways = [weight * exactly[total - length] for length, weight in weights if length <= total]
+        exactly.append(sum(ways) / total)
+        at_most.append(at_most[-1] + exactly[-1])
+    return at_most
