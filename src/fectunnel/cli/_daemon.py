@@ -33,7 +33,8 @@ def add_arguments(parser: ArgumentParser, route_help: str) -> None:
         "protection (recv takes what it is not given from send)"
     ).add_argument
     add("--deadline", metavar="TIME", help="the longest that a repair may take (100ms)")
-    add("--code", metavar="T,B,N", help="repair a burst of B or any N within T packets")
+    add("--overhead", metavar="SHARE", help="the most repair bytes to add, over a minute (50%%)")
+    add("--code", metavar="T,B,N", help="a fixed code: repairs a burst of B or any N in T packets")
     add("--mtu", metavar="BYTES", help="the largest IP packet on the link (1500)")
     add("--release", metavar="ordered|immediate", help="hold datagrams behind a gap? (ordered)")
 
@@ -71,7 +72,7 @@ def run(daemon_type: type[Daemon], arguments: Namespace) -> None:
         daemon = daemon_type(config, require_key(key))
         for warning in config_sources.warnings(config):
             log.warning(warning)
-        await service.serve(daemon)
+        await service.serve(daemon, lambda: load(arguments))
 
     try:
         uvloop.run(serve())

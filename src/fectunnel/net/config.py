@@ -26,6 +26,10 @@ from fectunnel.units import format_duration, format_share, parse_duration, parse
 
 Role = Literal["send", "recv"]
 
+RELOADABLE = (
+    *("deadline", "overhead", "code", "mtu", "release"),
+    *("loss", "seed", "status_interval", "flow_timeout", "max_flows", "max_peers"),
+)
 _LARGEST_IP_OVERHEAD = 48
 _SWITCH = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),

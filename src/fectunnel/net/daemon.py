@@ -42,7 +42,7 @@ class Daemon(ABC):
         self.stats = stats.Stats()
         self.routes = config.all_routes(self.role)
         self.link_address = config.link_address(self.role)
-        self._key = key
+        self.key = key
         self._multicast = Multicast(config.multicast_interface, config.multicast_ttl)
         self._link: Link | None = None
         self._readers = Readers()
@@ -64,6 +64,12 @@ class Daemon(ABC):
     @abstractmethod
     async def start(self) -> None:
         """Open the sockets. Raises ValueError if one cannot be had."""
+
+    def configure(self, config: Config) -> None:
+        """Take new values of the RELOADABLE settings."""
+        earlier, self.config = self.config, config
+        if (config.loss, config.seed) != (earlier.loss, earlier.seed):
+            self._inject_loss()
 
     async def stop(self) -> None:
         """Take no more datagrams, but finish protecting and releasing those already taken."""
@@ -90,9 +96,13 @@ class Daemon(ABC):
 
     def _run_with(self, link: Link) -> None:
         self._link = link
-        if self.config.loss is not None:
-            link.channel = Channel(self.config.loss, self.config.seed)
+        self._inject_loss()
         self._keep_up(monotonic())
+
+    def _inject_loss(self) -> None:
+        if self._link is not None:
+            loss, seed = self.config.loss, self.config.seed
+            self._link.channel = None if loss is None else Channel(loss, seed)
 
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)

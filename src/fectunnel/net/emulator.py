@@ -169,7 +169,7 @@ class Emulator:
 async def serve(setup: Setup) -> None:
     """Run until SIGTERM or SIGINT."""
     stopping = service.stop_signal()
-    service._raise_file_limit(setup.max_clients + _SPARE_FILES)
+    service.raise_file_limit(setup.max_clients + _SPARE_FILES)
     emulator = Emulator(setup, await _look_up(setup.to))
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(emulator.close)

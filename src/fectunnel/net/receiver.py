@@ -75,6 +75,11 @@ class Receiver(Daemon):
             ", ".join(map(str, self.routes.values())),
         )
 
+    def configure(self, config: Config) -> None:
+        super().configure(config)
+        self._responder.choices = config.choices
+        self._responder.max_peers = config.max_peers
+
     def _deliver(self, peer: Peer, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
             flow = self._flows.get((peer, flow_id)) or self._open_flow(peer, flow_id, now)

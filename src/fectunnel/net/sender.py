@@ -74,6 +74,12 @@ class Sender(Daemon):
             self._client.initiator.settings,
         )
 
+    def configure(self, config: Config) -> None:
+        super().configure(config)
+        now = monotonic()
+        self._client.initiator.configure(config.choices.over(Settings()), now)
+        self._client.flush(now)
+
     def count_kernel_drops(self) -> None:
         super().count_kernel_drops()
         for route in self._routes:

@@ -6,7 +6,10 @@ import gc
 import logging
 import resource
 import signal
+from collections.abc import Callable
 
+from fectunnel.net.config import RELOADABLE
+from fectunnel.net.config_sources import Loaded
 from fectunnel.net.daemon import Daemon
 from fectunnel.net.status import Status
 
@@ -15,10 +18,11 @@ log = logging.getLogger(__name__)
 _SPARE_FILES = 256
 
 
-async def serve(daemon: Daemon) -> None:
-    """Run until SIGTERM or SIGINT."""
+async def serve(daemon: Daemon, load: Callable[[], Loaded]) -> None:
+    """Run until SIGTERM or SIGINT. SIGHUP takes the settings from `load` again."""
     stopping = stop_signal()
-    _raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, _reload, daemon, load)
+    raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
     async with contextlib.AsyncExitStack() as cleanup:
         if daemon.config.metrics is not None:
             # Imported here, so that daemons without metrics start sooner.
@@ -40,6 +44,22 @@ async def serve(daemon: Daemon) -> None:
     log.info("stopped")
 
 
+def _reload(daemon: Daemon, load: Callable[[], Loaded]) -> None:
+    try:
+        config, key = load()
+    except ValueError as error:
+        log.error("not reloaded, so nothing changes: %s", error)
+        return
+    changed = [name for name, value in config if value != getattr(daemon.config, name)]
+    applied = [name for name in changed if name in RELOADABLE]
+    fixed = [name for name in changed if name not in RELOADABLE]
+    if fixed or key != daemon.key:
+        log.warning("a new %s needs a restart", " or ".join(fixed) or "key")
+    daemon.configure(daemon.config.model_copy(update={n: getattr(config, n) for n in applied}))
+    raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
+    log.info("reloaded: %s changed", ", ".join(applied) or "nothing")
+
+
 def stop_signal() -> asyncio.Future[None]:
     """Return a future that SIGTERM or SIGINT completes."""
     loop = asyncio.get_running_loop()
@@ -54,7 +74,7 @@ def stop_signal() -> asyncio.Future[None]:
     return stopping
 
 
-def _raise_file_limit(wanted: int) -> None:
+def raise_file_limit(wanted: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard != resource.RLIM_INFINITY:
         wanted = min(wanted, hard)
