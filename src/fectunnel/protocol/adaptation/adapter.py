@@ -9,6 +9,7 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.adaptation.budget import ALLOWANCE, Budget
 from fectunnel.protocol.adaptation.congestion import CongestionGuard, Reading
 from fectunnel.protocol.adaptation.evidence import PHASES, Evidence
+from fectunnel.protocol.adaptation.governor import Governor
 from fectunnel.protocol.adaptation.options import UNCODED, Conditions, Option
 from fectunnel.protocol.adaptation.plan import Ladder
 from fectunnel.protocol.adaptation.planner import Plan, Planner
@@ -37,13 +38,7 @@ _RICHEST_IN_EPISODES = 1.0
 _MAX_OUTAGES_PER_REPORT = 8
 _JITTER = 0.015
 _FEEDBACK_TIMEOUT = 1.5
-
-# Shares of the budget. Parity already promised is still to come, so a little is kept back.
-_PLANNED = 0.99
-_LASTING = 0.4
-_EAGERNESS = 4.0
-_SPARE_FOR_WANTED = 0.03
-_SPARE_FOR_AFFORDABLE = 0.005
+_PLANNED = 0.99  # of the budget: parity that is already promised is still to come
 
 
 class Adapter:
@@ -55,6 +50,7 @@ class Adapter:
         self._traffic = Traffic(outbound)
         self._evidence = Evidence(now)
         self._budget = Budget(outbound.application_bytes, outbound.repair_bytes, now)
+        self._governor = Governor()
         self._guard = CongestionGuard()
         self._splitting = SplitTrial()
         self._rhythm = Rhythm()
@@ -92,7 +88,9 @@ class Adapter:
             ladder = self._plan.long_clean
         else:
             ladder = self._plan.phases[phase]
-        option = self._within_budget(ladder, now)
+        overhead = settings.overhead
+        spare = self._budget.spare(overhead, outbound.application_bytes, outbound.repair_bytes, now)
+        option = self._governor.choose(ladder, overhead, spare, self._rhythm.rank(now), now)
         if outbound.change_code(option.code, option.source_limit):
             self._option = option
 
@@ -156,21 +154,6 @@ class Adapter:
             if start is not None and stop is not None and stop - start >= SHORTEST_OUTAGE:
                 self._rhythm.note_outage(max(start, stop - self._settings.deadline), stop, now)
 
-    def _within_budget(self, ladder: Ladder, now: float) -> Option:
-        outbound, overhead = self._outbound, self._settings.overhead
-        spare = self._budget.spare(overhead, outbound.application_bytes, outbound.repair_bytes, now)
-        if spare <= ladder.reserve or overhead == 0:
-            return UNCODED
-        # Where nothing affordable helps much, the choice is when to protect, not how.
-        if ladder.affordable.cost < overhead / 2 < overhead < ladder.wanted.cost:
-            rank = self._rhythm.rank(now)
-            if rank is not None and spare > _SPARE_FOR_AFFORDABLE:
-                lasting = _LASTING * overhead / ladder.wanted.cost
-                return ladder.wanted if rank <= lasting + _EAGERNESS * spare else UNCODED
-        if spare > _SPARE_FOR_WANTED:
-            return ladder.wanted
-        return ladder.affordable if spare > _SPARE_FOR_AFFORDABLE else ladder.thrifty
-
     def _plan_soon(self, now: float) -> None:
         self._planning = None
         self._planned_at = -inf
@@ -192,7 +175,9 @@ class Adapter:
                 self._splitting.is_allowed(now),
             )
             budget = _PLANNED * min(settings.overhead, cap)
-            self._planning = self._planner.work(steps, self._evidence, conditions, budget, cap, now)
+            self._planning = self._planner.work(
+                steps, self._evidence, conditions, budget, cap, outbound.code, now
+            )
             self._planned_at, self._planned_rates = now, self._traffic.rates(now)
             self.wake_at = now
 

@@ -25,7 +25,8 @@ _TELLING_LOSSES = 18  # that the trial's slots would lose if nothing had changed
 _LONGEST_TRIAL = 6.0
 _QUEUE_TRIAL = 1.5
 _QUEUE_RELIEF = 0.02
-_FIRST_REST, _LONGEST_REST = 30.0, 900.0  # after a trial that changed nothing
+# After a trial that changed nothing. One for loss alone is costly, and the less urgent.
+_FIRST_REST, _REST_AFTER_LOSS, _LONGEST_REST = 4.0, 60.0, 900.0
 # An episode of loss can also end by chance during a trial, so a first cap is short-lived.
 _FIRST_HOLD, _LONGEST_HOLD = 12.0, 600.0
 _RECOVERY = 0.04  # the cap's rise per second after that
@@ -160,6 +161,8 @@ class CongestionGuard:
             self._confirmed_cap, self._capped_at = self.cap, now
         else:
             self.cap = trial.earlier_cap
+            if trial.delay <= self._queue_mark():
+                self._rest = max(self._rest, _REST_AFTER_LOSS)
             self._rest_until = now + self._rest
             self._rest = min(3 * self._rest, _LONGEST_REST)
 

@@ -37,7 +37,7 @@ _CLEAN_SECONDS_PER_BURST = 30.0
 # Before there is evidence: a first loss starts an episode, and that has long bursts.
 _MIXED = {1: 0.6, 2: 0.15, 3: 0.1, 5: 0.08, 8: 0.05, 12: 0.02}
 _LONG = {1: 0.4, 2: 0.1, 4: 0.1, 8: 0.3, 12: 0.1}
-UNKNOWN_LINK = Bursts(tuple((length, share * 0.01) for length, share in _MIXED.items()))
+UNKNOWN_LINK = Bursts(((1, 0.03), (2, 0.003), (3, 0.001), (4, 0.0005), (6, 0.0002), (12, 0.0001)))
 
 
 @dataclass(slots=True)
@@ -73,7 +73,8 @@ class _Tally:
 class Evidence:
     def __init__(self, now: float) -> None:
         self._news = inf  # how much the record has changed since `links` was called; 1 is wholly
-        self._tallies = [
+        self._tallies = [_Tally() for _ in range(PHASES)]
+        self._assumed = [
             _Tally.assumed(100, 3, _LONG),
             _Tally.assumed(100, 0.3, _MIXED),
             _Tally.assumed(500, 0.5, _MIXED),
@@ -100,7 +101,7 @@ class Evidence:
         weight = sum(min(stop - start, _MOST_WEIGHT) for start, stop in gaps)
         kept = 1 / (1 + weight / _MEMORY_LOSSES + (now - self._faded_at) / _MEMORY_SECONDS)
         self._faded_at = now
-        for tally in self._tallies:
+        for tally in (*self._tallies, *self._assumed):
             tally.fade(kept)
         self._bursts_seen = self._bursts_seen * kept + len(gaps)
         self._slots_seen = self._slots_seen * kept + end - first
@@ -139,14 +140,16 @@ class Evidence:
     def links(self) -> list[tuple[float, Bursts]]:
         """Return each phase's share of the slots, and its link; only one if they are alike."""
         self._news = 0.0
-        tallies = self._tallies
+        tallies = [
+            _Tally.joined(list(both)) for both in zip(self._tallies, self._assumed, strict=True)
+        ]
         whole = _Tally.joined(tallies)
         after_loss, *later = tallies
         if (
-            after_loss.slots > _MOST_IN_EPISODES * max(self._slots_seen, _CLEAN_SLOTS)
+            self._tallies[0].slots > _MOST_IN_EPISODES * max(self._slots_seen, _CLEAN_SLOTS)
             or after_loss.burst_rate < _EPISODIC * _Tally.joined(later).burst_rate
         ):
-            return [(1.0, whole.link())]
+            return [(1.0, _Tally.joined([*self._tallies, self._assumed[-1]]).link())]
         # The next episode may be worse than those so far, and episodes are cheap to protect.
         hedge = _Tally.assumed(0, _HEDGE * sum(after_loss.bursts.values()), _LONG)
         tallies = [_Tally.joined([after_loss, hedge]), *later]

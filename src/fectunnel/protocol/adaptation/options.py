@@ -17,7 +17,9 @@ from fectunnel.protocol.packing import SOURCE_OVERHEAD
 # Spans above 16, as (T, lanes). Few, so that a wavering rate does not change the code; and with
 # lanes rather than a large T, which costs more CPU for each slot.
 _LONG_SPANS = (
-    *((delay, 1) for delay in (20, 24, 32, 40, 48)),
+    *((delay, 1) for delay in (18, 20, 24, 28, 32, 40, 48)),
+    (28, 2),
+    (40, 2),
     *((32, lanes) for lanes in (2, 3, 4, 6)),
     *((15, lanes) for lanes in (17, 24, 32)),
 )

@@ -13,6 +13,7 @@ from fectunnel.protocol.adaptation.traffic import Step
 
 _RESERVE_FOR_EPISODES = 0.45
 _ESTIMATES_PER_STEP = 16
+_LOYALTY = 0.93  # a change of code has a cost, so near ties go to the one in use
 _MAX_ESTIMATES = 512  # for each link
 _HOPELESS_SPANS = 2  # longer bursts count as this long: an outage says nothing about codes
 
@@ -33,7 +34,9 @@ class _Link:
         self._longest = 0
         self._losses: dict[Code | None, float] = {}
 
-    def rate(self, choices: list[Option], longest: int) -> Generator[None, None, list[Rated]]:
+    def rate(
+        self, choices: list[Option], longest: int, in_use: Code | None
+    ) -> Generator[None, None, list[Rated]]:
         if longest != self._longest or len(self._losses) > _MAX_ESTIMATES:
             self._longest, self._losses = longest, {}
         bursts, losses = self._bursts.up_to(longest), self._losses
@@ -42,11 +45,13 @@ class _Link:
                 losses[option.code] = loss_left(option.code, bursts)
                 if len(losses) % _ESTIMATES_PER_STEP == 0:
                     yield
-        # Losing any of its slots loses a datagram, but slots that fail mostly fail together.
-        return [
-            Rated(option, losses[option.code] * (1 + option.slots_per_datagram) / 2)
-            for option in choices
-        ]
+        rated = []
+        for option in choices:
+            # Losing any of its slots loses a datagram, but slots that fail mostly fail together.
+            loss = losses[option.code] * (1 + option.slots_per_datagram) / 2
+            stays = in_use is not None and option.code == in_use
+            rated.append(Rated(option, loss * _LOYALTY if stays else loss))
+        return rated
 
 
 class Planner:
@@ -61,6 +66,7 @@ class Planner:
         conditions: Conditions,
         budget: float,
         cap: float,
+        in_use: Code | None,
         now: float,
     ) -> Generator[None, None, Plan]:
         """No option costs more than `cap`; on average they cost no more than `budget`."""
@@ -81,8 +87,8 @@ class Planner:
             self._links = [_Link(share, bursts) for share, bursts in evidence.links()]
         phases = []
         for link in self._links:
-            phases.append((link.share, (yield from link.rate(choices, longest))))
-        unknown = yield from self._unknown.rate(choices, longest)
+            phases.append((link.share, (yield from link.rate(choices, longest, in_use))))
+        unknown = yield from self._unknown.rate(choices, longest, in_use)
         yield
         ladders = plan.allot(phases, budget) * (PHASES // len(phases))
         light = plan.fixed_ladder(unknown, min(plan.LIGHT, budget))

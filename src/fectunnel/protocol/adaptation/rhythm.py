@@ -35,8 +35,8 @@ class Rhythm:
 
     def rank(self, now: float) -> float | None:
         """Return the share of an episode that is riskier than now; None if no outage is recent."""
-        since = now - self._ended_at
-        return self._ranks[int(since / _BIN)] if since < _BINS * _BIN else None
+        at = (now - self._ended_at) / _BIN
+        return self._ranks[max(int(at), 0)] if at < _BINS else None
 
     def _bins(self, start: float, end: float) -> range:
         first, last = (int((time - self._ended_at) / _BIN) for time in (start, end))
