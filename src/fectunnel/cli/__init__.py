@@ -21,6 +21,8 @@ _COMMANDS = {
     "keygen": "print a new key",
     "check": "validate a config file without starting",
     "demo": "run both ends over a bursty link and show what they repair",
+    "probe": "measure the loss, round trip and MTU of the path to a running recv",
+    "plan": "show what each setting would cost and repair, and the command to run",
     "simulate": "work out how much loss codes leave on a link",
     "reproduce": "regenerate the paper's table and figures",
     "code": "explain a streaming code and show its matrix",

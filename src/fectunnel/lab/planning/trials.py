@@ -1,0 +1,198 @@
+"""Measures one setting: its bytes in the virtual tunnel, and its loss with the real decoder."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import ceil, inf
+from time import process_time
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fectunnel.channels import Channel, Trace
+from fectunnel.codes.parameters import Code
+from fectunnel.lab.planning.shortlist import Workload
+from fectunnel.lab.simulation.clusters import Clusters
+from fectunnel.lab.simulation.interval import confidence_interval
+from fectunnel.lab.simulation.patterns import daemon_decoder
+from fectunnel.lab.simulation.sampling import Losses, Mask
+from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
+from fectunnel.protocol import wire
+from fectunnel.protocol.settings import Settings
+
+_FILLER = -1
+_DELAY = 0.025
+_CONNECTING_TIME = 1.0
+_RECORDED_DATAGRAMS = 120
+_RECORDED_SLOTS = 600
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 1 << 12, 1 << 19  # slots
+_LARGEST_TICK_CHUNK = 1 << 22
+_MAX_DATAGRAMS = 20_000_000
+_MAX_ADAPTIVE_DATAGRAMS = 50_000
+_FEWEST_DATAGRAMS = 100_000  # before a run may end for being precise enough
+_PRECISION = 1.15
+_BATCHES = 20
+_ROUNDING = 1e-6  # of a tick: a slot sent exactly on a tick belongs to that tick
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Both costs are shares of the application's bytes, with IP and UDP headers."""
+
+    code: Code | None
+    added: float  # everything that the link carries beyond them
+    repair: float  # the part that --overhead limits
+    datagrams: int
+    lost: int
+    interval: tuple[float, float]  # holds the true loss with 95% confidence
+
+    @property
+    def loss(self) -> float:
+        return self.lost / self.datagrams
+
+
+class _Schedule(NamedTuple):
+    """The slots that the tunnel sends for a number of datagrams, once it has settled."""
+
+    datagrams: int
+    times: NDArray[np.float64]
+    owners: NDArray[np.intp]  # each slot's datagram, or _FILLER
+    added: float
+    repair: float
+
+
+def try_code(
+    work: Workload, code: Code | None, seconds: float, target: float | None = None, seed: int = 0
+) -> Outcome:
+    """Simulate for about `seconds` of CPU, or until the loss is clearly on one side of `target`."""
+    schedule = _record(work, code)
+    stop_at = process_time() + seconds
+    link = _Link(work, schedule, seed)
+    clusters = Clusters(code, daemon_decoder(code)) if code else None
+    most = min(_MAX_DATAGRAMS, _trace_datagrams(work, len(schedule.times) / schedule.datagrams))
+    failures = np.zeros(0, np.intp)
+    sent, chunk = 0, _SMALLEST_CHUNK
+    while True:
+        started_at = process_time()
+        rounds = link.rounds_in(chunk)
+        lost = link.take(rounds)
+        turns, places = np.divmod(
+            clusters.unrepaired(lost) if clusters else np.flatnonzero(lost), len(schedule.times)
+        )
+        owners = schedule.owners[places]
+        failed = np.unique((sent + turns * schedule.datagrams + owners)[owners != _FILLER])
+        sent = int(min(sent + rounds * schedule.datagrams, most))
+        failures = np.concatenate([failures, failed[failed < sent]])
+        low, high = interval = _interval(failures, sent, code.B + 1 if code else 1)
+        is_clear = high < _PRECISION * low or (target is not None and not low < target < high)
+        now = process_time()
+        if sent >= most or now >= stop_at or (is_clear and sent >= _FEWEST_DATAGRAMS):
+            return Outcome(code, schedule.added, schedule.repair, sent, len(failures), interval)
+        if 2 * (now - started_at) < stop_at - now:
+            chunk = min(2 * chunk, _LARGEST_CHUNK)
+
+
+def try_overhead(work: Workload, overhead: float, seconds: float) -> Outcome:
+    """Run the adaptive tunnel itself for about `seconds` of CPU, from a cold start."""
+    stop_at = process_time() + seconds
+    settings = Settings(work.deadline, None, overhead, work.mtu)
+    tunnel = VirtualTunnel(settings, lossy_path(_DELAY), lossy_path(_DELAY))
+    tunnel.run_for(_CONNECTING_TIME)
+    tunnel.forward = lossy_path(_DELAY, Channel(work.model, 0))
+    most = min(_MAX_ADAPTIVE_DATAGRAMS, _trace_datagrams(work, 1))
+    sent, arrived = 0, set()
+    while sent < most and (sent < _BATCHES or process_time() < stop_at):
+        # The flow numbers the datagrams, since they may be too short to hold a number.
+        tunnel.send(bytes(work.size), flow=sent)
+        sent += 1
+        tunnel.run_until(_CONNECTING_TIME + sent / work.rate)
+        arrived.update(delivery.flow for delivery in tunnel.delivered)
+        tunnel.delivered.clear()
+    tunnel.run_for(2 * (work.deadline + _DELAY))
+    arrived.update(delivery.flow for delivery in tunnel.delivered)
+    failures = np.array(sorted(set(range(sent)) - arrived), np.intp)
+    stats, own_bytes = tunnel.sender_stats, sent * (work.size + IP_OVERHEAD)
+    slots = stats.sent.data, stats.sent.parity
+    added = sum(kind.size + kind.packets * IP_OVERHEAD for kind in slots) / own_bytes - 1
+    interval = _interval(failures, sent, 1)
+    return Outcome(None, added, stats.repair_bytes / own_bytes, sent, len(failures), interval)
+
+
+class _Link:
+    """Draws the fates of a schedule's slots, round after round."""
+
+    def __init__(self, work: Workload, schedule: _Schedule, seed: int) -> None:
+        self._losses = Losses(work.model, seed)
+        self._slots = len(schedule.times)
+        tick = work.model.tick
+        self._ticks = None if tick is None else schedule.times / tick
+        self._ticks_per_round = schedule.datagrams / work.rate / tick if tick else 0.0
+        self._rounds = 0
+        self._latest_tick = 0
+        self._latest_fate = self._losses.take(1 if tick else 0)
+        if self._ticks_per_round > _LARGEST_TICK_CHUNK:
+            raise ValueError("the loss model's tick is too short for so low a rate")
+
+    def rounds_in(self, slots: int) -> int:
+        return max(
+            int(min(slots / self._slots, _LARGEST_TICK_CHUNK / (self._ticks_per_round + 1))), 1
+        )
+
+    def take(self, rounds: int) -> Mask:
+        if self._ticks is None:
+            return self._losses.take(rounds * self._slots)
+        starts = np.arange(self._rounds, self._rounds + rounds) * self._ticks_per_round
+        ticks = (np.add.outer(starts, self._ticks).ravel() + _ROUNDING).astype(np.int64)
+        ahead = np.maximum(ticks - self._latest_tick, 0)
+        fates = np.concatenate([self._latest_fate, self._losses.take(int(ahead.max()))])
+        self._rounds += rounds
+        self._latest_tick += len(fates) - 1
+        self._latest_fate = fates[-1:]
+        return fates[ahead]
+
+
+def _record(work: Workload, code: Code | None) -> _Schedule:
+    slots: list[tuple[float, int, int]] = []
+    owner = _FILLER
+
+    def path(packet: bytes, now: float) -> Iterable[float]:
+        if wire.WORD.unpack_from(packet)[0] & wire.KIND_MASK == wire.SLOT:
+            slots.append((now, owner, len(packet) + IP_OVERHEAD))
+        return (_DELAY,)
+
+    tunnel = VirtualTunnel(Settings(work.deadline, code, 0, work.mtu), path, lossy_path(_DELAY))
+    tunnel.run_for(_CONNECTING_TIME)
+
+    def send(number: int) -> None:
+        nonlocal owner
+        owner = number
+        tunnel.send(bytes(work.size))
+        owner = _FILLER
+        tunnel.run_for(1 / work.rate)
+
+    while len(slots) < 3 * (code.span if code else 1):
+        send(0)
+    slots.clear()
+    started_at, repair_before, count = tunnel.now, tunnel.sender_stats.repair_bytes, 0
+    while count < _RECORDED_DATAGRAMS and len(slots) < _RECORDED_SLOTS:
+        send(count)
+        count += 1
+    times, owners, sizes = map(np.array, zip(*slots, strict=True))
+    own_bytes = count * (work.size + IP_OVERHEAD)
+    repair = (tunnel.sender_stats.repair_bytes - repair_before) / own_bytes
+    return _Schedule(count, times - started_at, owners, int(sizes.sum()) / own_bytes - 1, repair)
+
+
+def _trace_datagrams(work: Workload, slots_per_datagram: float) -> float:
+    """A trace is played only once: a second time would add no evidence, only false confidence."""
+    model = work.model
+    if not isinstance(model, Trace):
+        return inf
+    return ceil(
+        len(model.steps) * (model.tick * work.rate if model.tick else 1 / slots_per_datagram)
+    )
+
+
+def _interval(failures: NDArray[np.intp], sent: int, clump: int) -> tuple[float, float]:
+    batches = np.bincount(failures * _BATCHES // sent, minlength=_BATCHES)
+    return confidence_interval(batches, sent, clump)
