@@ -1,0 +1,79 @@
+"""The tunnels that are compared, as command lines."""
+
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+CODE = "11,5,2"
+FECTUNNEL = (sys.executable, "-m", "fectunnel")
+
+# Filled in with ports of 127.0.0.1. `link` is `far`, unless an emulator stands between the ends.
+ENTRANCE, LINK, FAR, TARGET, NEAR_METRICS, FAR_METRICS = (
+    f"127.0.0.1:{{{name}}}"
+    for name in ("entrance", "link", "far", "target", "near_metrics", "far_metrics")
+)
+
+_SOCKET_BUFFER = 4 << 20  # what fectunnel asks for
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    near: tuple[str, ...]
+    far: tuple[str, ...]
+    missing: str = ""  # why it cannot run
+
+    @property
+    def is_scraped(self) -> bool:
+        return FAR_METRICS in self.far
+
+    @property
+    def is_ours(self) -> bool:
+        return self.far[: len(FECTUNNEL)] == FECTUNNEL
+
+
+def fectunnel(name: str, *send_flags: str, scraped: bool = False) -> Subject:
+    near = (*FECTUNNEL, "send", "--listen", ENTRANCE, "--to", LINK, *send_flags)
+    far = (*FECTUNNEL, "recv", "--listen", FAR, "--to", TARGET)
+    if scraped:
+        return Subject(name, (*near, "--metrics", NEAR_METRICS), (*far, "--metrics", FAR_METRICS))
+    return Subject(name, near, far)
+
+
+def many_senders(name: str, count: int, *flags: str) -> Subject:
+    near = (sys.executable, "-m", "benchmarks.speed.senders", "{entrance}", "{link}", str(count))
+    return Subject(name, (*near, *flags), fectunnel(name).far)
+
+
+def floor(name: str = "floor") -> Subject:
+    relay = (sys.executable, "-m", "benchmarks.speed.floor")
+    return Subject(name, (*relay, "{entrance}", "{link}"), (*relay, "{far}", "{target}"))
+
+
+def udpspeeder(name: str, *flags: str) -> Subject:
+    path = os.getenv("UDPSPEEDER", "")
+    program = shutil.which(path)
+    flags += ("--mtu", "1450", "--sock-buf", str(_SOCKET_BUFFER >> 10), "--log-level", "2")
+    flags += ("--disable-obscure", "--disable-checksum")
+    why_not = f"UDPSPEEDER={path} is not a program" if path else "set UDPSPEEDER=/path/to/speederv2"
+    binary = os.path.abspath(program) if program else "speederv2"
+    return Subject(
+        name,
+        (binary, "-c", "-l", ENTRANCE, "-r", LINK, *flags),
+        (binary, "-s", "-l", FAR, "-r", TARGET, *flags),
+        missing="" if program else why_not,
+    )
+
+
+def srt(name: str, **options: object) -> Subject:
+    program = ("srt-live-transmit", "-quiet", "-loglevel:error")
+    query = urlencode(options, safe=",:")
+    entrance = f"udp://{ENTRANCE}?rcvbuf={_SOCKET_BUFFER}"
+    return Subject(
+        name,
+        (*program, entrance, f"srt://{LINK}?mode=caller&adapter=127.0.0.1&{query}"),
+        (*program, f"srt://{FAR}?mode=listener&{query}", f"udp://{TARGET}"),
+        missing="" if shutil.which(program[0]) else "install srt-tools",
+    )

@@ -1,0 +1,119 @@
+"""A subject's running processes, and the socket that traffic leaves from and comes back to."""
+
+import os
+import socket
+import subprocess
+import tempfile
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
+from itertools import cycle
+from pathlib import Path
+from time import monotonic
+
+from benchmarks.speed.load import ROOT, BenchError, Result, Traffic, run_load
+from benchmarks.speed.subjects import Subject
+from fectunnel.protocol.keys import generate_key
+
+LOOPBACK = "127.0.0.1"
+PATIENCE = 60.0
+
+_PROBE = Traffic("paced", size=172, rate=50, warm_up=0, seconds=0.05, tail=0.2)
+# Below the ephemeral range, so that no flow's socket takes a port before its owner binds it.
+_FIRST_PORT = 10_000 + os.getpid() % 40 * 500
+_PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 500))
+
+
+def free_port() -> int:
+    for _ in range(500):
+        port = next(_PORTS)
+        try:
+            for kind in (socket.SOCK_DGRAM, socket.SOCK_STREAM):
+                with socket.socket(type=kind) as trial:
+                    trial.bind((LOOPBACK, port))
+        except OSError:
+            continue
+        return port
+    raise BenchError(f"there is no free port from {_FIRST_PORT}")
+
+
+def scrape(port: int) -> str:
+    with closing(HTTPConnection(LOOPBACK, port, timeout=PATIENCE)) as connection:
+        connection.request("GET", "/metrics")
+        return connection.getresponse().read().decode()
+
+
+class Process:
+    """Runs until `cleanup` is closed."""
+
+    def __init__(self, cleanup: ExitStack, command, **variables: str) -> None:
+        self._command = command
+        self._log = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("FECTUNNEL_")}
+        self._process = subprocess.Popen(
+            command,
+            cwd=ROOT,
+            env=inherited | variables,
+            stdin=subprocess.DEVNULL,
+            stdout=self._log,
+            stderr=self._log,
+        )
+        self.pid = self._process.pid
+        cleanup.callback(self._process.wait)
+        cleanup.callback(self._process.kill)
+
+    @property
+    def log(self) -> str:
+        return os.pread(self._log.fileno(), 1 << 16, 0).decode(errors="replace")
+
+    @property
+    def resident_bytes(self) -> int:
+        pages = int(Path(f"/proc/{self.pid}/statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE")
+
+    def check(self) -> None:
+        if self._process.poll() is not None or "Traceback" in self.log:
+            raise BenchError(f"{' '.join(self._command)} failed:\n{self.log[-2000:]}")
+
+
+class Tunnel:
+    def __init__(self, cleanup: ExitStack, subject: Subject) -> None:
+        self.subject = subject
+        self.processes: list[Process] = []
+        self._cleanup = cleanup
+        self._sink = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        self._sink.bind((LOOPBACK, 0))
+        self.ports = {
+            name: free_port() for name in ("entrance", "far", "near_metrics", "far_metrics")
+        }
+        self.ports |= {"link": self.ports["far"], "target": self._sink.getsockname()[1]}
+
+    def start(self, offload: bool = True) -> None:
+        variables = {
+            "FECTUNNEL_KEY": generate_key(),
+            "FECTUNNEL_SOCKETS": "offload" if offload else "batch",
+        }
+        for template in (self.subject.far, self.subject.near):
+            command = [word.format(**self.ports) for word in template]
+            self.processes.insert(0, Process(self._cleanup, command, **variables))
+
+    def wait_until_it_carries(self) -> None:
+        """Return once a few datagrams all get through: it is up, and has no backlog."""
+        give_up_at = monotonic() + PATIENCE
+        while (probe := self.run(_PROBE)).delivered < probe.sent:
+            if monotonic() > give_up_at:
+                logs = "\n".join(process.log[-1000:] for process in self.processes)
+                raise BenchError(f"{self.subject.name} carries nothing:\n{logs}")
+
+    def run(self, traffic: Traffic, on_mark=lambda: None) -> Result:
+        pids = [process.pid for process in self.processes]
+        try:
+            result = run_load(traffic, self.ports["entrance"], self._sink, pids, on_mark)
+        finally:
+            for process in self.processes:
+                process.check()
+        if self.subject.is_ours and (result.wrong or result.duplicates):
+            raise BenchError(
+                f"{self.subject.name} delivered {result.wrong} wrong datagrams "
+                f"and {result.duplicates} duplicates"
+            )
+        return result
