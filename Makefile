@@ -20,6 +20,28 @@ lint: .venv/installed-dev
 soak: .venv/installed
 	$(BIN)/python -m benchmarks.soak $(SOAK_ARGS)
 
+.PHONY: bench-adaptation
+bench-adaptation: .venv/installed
+	$(BIN)/python -m benchmarks.adaptation $(ADAPTATION_ARGS)
+
+# The peers are measured if srt-tools is installed and UDPSPEEDER is the path of a speederv2.
+.PHONY: bench bench-loss
+bench: .venv/installed
+	$(BIN)/python -m benchmarks.speed $(BENCH_ARGS)
+
+bench-loss: .venv/installed-dev
+	$(BIN)/python -m benchmarks.live $(BENCH_ARGS)
+
+# Needs Debian's gcc-aarch64-linux-gnu, libc6-dev-arm64-cross and qemu-user.
+.PHONY: test-neon
+test-neon: build/aarch64/kernels
+	qemu-aarch64 $< neon
+
+build/aarch64/kernels: tests/native/kernels.c $(wildcard native/field/*.[ch])
+	mkdir -p $(@D)
+	aarch64-linux-gnu-gcc -std=c11 -O3 -Wall -Wextra -Werror -static -Inative/field \
+		$(filter %.c,$^) -o $@
+
 # Fuzzing needs clang with libFuzzer. An input that fails is saved in build/fuzz/.
 FUZZ_SECONDS ?= 600
 FUZZ_OPTIONS = -max_total_time=$(FUZZ_SECONDS) -timeout=30 -artifact_prefix=build/fuzz/$@-
