@@ -64,7 +64,10 @@ class VirtualTunnel:
         return next(reversed(self.receiver.peers.values())).connection
 
     def send(self, *datagrams: bytes, flow: int = 0) -> None:
-        self.sender.send([(flow, list(datagrams))], self.now)
+        self.send_runs([(flow, list(datagrams))])
+
+    def send_runs(self, runs: list[Run]) -> None:
+        self.sender.send(runs, self.now)
         self._flush_sender()
 
     def reply(self, *datagrams: bytes, flow: int = 0) -> None:
@@ -77,32 +80,48 @@ class VirtualTunnel:
     def run_until(self, end: float) -> None:
         self._flush_sender()
         self._flush_receiver()
+        in_flight = self._in_flight
+        # An event changes only one end, so the other's wake-up is not worked out again.
+        sender_wake, receiver_wake = self.sender.wake_at, self._receiver_wake_at()
         while True:
-            arrival = self._in_flight[0][0] if self._in_flight else inf
-            sender_wake = self.sender.wake_at
-            peers = self.receiver.peers.values()
-            receiver_wake = min([self._upkeep_at, *(peer.connection.wake_at for peer in peers)])
+            arrival = in_flight[0][0] if in_flight else inf
             first = min(arrival, sender_wake, receiver_wake)
-            self.now = max(self.now, min(first, end))
             if first > end:
+                self.now = max(self.now, end)
                 return
+            if first > self.now:
+                self.now = first
             if first == arrival:
-                self._arrive(*heappop(self._in_flight)[2:])
+                _, _, is_forward, address, packet = heappop(in_flight)
+                if is_forward:
+                    self._reach_receiver(address, packet)
+                    receiver_wake = self._receiver_wake_at()
+                elif address == self.sender_address:
+                    self.sender.handle_packets([packet], self.now)
+                    self._flush_sender()
+                    sender_wake = self.sender.wake_at
             elif first == sender_wake:
                 self.sender.handle_timer(self.now)
                 self._flush_sender()
+                sender_wake = self.sender.wake_at
             else:
                 self._wake_receiver()
+                receiver_wake = self._receiver_wake_at()
 
-    def _arrive(self, is_forward: bool, address: bytes, packet: bytes) -> None:
-        if is_forward:
-            self.receiver.handle_packets(address, [packet], self.now)
-            self._launch(self.receiver.responses, False, address)
-            self.receiver.responses = []
-            self._flush_receiver()
-        elif address == self.sender_address:
-            self.sender.handle_packets([packet], self.now)
-            self._flush_sender()
+    def _receiver_wake_at(self) -> float:
+        first = self._upkeep_at
+        for peer in self.receiver.peers.values():
+            if (wake_at := peer.connection.wake_at) < first:
+                first = wake_at
+        return first
+
+    def _reach_receiver(self, address: bytes, packet: bytes) -> None:
+        receiver = self.receiver
+        receiver.handle_packets(address, [packet], self.now)
+        if receiver.responses:
+            self._launch(receiver.responses, False, address)
+            receiver.responses = []
+        self._flush_receiver()
 
     def _wake_receiver(self) -> None:
         if self.now >= self._upkeep_at:
@@ -114,13 +133,17 @@ class VirtualTunnel:
         self._flush_receiver()
 
     def _flush_sender(self) -> None:
-        self._launch(self.sender.take_packets(), True, self.sender_address)
-        self._record(self.sender.take_deliveries(), self.replies)
+        if packets := self.sender.take_packets():
+            self._launch(packets, True, self.sender_address)
+        if runs := self.sender.take_deliveries():
+            self._record(runs, self.replies)
 
     def _flush_receiver(self) -> None:
         for peer in self.receiver.peers.values():
-            self._launch(peer.connection.take_packets(), False, peer.address)
-            self._record(peer.connection.take_deliveries(), self.delivered)
+            if packets := peer.connection.take_packets():
+                self._launch(packets, False, peer.address)
+            if runs := peer.connection.take_deliveries():
+                self._record(runs, self.delivered)
 
     def _launch(self, packets: list[bytes], is_forward: bool, address: bytes) -> None:
         path = self.forward if is_forward else self.backward
@@ -131,4 +154,5 @@ class VirtualTunnel:
 
     def _record(self, runs: list[Run], log: list[Delivery]) -> None:
         for flow, datagrams in runs:
-            log += [Delivery(self.now, flow, datagram) for datagram in datagrams]
+            for datagram in datagrams:
+                log.append(Delivery(self.now, flow, datagram))

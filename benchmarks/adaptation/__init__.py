@@ -1,0 +1,1 @@
+"""Measures the adaptive policy against its targets, in virtual time."""

@@ -1,0 +1,115 @@
+"""Reads the sizes and times of one direction's UDP datagrams from a pcap or pcapng file."""
+
+import struct
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+from typing import BinaryIO
+
+import dpkt
+import numpy as np
+
+from fectunnel.lab.trials.traffic import Traffic, looped
+
+MAX_DATAGRAMS = 5_000_000  # the rest of a longer capture is not read
+MAX_DESTINATIONS = 65_536  # further ones are ignored
+
+_UDP_HEADER = 8
+_LOOPBACK_HEADER = 4
+_PORTS_LISTED = 5
+# dpkt lets all of these out on damaged input.
+_DAMAGED = (dpkt.Error, struct.error, ValueError, IndexError, AttributeError, RecursionError)
+
+
+def _raw(frame: bytes) -> object:
+    return dpkt.ip6.IP6(frame) if frame[0] >> 4 == 6 else dpkt.ip.IP(frame)
+
+
+# By link type, how to get at a frame's IP packet
+_UNWRAP: dict[int, Callable[[bytes], object]] = {
+    1: lambda frame: dpkt.ethernet.Ethernet(frame).data,
+    113: lambda frame: dpkt.sll.SLL(frame).data,
+    276: lambda frame: dpkt.sll2.SLL2(frame).data,
+    **dict.fromkeys((0, 108), lambda frame: _raw(frame[_LOOPBACK_HEADER:])),
+    **dict.fromkeys((12, 14, 101, 228, 229), _raw),
+}
+
+
+class _Stream:
+    def __init__(self) -> None:
+        self.times = array("d")
+        self.sizes = array("H")
+
+
+def read_capture(path: Path, port: int | None = None) -> Traffic:
+    """Takes the destination that got the most bytes, among those with `port` if it is given."""
+    try:
+        with path.open("rb") as file:
+            streams = _streams(file)
+        address, port = _busiest(streams, port)
+    except OSError as error:
+        raise ValueError(f"cannot read the capture {path}: {error.strerror or error}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot read the capture {path}: {error}") from None
+    stream = streams[address, port]
+    order = np.argsort(stream.times, kind="stable")
+    return looped(
+        f"{path} (to {ip_address(address)} port {port})",
+        array("d", np.take(stream.times, order).tobytes()),
+        array("H", np.take(stream.sizes, order).tobytes()),
+    )
+
+
+def _busiest(streams: dict[tuple[bytes, int], _Stream], port: int | None) -> tuple[bytes, int]:
+    if not streams:
+        raise ValueError("it holds no UDP datagrams")
+    ranked = sorted(streams, key=lambda destination: -sum(streams[destination].sizes))
+    for destination in ranked:
+        if port in (None, destination[1]):
+            return destination
+    busiest = list(dict.fromkeys(str(other) for _, other in ranked))[:_PORTS_LISTED]
+    raise ValueError(f"nothing goes to UDP port {port}; the busiest are {', '.join(busiest)}")
+
+
+def _streams(file: BinaryIO) -> dict[tuple[bytes, int], _Stream]:
+    streams: dict[tuple[bytes, int], _Stream] = {}
+    for _, (time, destination, size) in zip(range(MAX_DATAGRAMS), _datagrams(file), strict=False):
+        if destination not in streams and len(streams) < MAX_DESTINATIONS:
+            streams[destination] = _Stream()
+        if stream := streams.get(destination):
+            stream.times.append(time)
+            stream.sizes.append(size)
+    return streams
+
+
+def _datagrams(file: BinaryIO) -> Iterator[tuple[float, tuple[bytes, int], int]]:
+    try:
+        reader = dpkt.pcap.UniversalReader(file)
+    except _DAMAGED:
+        raise ValueError("it is not a pcap or pcapng file") from None
+    unwrap = _UNWRAP.get(reader.datalink())
+    if unwrap is None:
+        raise ValueError(
+            f"its link type is {reader.datalink()}, not Ethernet, Linux cooked, loopback or raw IP"
+        )
+    with suppress(*_DAMAGED, MemoryError):  # an interrupted capture ends within a record
+        for time, frame in reader:
+            with suppress(*_DAMAGED):
+                if found := _udp(unwrap(frame)):
+                    yield float(time), *found
+
+
+def _udp(packet: object) -> tuple[tuple[bytes, int], int] | None:
+    """The size is the header's, so it is right for a cut frame or a first fragment too."""
+    if not isinstance(packet, dpkt.ip.IP | dpkt.ip6.IP6):
+        return None
+    if isinstance(packet, dpkt.ip6.IP6):
+        fragment = packet.extension_hdrs.get(dpkt.ip.IP_PROTO_FRAGMENT)
+        if fragment is not None and fragment.frag_off:
+            return None
+    udp = packet.data
+    if not isinstance(udp, dpkt.udp.UDP) or udp.ulen < _UDP_HEADER:
+        return None
+    return (packet.dst, udp.dport), udp.ulen - _UDP_HEADER
