@@ -21,7 +21,7 @@ ROWS = {
 
 
 def test_every_setting_has_a_row():
-    assert set(ROWS) | {"overhead"} == set(Config.model_fields)
+    assert set(ROWS) == set(Config.model_fields)
 
 
 @pytest.mark.parametrize("name", ROWS)

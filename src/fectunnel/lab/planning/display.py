@@ -23,9 +23,10 @@ def as_dict(plan: Plan) -> dict[str, Any]:
         "advice": advice
         and {
             "deadline_seconds": advice.deadline,
-            "confirmed": None if plan.target is None else advice.fixed.interval[1] <= plan.target,
-            "adaptive": _figures(advice.adaptive) | {"command": _command(plan, advice, False)},
-            "fixed": _setting(advice.fixed) | {"command": _command(plan, advice, True)},
+            "confirmed": None if plan.target is None else advice.outcome.interval[1] <= plan.target,
+            "command": _command(plan, advice, is_fixed=False),
+            "fixed_command": _command(plan, advice, is_fixed=True),
+            **_setting(advice.outcome),
         },
     }
 
@@ -43,8 +44,7 @@ def as_text(plan: Plan) -> str:
     ]
     parts = [title, "\n".join(table), _verdict(plan)]
     if plan.advice:
-        parts += [_offer(plan, plan.advice, is_fixed=False)]
-        parts += [_offer(plan, plan.advice, is_fixed=True)] if plan.advice.fixed.code else []
+        parts.append(_offer(plan, plan.advice))
     return "\n\n".join(filter(None, parts))
 
 
@@ -58,32 +58,33 @@ def _verdict(plan: Plan) -> str:
     )
     if advice is None:
         return f"{none}, and no deadline up to {format_duration(limits.MAX_DEADLINE)} would do."
-    setting = f"--code {advice.fixed.code}" if advice.fixed.code else "--overhead 0%"
+    setting = f"--code {advice.outcome.code}" if advice.outcome.code else "--overhead 0%"
     if advice.deadline == plan.work.deadline:
         text = f"The cheapest setting found that leaves at most {target} is {setting}."
     else:
         text = f"{none}. A deadline of {format_duration(advice.deadline)} would do, with {setting}."
-    if advice.fixed.interval[1] > plan.target:
+    if advice.outcome.interval[1] > plan.target:
         text += "\nThat is not confirmed: the interval reaches above the target."
-    if advice.fixed.code and advice.adaptive.interval[0] > plan.target:
-        text += "\nAdapting missed the target in its run, so use the fixed code."
     return text
 
 
-def _offer(plan: Plan, advice: Advice, is_fixed: bool) -> str:
-    outcome = advice.fixed if is_fixed else advice.adaptive
-    how = "With a fixed code" if is_fixed else "Adapting to the link"
+def _offer(plan: Plan, advice: Advice) -> str:
+    outcome, adaptive = advice.outcome, _command(plan, advice, is_fixed=False)
+    if outcome.code is None:
+        return f"Without repair:\n  {adaptive}"
     return (
-        f"{how}: {outcome.added:.0%} added, {_loss(outcome)} left, "
-        f"of {outcome.datagrams:,} datagrams\n  {_command(plan, advice, is_fixed)}"
+        "To let the tunnel follow the link within that budget (it may spend less and leave more):\n"
+        f"  {adaptive}\n"
+        f"To fix the code, which adds {outcome.added:.0%} and leaves {_loss(outcome)}:\n"
+        f"  {_command(plan, advice, is_fixed=True)}"
     )
 
 
 def _command(plan: Plan, advice: Advice, is_fixed: bool) -> str:
-    code, mtu = advice.fixed.code, plan.work.mtu
+    code, mtu = advice.outcome.code, plan.work.mtu
     words = [_SEND, "--deadline", format_duration(advice.deadline)]
     words += [
-        f"--code {code}" if is_fixed and code else f"--overhead {overhead_for(advice.fixed):.0%}"
+        f"--code {code}" if is_fixed and code else f"--overhead {overhead_for(advice.outcome):.0%}"
     ]
     words += [f"--mtu {mtu}"] if mtu != Settings().mtu else []
     return " ".join(words)
@@ -98,11 +99,9 @@ def _loss(outcome: Outcome) -> str:
 
 def _setting(outcome: Outcome) -> dict[str, Any]:
     code = str(outcome.code) if outcome.code else None
-    return {"code": code, "overhead": overhead_for(outcome)} | _figures(outcome)
-
-
-def _figures(outcome: Outcome) -> dict[str, Any]:
     return {
+        "code": code,
+        "overhead": overhead_for(outcome),
         "bytes_added": outcome.added,
         "repair_bytes": outcome.repair,
         "datagrams": outcome.datagrams,

@@ -5,28 +5,29 @@ from dataclasses import dataclass
 from math import ceil
 
 from fectunnel import limits
+from fectunnel.channels import Trace
 from fectunnel.lab.planning.shortlist import Shortlist, Workload
-from fectunnel.lab.planning.trials import Outcome, try_code, try_overhead
+from fectunnel.lab.planning.trials import Outcome, try_code
 from fectunnel.protocol.adaptation.plan import Rated, frontier
 from fectunnel.protocol.settings import Settings
 
 _BUDGETS = (0.12, 0.2, 0.35, 0.5, 0.75, 1.1, 1.6, 2.5, limits.MAX_OVERHEAD)
 _DEADLINES = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5)
 _RIVALS = 3  # the estimates only rank roughly, so this many are measured for each choice
+_SAFE_SHARE = 0.8  # of the target
+_FEWEST_DATAGRAMS = 100
 _HEADROOM = 1.03  # the policy leaves a little of its budget unspent
 
 # Shares of the CPU time
 _FOR_RIVAL = 0.004
 _FOR_ROW = 0.025
 _FOR_VERDICT = 0.04
-_FOR_ADAPTIVE = 0.2
 
 
 @dataclass(frozen=True)
 class Advice:
     deadline: float
-    fixed: Outcome
-    adaptive: Outcome  # with `overhead_for(fixed)`
+    outcome: Outcome
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,7 @@ def make_plan(work: Workload, target: float | None = None, seconds: float = 3.0)
     elif longer := search.deadline_for(target):
         deadline, strongest = longer
         chosen = search.cheapest(deadline, target, [strongest])
-    if chosen is None:
-        return Plan(work, target, rows, None)
-    adaptive = try_overhead(
-        work._replace(deadline=deadline), overhead_for(chosen), _FOR_ADAPTIVE * seconds
-    )
-    return Plan(work, target, rows, Advice(deadline, chosen, adaptive))
+    return Plan(work, target, rows, Advice(deadline, chosen) if chosen else None)
 
 
 class _Search:
@@ -74,6 +70,11 @@ class _Search:
     def trade_off(self) -> list[Outcome]:
         work = self._work
         rows = [try_code(work, None, _FOR_ROW * self._seconds)]
+        if isinstance(work.model, Trace) and rows[0].datagrams < _FEWEST_DATAGRAMS:
+            raise ValueError(
+                f"{work.model} is too short: it covers {rows[0].datagrams} of these datagrams, "
+                f"and a plan needs at least {_FEWEST_DATAGRAMS}"
+            )
         for floor, budget in zip((0, *_BUDGETS), _BUDGETS, strict=False):
             if not rows[-1].lost:
                 break
@@ -112,11 +113,13 @@ class _Search:
                 code = self._race(deadline, rivals).code
                 best = next(rival for rival in rivals if rival.option.code == code)
                 found[deadline] = self._verdict(deadline, best, target)
-            return deadline in found and found[deadline].loss <= target
+            return deadline in found and _clearly_meets(found[deadline], target)
 
         longer = [deadline for deadline in _DEADLINES if deadline > self._work.deadline]
         at = bisect_left(longer, True, key=suffices)
-        return (longer[at], found[longer[at]]) if at < len(longer) else None
+        if at < len(longer):
+            return longer[at], found[longer[at]]
+        return min((each for each in found.items() if each[1].loss <= target), default=None)
 
     def _choices(self, deadline: float) -> list[Rated]:
         if deadline not in self._rated:
@@ -143,6 +146,11 @@ class _Search:
     def _verdict(self, deadline: float, choice: Rated, target: float) -> Outcome:
         work = self._work._replace(deadline=deadline)
         return try_code(work, choice.option.code, _FOR_VERDICT * self._seconds, target, seed=1)
+
+
+def _clearly_meets(outcome: Outcome, target: float) -> bool:
+    """A short run of a long code has a wide interval even if it loses next to nothing."""
+    return outcome.interval[1] <= target or outcome.loss <= _SAFE_SHARE * target
 
 
 def _undominated(rows: list[Outcome], keep: Outcome | None = None) -> list[Outcome]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from math import ceil, inf
 from time import process_time
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fectunnel.channels import Channel, Trace
+from fectunnel.channels import Trace
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.planning.shortlist import Workload
 from fectunnel.lab.simulation.clusters import Clusters
@@ -23,13 +24,15 @@ from fectunnel.protocol.settings import Settings
 _FILLER = -1
 _DELAY = 0.025
 _CONNECTING_TIME = 1.0
-_RECORDED_DATAGRAMS = 120
-_RECORDED_SLOTS = 600
+_SETTLING_SLOTS = 8
+_RECORDED_SLOTS = 120
+_CACHED_SCHEDULES = 64
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 1 << 12, 1 << 19  # slots
 _LARGEST_TICK_CHUNK = 1 << 22
 _MAX_DATAGRAMS = 20_000_000
-_MAX_ADAPTIVE_DATAGRAMS = 50_000
 _FEWEST_DATAGRAMS = 100_000  # before a run may end for being precise enough
+_TELLING_SLOTS = 30_000
+_TELLING_LOSSES = 500
 _PRECISION = 1.15
 _BATCHES = 20
 _ROUNDING = 1e-6  # of a tick: a slot sent exactly on a tick belongs to that tick
@@ -67,55 +70,60 @@ def try_code(
     """Simulate for about `seconds` of CPU, or until the loss is clearly on one side of `target`."""
     schedule = _record(work, code)
     stop_at = process_time() + seconds
-    link = _Link(work, schedule, seed)
-    clusters = Clusters(code, daemon_decoder(code)) if code else None
-    most = min(_MAX_DATAGRAMS, _trace_datagrams(work, len(schedule.times) / schedule.datagrams))
-    failures = np.zeros(0, np.intp)
-    sent, chunk = 0, _SMALLEST_CHUNK
+    run = _Run(work, schedule, code, seed)
+    chunk = _SMALLEST_CHUNK
     while True:
         started_at = process_time()
-        rounds = link.rounds_in(chunk)
-        lost = link.take(rounds)
-        turns, places = np.divmod(
-            clusters.unrepaired(lost) if clusters else np.flatnonzero(lost), len(schedule.times)
-        )
-        owners = schedule.owners[places]
-        failed = np.unique((sent + turns * schedule.datagrams + owners)[owners != _FILLER])
-        sent = int(min(sent + rounds * schedule.datagrams, most))
-        failures = np.concatenate([failures, failed[failed < sent]])
-        low, high = interval = _interval(failures, sent, code.B + 1 if code else 1)
+        run.advance(chunk)
+        low, high = interval = _interval(run.failures, run.sent, code.B + 1 if code else 1)
         is_clear = high < _PRECISION * low or (target is not None and not low < target < high)
         now = process_time()
-        if sent >= most or now >= stop_at or (is_clear and sent >= _FEWEST_DATAGRAMS):
-            return Outcome(code, schedule.added, schedule.repair, sent, len(failures), interval)
+        if (
+            run.sent >= run.most
+            or (now >= stop_at and run.is_telling)
+            or (is_clear and run.sent >= _FEWEST_DATAGRAMS)
+        ):
+            lost = len(run.failures)
+            return Outcome(code, schedule.added, schedule.repair, run.sent, lost, interval)
         if 2 * (now - started_at) < stop_at - now:
             chunk = min(2 * chunk, _LARGEST_CHUNK)
 
 
-def try_overhead(work: Workload, overhead: float, seconds: float) -> Outcome:
-    """Run the adaptive tunnel itself for about `seconds` of CPU, from a cold start."""
-    stop_at = process_time() + seconds
-    settings = Settings(work.deadline, None, overhead, work.mtu)
-    tunnel = VirtualTunnel(settings, lossy_path(_DELAY), lossy_path(_DELAY))
-    tunnel.run_for(_CONNECTING_TIME)
-    tunnel.forward = lossy_path(_DELAY, Channel(work.model, 0))
-    most = min(_MAX_ADAPTIVE_DATAGRAMS, _trace_datagrams(work, 1))
-    sent, arrived = 0, set()
-    while sent < most and (sent < _BATCHES or process_time() < stop_at):
-        # The flow numbers the datagrams, since they may be too short to hold a number.
-        tunnel.send(bytes(work.size), flow=sent)
-        sent += 1
-        tunnel.run_until(_CONNECTING_TIME + sent / work.rate)
-        arrived.update(delivery.flow for delivery in tunnel.delivered)
-        tunnel.delivered.clear()
-    tunnel.run_for(2 * (work.deadline + _DELAY))
-    arrived.update(delivery.flow for delivery in tunnel.delivered)
-    failures = np.array(sorted(set(range(sent)) - arrived), np.intp)
-    stats, own_bytes = tunnel.sender_stats, sent * (work.size + IP_OVERHEAD)
-    slots = stats.sent.data, stats.sent.parity
-    added = sum(kind.size + kind.packets * IP_OVERHEAD for kind in slots) / own_bytes - 1
-    interval = _interval(failures, sent, 1)
-    return Outcome(None, added, stats.repair_bytes / own_bytes, sent, len(failures), interval)
+class _Run:
+    """Sends a schedule over and over. Each chunk is decoded with a span's margin on both sides."""
+
+    def __init__(self, work: Workload, schedule: _Schedule, code: Code | None, seed: int) -> None:
+        self.sent = 0
+        self.failures = np.zeros(0, np.intp)  # numbers of datagrams
+        self._slots_each = len(schedule.times) / schedule.datagrams
+        self.most = min(_MAX_DATAGRAMS, _trace_datagrams(work, self._slots_each))
+        self._schedule = schedule
+        self._link = _Link(work, schedule, seed)
+        self._clusters = Clusters(code, daemon_decoder(code)) if code else None
+        self._slots_lost = 0
+        self._margin = ceil(code.span / len(schedule.times)) if code else 1  # rounds
+        ahead = self._link.take(self._margin)
+        self._overlap = np.concatenate([np.zeros_like(ahead), ahead])
+
+    @property
+    def is_telling(self) -> bool:
+        """However slow the machine, a run too short to meet a burst must not pass for clean."""
+        return self._slots_lost >= _TELLING_LOSSES or self.sent * self._slots_each >= _TELLING_SLOTS
+
+    def advance(self, slots: int) -> None:
+        schedule, rounds = self._schedule, self._link.rounds_in(slots)
+        fresh = self._link.take(rounds)
+        self._slots_lost += int(np.count_nonzero(fresh))
+        lost = np.concatenate([self._overlap, fresh])
+        self._overlap = lost[len(fresh) :]
+        unrepaired = self._clusters.unrepaired(lost) if self._clusters else np.flatnonzero(lost)
+        turns, places = np.divmod(unrepaired, len(schedule.times))
+        owners = schedule.owners[places]
+        numbers = self.sent + (turns - self._margin) * schedule.datagrams + owners
+        end = int(min(self.sent + rounds * schedule.datagrams, self.most))
+        failed = numbers[(owners != _FILLER) & (numbers >= self.sent) & (numbers < end)]
+        self.failures = np.concatenate([self.failures, np.unique(failed)])
+        self.sent = end
 
 
 class _Link:
@@ -148,9 +156,10 @@ class _Link:
         self._rounds += rounds
         self._latest_tick += len(fates) - 1
         self._latest_fate = fates[-1:]
-        return fates[ahead]
+        return np.asarray(fates[ahead], np.bool_)
 
 
+@lru_cache(_CACHED_SCHEDULES)
 def _record(work: Workload, code: Code | None) -> _Schedule:
     slots: list[tuple[float, int, int]] = []
     owner = _FILLER
@@ -170,11 +179,12 @@ def _record(work: Workload, code: Code | None) -> _Schedule:
         owner = _FILLER
         tunnel.run_for(1 / work.rate)
 
-    while len(slots) < 3 * (code.span if code else 1):
+    span = code.span if code else 1
+    while len(slots) < 2 * span + _SETTLING_SLOTS:
         send(0)
     slots.clear()
     started_at, repair_before, count = tunnel.now, tunnel.sender_stats.repair_bytes, 0
-    while count < _RECORDED_DATAGRAMS and len(slots) < _RECORDED_SLOTS:
+    while len(slots) < _RECORDED_SLOTS:
         send(count)
         count += 1
     times, owners, sizes = map(np.array, zip(*slots, strict=True))

@@ -17,7 +17,7 @@ _LONGEST_CATCH_UP = 0.05  # after a longer stall, the packets owed would only be
 
 
 class Request(NamedTuple):
-    count: int  # packets each way
+    packets: int  # each way
     rate: float
     size: int  # of each forward packet's UDP payload
     mtu: int  # the largest to try
@@ -95,7 +95,7 @@ class Probe:
 
         yield from self._paced(lambda: exchange.slot(request.size, self._now))
         # Only a later packet shows that the last ones were lost.
-        while exchange.slots_reported < request.count:
+        while exchange.slots_reported < request.packets:
             yield self._send(exchange.slot(SMALLEST_SLOT, self._now)) + _TAIL_INTERVAL
         yield self._now + settling_time
 
@@ -105,16 +105,16 @@ class Probe:
         while len(exchange.round_trips) == answered:
             yield self._send(exchange.ping(self._now)) + _TAIL_INTERVAL
 
-        forward, reverse = exchange.forward(request.count), exchange.reverse(request.count)
+        forward, reverse = exchange.forward(request.packets), exchange.reverse(request.packets)
         if not (forward.pattern and reverse.pattern):
             raise ValueError("too few answers came back to measure the path")
         self.findings = Findings(forward, reverse, exchange.round_trips, mtu, request.mtu)
 
     def _paced(self, make_packet: Callable[[], bytes]) -> Iterator[float]:
         due = self._now
-        for _ in range(self._request.count):
+        for _ in range(self._request.packets):
             self._send(make_packet())
-            self.progress += 0.5 / self._request.count
+            self.progress += 0.5 / self._request.packets
             due = max(due + 1 / self._request.rate, self._now - _LONGEST_CATCH_UP)
             yield due
 

@@ -1,0 +1,136 @@
+"""Plans hold in the tunnel itself."""
+
+import json
+import shlex
+from functools import partial
+
+import pytest
+
+from fectunnel.channels import Channel, Trace, parse_loss
+from fectunnel.cli import build_parser, main
+from fectunnel.cli import plan as plan_command
+from fectunnel.codes.parameters import Code
+from fectunnel.lab.planning import display
+from fectunnel.lab.planning.search import make_plan
+from fectunnel.lab.planning.shortlist import Workload
+from fectunnel.lab.planning.trials import try_code
+from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
+from fectunnel.net.config_sources import load
+from fectunnel.protocol.settings import Settings
+
+SECONDS = 0.3
+
+
+def voice(spec, deadline=0.1):
+    return Workload(parse_loss(spec), deadline, 50, 172, 1500)
+
+
+def settings_of(command):
+    arguments = build_parser(["send"]).parse_args(shlex.split(command)[1:])
+    arguments.key_file = None
+    return load(vars(arguments), {}, None).config.choices.over(Settings())
+
+
+def in_the_tunnel(work, settings, count):
+    """Return the bytes added and the loss left."""
+    tunnel = VirtualTunnel(settings, lossy_path(0.02), lossy_path(0.02))
+    tunnel.run_for(1)
+    tunnel.forward = lossy_path(0.02, Channel(work.model, 7))
+    for _ in range(count):
+        tunnel.send(bytes(work.size))
+        tunnel.run_for(1 / work.rate)
+    tunnel.run_for(1)
+    slots = tunnel.sender_stats.sent.data, tunnel.sender_stats.sent.parity
+    on_wire = sum(kind.size + kind.packets * IP_OVERHEAD for kind in slots)
+    return on_wire / (count * (work.size + IP_OVERHEAD)) - 1, 1 - len(tunnel.delivered) / count
+
+
+def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeypatch):
+    monkeypatch.setattr(plan_command, "make_plan", partial(make_plan, seconds=SECONDS))
+    spec = "ge:alpha=0.15,beta=0.6,eps=0.05"
+    assert main(["plan", "--loss", spec, "--rate", "50pps", "--size", "172", "--json"]) == 0
+    plan = json.loads(capsys.readouterr().out)
+    costs, losses = ([row[key] for row in plan["rows"]] for key in ("bytes_added", "loss_left"))
+    assert len(costs) >= 5
+    assert costs == sorted(costs)
+    assert losses == sorted(losses, reverse=True)
+    assert costs[0] == pytest.approx(40 / 200)
+    assert losses[0] == pytest.approx(parse_loss(spec).loss_rate, rel=0.2)
+
+    advice = plan["advice"]
+    added, loss = in_the_tunnel(voice(spec), settings_of(advice["fixed_command"]), 3000)
+    assert added == pytest.approx(advice["bytes_added"], abs=0.01)
+    assert loss == pytest.approx(advice["loss_left"], rel=0.3)
+    assert settings_of(advice["command"]) == Settings(overhead=advice["overhead"])
+    assert advice["repair_bytes"] < advice["overhead"] <= 0.5
+
+
+@pytest.mark.parametrize(
+    ("spec", "rate", "size", "code"),
+    [
+        pytest.param("iid:25%", 10, 100, "3,2,2", id="fillers"),
+        pytest.param("iid:15%", 100, 1316, "10,3,3", id="split"),
+        pytest.param("iid:15%,tick=10ms", 100, 1316, "10,3,3", id="split, by the clock"),
+    ],
+)
+def test_fillers_and_splitting_are_counted_as_the_tunnel_has_them(spec, rate, size, code):
+    work, code = Workload(parse_loss(spec), 0.1, rate, size, 1500), Code.parse(code)
+    outcome = try_code(work, code, seconds=0.05)
+    added, loss = in_the_tunnel(work, Settings(code=code), 1500)
+    assert outcome.added == pytest.approx(added, rel=0.02)
+    assert outcome.loss == pytest.approx(loss, rel=0.3)
+
+
+def test_the_cheapest_setting_for_a_target_is_found():
+    # 4,1,1 leaves 0.8% here, and the next cheapest that beats it, 4,2,2, leaves 0.03%.
+    plan = make_plan(voice("iid:4%"), 0.002, SECONDS)
+    assert plan.advice.deadline == 0.1
+    assert plan.advice.outcome.code == Code(4, 2, 2)
+    assert "cheapest setting found that leaves at most 0.2% is --code 4,2,2" in display.as_text(
+        plan
+    )
+
+
+def test_outages_longer_than_the_deadline_need_a_longer_one():
+    plan = make_plan(voice("worst:W=200,B=25,N=1,tick=10ms"), 0.001, SECONDS)
+    assert plan.advice.deadline == 0.3
+    assert plan.advice.outcome.lost == 0
+    text = display.as_text(plan)
+    assert "within 100ms. A deadline of 300ms would do" in text
+    assert "leaves under 0." in text
+
+
+def test_outages_longer_than_any_deadline_are_hopeless():
+    plan = make_plan(voice("worst:W=30,B=10,N=1,tick=1s", deadline=2), 0.001, SECONDS)
+    assert plan.advice is None
+    assert "no deadline up to 5s would do" in display.as_text(plan)
+
+
+def test_a_short_trace_is_not_repeated_into_false_confidence():
+    work = voice("none")._replace(model=Trace("short", (b"0" * 99 + b"1") * 10))
+    outcome = try_code(work, Code(4, 1, 1), SECONDS)
+    assert (outcome.datagrams, outcome.lost) == (1000, 0)
+    assert outcome.interval[1] > 0.003
+    with pytest.raises(ValueError, match="too short: it covers 3 of"):
+        make_plan(work._replace(model=Trace("shorter", b"010")))
+
+
+def test_a_long_code_repairs_nothing_on_a_dead_link():
+    work = voice("iid:100%", deadline=5)
+    assert try_code(work, Code(15, 15, 1, 17), seconds=0).loss == 1
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--rate=fast", "write it like 50pps"),
+        ("--rate=nan", "not between"),
+        ("--size=70000", "not between 0 bytes and 65527 bytes"),
+        ("--deadline=100", "needs a unit"),
+        ("--target-loss=0", "not between 0.0001% and 100%"),
+    ],
+)
+def test_a_bad_quantity_is_named(capsys, flag, message):
+    with pytest.raises(SystemExit):
+        main(["plan", "--loss=none", "--rate=50", "--size=172", flag])
+    assert message in capsys.readouterr().err

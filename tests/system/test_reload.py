@@ -1,0 +1,72 @@
+"""SIGHUP on real daemons."""
+
+import signal
+
+from fectunnel.codes.parameters import Code
+from tests.support.endpoints import Stream, echo, numbers
+from tests.support.relay import drop_numbered
+from tests.support.waiting import wait_for
+
+FIRST, SECOND, THIRD = Code(10, 5, 2), Code(8, 4, 2), Code(6, 3, 2)
+
+
+def write(file, **settings):
+    file.write_text("".join(f'{name} = "{value}"\n' for name, value in settings.items()))
+
+
+def reload(daemon, file, expected, **settings):
+    write(file, **settings)
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.wait_for_log(expected)
+
+
+def codes(daemon):
+    samples = daemon.scrape().samples
+    return [sample.labels["code"] for sample in samples if sample.name == "fectunnel_code_peers"]
+
+
+def wait_for_code(daemon, code):
+    wait_for(lambda: codes(daemon) == [str(code)], f"{daemon.role} to use {code}")
+
+
+def test_one_setting_changes_at_either_end_under_loss_and_nothing_is_lost(bench, tmp_path):
+    send_file, recv_file = tmp_path / "send.toml", tmp_path / "recv.toml"
+    write(send_file, code=FIRST, mtu=1400)
+    write(recv_file, code=FIRST, mtu=1300)
+    client, send, _, recv, target = bench.tunnel(
+        send={"config": send_file, "code": None},
+        recv={"config": recv_file},
+        forward=drop_numbered(lambda number: number % 16 >= 14),
+        backward=drop_numbered(lambda number: number % 16 >= 14),
+        reply=echo,
+    )
+    with Stream(client, send.address, interval=0.005) as stream:
+        stream.wait_at(client, 30)
+        reload(send, send_file, "reloaded: code changed", code=SECOND, mtu=1400)
+        wait_for_code(send, SECOND)
+        stream.wait_at(client, 30)
+        assert codes(recv) == [str(FIRST)]
+        reload(recv, recv_file, "reloaded: code changed", code=THIRD, mtu=1300)
+        wait_for_code(recv, THIRD)
+        stream.wait_at(client, 30)
+    sent = list(range(len(stream.sent_at)))
+    assert numbers(client.wait_for(len(sent))) == numbers(target.received) == sent
+    assert len(set(target.sources)) == 1
+    assert codes(send) == [str(SECOND)]
+    assert (send.metric("path_mtu_bytes"), recv.metric("path_mtu_bytes")) == (1400, 1300)
+    assert min(end.metric("datagrams_repaired_total") for end in (send, recv)) > 5
+
+
+def test_a_bad_file_changes_nothing_and_a_fixed_setting_asks_for_a_restart(bench, tmp_path):
+    file = tmp_path / "send.toml"
+    write(file, code=FIRST)
+    tunnel = bench.tunnel(send={"config": file, "code": None})
+    send = tunnel.send
+    reload(send, file, "not reloaded, so nothing changes: .*mtu", code=SECOND, mtu="huge")
+    tunnel.put(b"after a bad file")
+    assert tunnel.target.wait_for(1) == [b"after a bad file"]
+    assert codes(send) == [str(FIRST)]
+
+    reload(send, file, "a new log_format needs a restart", code=FIRST, log_format="json")
+    send.wait_for_log("reloaded: nothing changed")
+    assert "{" not in send.log
