@@ -21,6 +21,10 @@ def extension(name: str, *libraries: str) -> Extension:
 
 
 setup(
-    ext_modules=[extension("coding", "field"), extension("patterns", "field"), extension("udp")],
+    ext_modules=[
+        extension("coding", "field", "slots"),
+        extension("patterns", "field"),
+        extension("udp"),
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -291,7 +291,7 @@ coding_status decoder_decode(stream_decoder *decoder, uint64_t index, const uint
     }
     coding_status status = take_source(&work, position, source, source_size);
     bool covers_a_gap = work.lane->last_missed >= position - (int64_t)age;
-    if (covers_a_gap && status == CODING_OK) {
+    if (covers_a_gap && !decoder->skips_parity && status == CODING_OK) {
         status = take_parities(&work, position, age, source + source_size, width);
     }
     return status;

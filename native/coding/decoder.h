@@ -29,6 +29,7 @@ typedef struct {
     size_t window_size;
     window_entry *windows;
     uint64_t effort; /* the work spent on gaps, in steps of a few nanoseconds */
+    bool skips_parity; /* sources are still kept, so that no false gap is left */
     decoder_lane lanes[MAX_LANES];
 } stream_decoder;
 

@@ -1,19 +1,10 @@
-/* The Python face of the kernels, the encoder and the decoder. See coding.pyi. */
-#include <Python.h>
-#include <string.h>
+/* The Python face of the kernels, the encoder and the decoder, and the home of native/slots.
+   See coding.pyi. */
+#include "bridges.h"
+#include "objects.h"
 
-#include "decoder.h"
-#include "encoder.h"
-
-typedef struct {
-    PyObject_HEAD
-    stream_encoder encoder;
-} EncoderObject;
-
-typedef struct {
-    PyObject_HEAD
-    stream_decoder decoder;
-} DecoderObject;
+PyTypeObject *encoder_type;
+PyTypeObject *decoder_type;
 
 static PyObject *fail(PyObject *abandoned, coding_status status, const char *malformed)
 {
@@ -53,13 +44,6 @@ static PyObject *allocate_for_code(PyTypeObject *type, PyObject *description, st
     return self;
 }
 
-static void free_instance(PyObject *self)
-{
-    PyTypeObject *type = Py_TYPE(self);
-    PyObject_Free(self);
-    Py_DECREF(type);
-}
-
 static PyObject *encoder_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     PyObject *description;
@@ -71,19 +55,19 @@ static PyObject *encoder_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (self == NULL) {
         return NULL;
     }
-    coding_status status = encoder_init(&((EncoderObject *)self)->encoder, &code);
+    coding_status status = encoder_init(encoder_of(self), &code);
     return status == CODING_OK ? self : fail(self, status, "not a streaming code");
 }
 
 static void encoder_dealloc(PyObject *self)
 {
-    encoder_release(&((EncoderObject *)self)->encoder);
-    free_instance(self);
+    encoder_release(encoder_of(self));
+    free_object(self);
 }
 
 static PyObject *encode(PyObject *self, PyObject *argument)
 {
-    stream_encoder *encoder = &((EncoderObject *)self)->encoder;
+    stream_encoder *encoder = encoder_of(self);
     char *source;
     Py_ssize_t size;
     if (PyBytes_AsStringAndSize(argument, &source, &size) < 0) {
@@ -102,7 +86,7 @@ static PyObject *encode(PyObject *self, PyObject *argument)
 
 static PyObject *largest_parity(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
-    const stream_encoder *encoder = &((EncoderObject *)self)->encoder;
+    const stream_encoder *encoder = encoder_of(self);
     return PyLong_FromSize_t(encoder->code.B * encoder_widest(encoder));
 }
 
@@ -118,15 +102,15 @@ static PyObject *decoder_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (self == NULL) {
         return NULL;
     }
-    stream_decoder *decoder = &((DecoderObject *)self)->decoder;
+    stream_decoder *decoder = decoder_of(self);
     coding_status status = decoder_init(decoder, &code, (size_t)max_source);
     return status == CODING_OK ? self : fail(self, status, "max_source must be 1 to 65,535");
 }
 
 static void decoder_dealloc(PyObject *self)
 {
-    decoder_release(&((DecoderObject *)self)->decoder);
-    free_instance(self);
+    decoder_release(decoder_of(self));
+    free_object(self);
 }
 
 static bool append_repair(void *repairs, uint64_t index, const uint8_t *source, size_t size)
@@ -157,19 +141,11 @@ static PyObject *decode(PyObject *self, PyObject *const *args, Py_ssize_t count)
     }
     coding_status status = CODING_MALFORMED;
     if (0 <= offset && offset <= size) {
-        status = decoder_decode(&((DecoderObject *)self)->decoder, index,
+        status = decoder_decode(decoder_of(self), index,
                                 (const uint8_t *)bytes + offset, (size_t)(size - offset),
                                 append_repair, repairs);
     }
     return status == CODING_OK ? repairs : fail(repairs, status, "not a slot of this code");
-}
-
-static PyObject *take_effort(PyObject *self, PyObject *Py_UNUSED(nothing))
-{
-    stream_decoder *decoder = &((DecoderObject *)self)->decoder;
-    uint64_t effort = decoder->effort;
-    decoder->effort = 0;
-    return PyLong_FromUnsignedLongLong(effort);
 }
 
 static PyObject *kernels(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing))
@@ -226,8 +202,7 @@ static PyMethodDef encoder_methods[] = {
 };
 
 static PyMethodDef decoder_methods[] = {
-    {"decode", (PyCFunction)(void (*)(void))decode, METH_FASTCALL, NULL},
-    {"take_effort", take_effort, METH_NOARGS, NULL},
+    {"decode", FAST_METHOD(decode), NULL},
     {0},
 };
 
@@ -245,12 +220,10 @@ static PyType_Slot decoder_slots[] = {
     {0},
 };
 
-static PyType_Spec types[] = {
-    {"fectunnel._native.coding.Encoder", sizeof(EncoderObject), 0, Py_TPFLAGS_DEFAULT,
-     encoder_slots},
-    {"fectunnel._native.coding.Decoder", sizeof(DecoderObject), 0, Py_TPFLAGS_DEFAULT,
-     decoder_slots},
-};
+static PyType_Spec encoder_spec = {"fectunnel._native.coding.Encoder", sizeof(EncoderObject), 0,
+                                   Py_TPFLAGS_DEFAULT, encoder_slots};
+static PyType_Spec decoder_spec = {"fectunnel._native.coding.Decoder", sizeof(DecoderObject), 0,
+                                   Py_TPFLAGS_DEFAULT, decoder_slots};
 
 static PyMethodDef functions[] = {
     {"kernels", kernels, METH_NOARGS, NULL},
@@ -266,16 +239,22 @@ static PyModuleDef definition = {
     .m_methods = functions,
 };
 
+/* The type lives as long as the process. */
+static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
+{
+    PyTypeObject *type = (PyTypeObject *)PyType_FromSpec(spec);
+    return type != NULL && PyModule_AddType(module, type) == 0 ? type : NULL;
+}
+
 PyMODINIT_FUNC PyInit_coding(void)
 {
     gf_init();
-    PyObject *module = PyModule_Create(&definition);
-    for (size_t at = 0; module != NULL && at < sizeof types / sizeof types[0]; at++) {
-        PyObject *type = PyType_FromSpec(&types[at]);
-        if (type == NULL || PyModule_AddType(module, (PyTypeObject *)type) < 0) {
-            Py_CLEAR(module);
-        }
-        Py_XDECREF(type);
+    PyObject *module = make_names() ? PyModule_Create(&definition) : NULL;
+    bool complete = module != NULL && (encoder_type = add_type(module, &encoder_spec)) &&
+                    (decoder_type = add_type(module, &decoder_spec)) &&
+                    add_type(module, &writer_spec) && add_type(module, &reader_spec);
+    if (!complete) {
+        Py_CLEAR(module);
     }
     return module;
 }

@@ -7,13 +7,13 @@ authentication. No input may raise, leave a timer that spins, or drop for an unl
 
 from enum import IntEnum
 
+
 from fectunnel import limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.hello import NO_CONNECTION, Envelope, Hello
 from fectunnel.protocol.initiator import Initiator
 from fectunnel.protocol.keys import INSECURE_KEY
 from fectunnel.protocol.noise import Handshake
-from fectunnel.protocol.packing import RESERVED_FLOWS
 from fectunnel.protocol.responder import Responder
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Choices, Settings
@@ -92,7 +92,7 @@ class _Scenario:
                 assert len(packet) <= limits.MAX_MTU
                 self.notice(packet)
             for flow, datagrams in end.take_deliveries():
-                assert flow < RESERVED_FLOWS
+                assert flow < 1 << 21
                 assert max(map(len, datagrams)) <= limits.MAX_DATAGRAM
         assert self.stats.drops.keys() <= set(DROP_REASONS)
 

@@ -26,7 +26,7 @@ SLOTS_PER_CODE = st.integers(1, 25)
 
 
 class Switcher:
-    """Sends one slot a datagram, and loses slots within the guarantee of each code still owed."""
+    """Changes the code at will, and loses slots within the guarantee of each code still owed."""
 
     def __init__(self, seed):
         self.rng = random.Random(seed)
@@ -41,7 +41,7 @@ class Switcher:
             # Only losses since a code came into force count against it.
             window = self.lost[max(first, number - code.span) :] if code else []
             breaks_it = code and number <= last + code.span and not is_admissible(window, code)
-            if breaks_it or (code is None and number == last):
+            if breaks_it or (code is None and first <= number <= last):
                 self.lost[-1] = False
         return self.lost[-1]
 
@@ -51,15 +51,13 @@ class Switcher:
         outbound.change_code(code)
         data = datagram(len(self.sent), size)
         first = outbound.next_index
-        slots = outbound.send([(0, [data])], tunnel.now)
+        connection.pacer.start_step(tunnel.now)
+        connection._packets += outbound.write([(0, [data])], tunnel.now)
         if not self.uses or self.uses[-1][0] != outbound.code:
             earlier = [use for use in self.uses if use[0] and use[0] == outbound.code]
             resumed = earlier and first <= earlier[-1][2] + outbound.code.span
             self.uses.append([outbound.code, earlier[-1][1] if resumed else first, first])
-        for slot in slots:
-            self.uses[-1][2] = len(self.lost)
-            connection._packets += connection.session.seal_slots(len(self.lost), [slot])
-            tunnel._flush_sender()
+        self.uses[-1][2] = outbound.next_index - 1
         self.sent[data] = tunnel.now
         tunnel.run_for(self.rng.choice([0.0001, 0.002, 0.02]))
 

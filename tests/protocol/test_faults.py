@@ -119,12 +119,16 @@ def nonces(path):
 
 
 def test_a_burst_across_the_wrap_of_every_counter_is_repaired():
-    tunnel = connected(RecordingPath(range(18, 18 + CODE.B).__contains__))
+    tunnel = connected(RecordingPath(range(20, 20 + CODE.B).__contains__))
     clock_wrap = (1 << wire.CLOCK_BITS) / wire.CLOCK_HZ
-    tunnel.run_until(clock_wrap - 0.1)
     sending, receiving = tunnel.sender.connection, tunnel.reply_connection
+    sending.outbound.datagrams = (1 << 27) - 1  # the largest step that the receiver follows
+    tunnel.sender._packets += sending.outbound.fill(1, tunnel.now)
+    tunnel.run_for(0.2)
+    sending.outbound.datagrams = (1 << 28) - 20
+    tunnel.sender._packets += sending.outbound.fill(1, tunnel.now)
+    tunnel.run_until(clock_wrap - 0.1)
     sending.outbound.next_index = receiving._slots.next = (1 << wire.COUNTER_BITS) - 20
-    sending.outbound.datagrams = receiving.inbound.release.next = (1 << wire.NUMBER_BITS) - 20
     sending._slots_before_session = sending.outbound.next_index
     receiving._reporter._ends[0] = sending.outbound.next_index
     receiving._controls_sent = sending._controls.next = (1 << wire.COUNTER_BITS) - 2

@@ -127,7 +127,7 @@ def test_new_decoders_are_rationed_and_few_are_kept():
     ]
     assert intruder.send(packets) == [b"data"] * len(codes)
     assert intruder.tunnel.receiver_stats.drops == {"decoder_rate": 10}
-    assert len(intruder.tunnel.reply_connection.inbound._decoders) == limits.MAX_DECODERS
+    assert len(intruder.tunnel.reply_connection.inbound._decoders.by_code) == limits.MAX_DECODERS
 
 
 @pytest.mark.parametrize(

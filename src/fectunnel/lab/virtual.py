@@ -10,10 +10,10 @@ from fectunnel.channels import Channel
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.initiator import Initiator
 from fectunnel.protocol.keys import INSECURE_KEY
-from fectunnel.protocol.packing import Run
 from fectunnel.protocol.responder import UPKEEP_INTERVAL, Responder
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Run
 
 IP_OVERHEAD = 28
 

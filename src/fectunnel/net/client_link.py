@@ -12,8 +12,8 @@ from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Batch, Readers, Timer
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.initiator import Initiator
-from fectunnel.protocol.packing import Run
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Run
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +54,12 @@ class ClientLink(Link):
         return [self.initiator.connection] if self.initiator.connection else []
 
     def send(self, runs: list[Run], now: float) -> None:
-        self.initiator.send(runs, now)
-        self.flush(now)
+        connection = self.initiator.connection
+        if connection is not None and now < connection.step_until:
+            self._transmit(connection.outbound.write(runs, now), None, now)
+        else:
+            self.initiator.send(runs, now)
+            self.flush(now)
 
     def flush(self, now: float) -> None:
         initiator = self.initiator
@@ -77,8 +81,12 @@ class ClientLink(Link):
 
     def _on_packets(self, batch: Batch, now: float) -> None:
         for _, packets in batch:
-            self.initiator.handle_packets(packets, now)
-        self.flush(now)
+            connection = self.initiator.connection
+            if connection is None or (runs := connection.inbound.read(packets, now)) is None:
+                self.initiator.handle_packets(packets, now)
+                self.flush(now)
+            else:
+                self._deliver(runs, now)
 
     def _on_timer(self, now: float) -> None:
         if self.socket is not None:

@@ -36,14 +36,14 @@ class Link(ABC):
             self._readers.catch_up(self.socket)
         give_up_at = monotonic() + _LONGEST_DRAIN
         while monotonic() < give_up_at and any(
-            min(connection.outbound.pacer.wake_at, connection.inbound.release.wake_at) < inf
+            min(connection.pacer.wake_at, connection.inbound.wake_at) < inf
             for connection in self.connections()
         ):
             await asyncio.sleep(_DRAIN_POLL)
 
     def _caught_up(self, connection: Connection, now: float) -> float:
         """Before giving up on a gap, read the socket: the repair may be there. Return the time."""
-        if now < connection.inbound.release.wake_at or self.socket is None:
+        if now < connection.inbound.wake_at or self.socket is None:
             return now
         self._readers.catch_up(self.socket)
         return monotonic()

@@ -16,8 +16,8 @@ from fectunnel.net.resolver import Resolver
 from fectunnel.net.server_link import ServerLink
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Batch
-from fectunnel.protocol.packing import FLOW_ID_BITS, Run
 from fectunnel.protocol.responder import Peer, Responder
+from fectunnel.protocol.wire import FLOW_ID_BITS, Run
 
 log = logging.getLogger(__name__)
 

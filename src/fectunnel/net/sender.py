@@ -15,8 +15,8 @@ from fectunnel.net.flows import idle_flows
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Batch
 from fectunnel.protocol.initiator import Initiator
-from fectunnel.protocol.packing import FLOW_ID_BITS, Run
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import FLOW_ID_BITS, Run
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from fectunnel.net.link import Link
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Batch, Readers, Timer
 from fectunnel.protocol.connection import Connection
-from fectunnel.protocol.packing import Run
 from fectunnel.protocol.responder import UPKEEP_INTERVAL, Peer, Responder
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Run
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +43,12 @@ class ServerLink(Link):
         return [peer.connection for peer in self._timers]
 
     def send(self, peer: Peer, runs: list[Run], now: float) -> None:
-        peer.connection.send(runs, now)
-        self._flush(peer, now)
+        connection = peer.connection
+        if now < connection.step_until:
+            self._transmit(connection.outbound.write(runs, now), peer.address, now)
+        else:
+            connection.send(runs, now)
+            self._flush(peer, now)
 
     def close(self) -> None:
         now = monotonic()
@@ -58,6 +62,13 @@ class ServerLink(Link):
     def _on_packets(self, batch: Batch, now: float) -> None:
         responder = self.responder
         for address, packets in batch:
+            peer = responder.at_address.get(address)
+            if (
+                peer is not None
+                and (runs := peer.connection.inbound.read(packets, now)) is not None
+            ):
+                self._deliver(peer, runs, now)
+                continue
             for peer in responder.handle_packets(address, packets, now):
                 self._flush(peer, now)
             if responder.responses:

@@ -10,7 +10,10 @@ _start = itemgetter(0)
 
 
 class Arrivals:
-    """Keeps the gaps, since they are few. A gap that is forgotten counts as seen, which is safe."""
+    """Keeps the gaps, since they are few. A gap that is forgotten counts as seen, which is safe.
+
+    SlotReader moves `next` and appends to `gaps` itself, for slots that come in order.
+    """
 
     __slots__ = ("_max_gaps", "_on_burst", "_settled", "gaps", "next")
 
@@ -42,8 +45,11 @@ class Arrivals:
             gaps[at : at + 1] = [
                 gap for gap in ((start, index), (index + 1, end)) if gap[0] < gap[1]
             ]
-        if len(gaps) > self._max_gaps:
-            self.forget(gaps[0][1])
+        self.trim()
+
+    def trim(self) -> None:
+        if (excess := len(self.gaps) - self._max_gaps) > 0:
+            self.forget(self.gaps[excess - 1][1])
 
     def settle(self, before: int) -> None:
         """Count the gaps below `before` as bursts: reordering has had its chance to fill them."""

@@ -1,6 +1,7 @@
 """One connection between two ends. It outlives changes of key and of address."""
 
 import logging
+from functools import partial
 from math import inf
 from struct import Struct
 
@@ -11,13 +12,13 @@ from fectunnel.protocol.arrivals import Arrivals
 from fectunnel.protocol.hello import Hello
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.outbound import Outbound
-from fectunnel.protocol.packing import Run
+from fectunnel.protocol.pacing import STEPS_PER_DEADLINE, Pacer
 from fectunnel.protocol.path_mtu import PathMtu
 from fectunnel.protocol.reports import Report, Reporter
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import HEADER, U16, Frame, ProtocolError
+from fectunnel.protocol.wire import HEADER, U16, Frame, ProtocolError, Run
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,11 @@ _PING_SIZE = wire.SEAL_SIZE + wire.FRAME.size + U16.size
 
 
 class Connection:
-    """After any call, send `take_packets()`, deliver `take_deliveries()` and wait for `wake_at`."""
+    """After any call, send `take_packets()`, deliver `take_deliveries()` and wait for `wake_at`.
+
+    Two shortcuts skip all that for most batches. Before `step_until`, `outbound.write` may stand
+    in for `send`. And `inbound.read` may be given packets first: see its docstring.
+    """
 
     def __init__(
         self,
@@ -44,11 +49,14 @@ class Connection:
         self.closed = False
         self.sessions: dict[int, Session] = {}  # oldest first
         self.path = PathMtu(settings.mtu, now)
-        self.outbound = Outbound(settings.deadline, self.path.mtu - ip_overhead, ip_overhead, stats)
-        self.inbound = Inbound(peer.settings.deadline, settings.release == "ordered", stats)
+        self.step_until = -inf
+        self._slots = Arrivals(limits.MAX_SLOT_GAPS, partial(_count_burst, stats))
+        self.outbound = Outbound(self.path.mtu - ip_overhead, ip_overhead, stats)
+        self.pacer = Pacer(self.outbound)
+        self.inbound = Inbound(self._slots, stats)
         self._stats = stats
         self._packets: list[bytes] = []
-        self._slots = Arrivals(limits.MAX_SLOT_GAPS, self._count_burst)
+        self._last_gap_end = 0
         self._controls = Arrivals(limits.MAX_CONTROL_GAPS)
         self._reporter = Reporter(self._slots)
         self._adapter: Adapter | None = None
@@ -59,8 +67,8 @@ class Connection:
     @property
     def wake_at(self) -> float:
         return min(
-            self.outbound.pacer.wake_at,
-            self.inbound.release.wake_at,
+            self.pacer.wake_at,
+            self.inbound.wake_at,
             self._reporter.wake_at,
             self.path.wake_at,
             self._adapter.wake_at if self._adapter else inf,
@@ -79,9 +87,7 @@ class Connection:
         return packets
 
     def take_deliveries(self) -> list[Run]:
-        release = self.inbound.release
-        deliveries, release.deliveries = release.deliveries, []
-        return deliveries
+        return self.inbound.take_deliveries()
 
     def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
         """Send with new keys and settings. Packets in flight under the old keys still count."""
@@ -94,12 +100,14 @@ class Connection:
         self.peer = peer
         self.settings = settings
         self.inbound.set_deadline(peer.settings.deadline, now)
-        self.inbound.release.ordered = settings.release == "ordered"
+        self.inbound.ordered = settings.release == "ordered"
         if settings.code is not None:
             self._adapter = None
         elif self._adapter:
             self._adapter.configure(settings, now)
-        self.outbound.set_deadline(settings.deadline)
+        self.outbound.deadline = settings.deadline
+        self.step_until = -inf
+        session.install(self.outbound, self.inbound)
         self.path.set_ceiling(settings.mtu, now)
         self._follow_path()
 
@@ -108,20 +116,9 @@ class Connection:
         self._follow_path()
 
     def send(self, runs: list[Run], now: float) -> None:
-        outbound = self.outbound
-        code = self.settings.code
-        if code is not None and (code is outbound.code or outbound.fits(code)):
-            outbound.change_code(code)
-        else:
-            # Also for a fixed code that the path has become too narrow for.
-            adapter = self._adapter = self._adapter or Adapter(outbound, self.settings, now)
-            if now >= adapter.review_at:
-                adapter.review(self.answer_overdue_at, now)
-        self._send_slots(outbound.send(runs, now))
-        if self.awaiting_since > now:
-            self.awaiting_since = now
-        elif now > self.answer_overdue_at:
-            self._check_path(True, now)
+        if now >= self.step_until:
+            self._start_step(now)
+        self._packets += self.outbound.write(runs, now)
 
     def ping(self, now: float, size: int = 0) -> None:
         padding = bytes(max(size - _PING_SIZE, 0))
@@ -129,15 +126,14 @@ class Connection:
         self.awaiting_since = min(self.awaiting_since, now)
 
     def send_frame(self, kind: Frame, body: bytes = b"") -> None:
-        packet = self.session.seal_control(self._controls_sent, wire.frame(kind, body))
+        packet = self.session.seal(wire.CONTROL, self._controls_sent, wire.frame(kind, body))
         self._controls_sent += 1
         self._stats.sent.control.add(len(packet))
         self._packets.append(packet)
 
     def close(self, now: float) -> None:
         """Send all parity still owed, release what is held, and tell the peer."""
-        outbound = self.outbound
-        self._send_slots(outbound.fill(outbound.pacer.take_all(outbound.next_index), now))
+        self._packets += self.outbound.fill(self.pacer.take_all(), now)
         self.inbound.expire(inf)
         self.send_frame(Frame.CLOSE)
         self.closed = True
@@ -165,31 +161,32 @@ class Connection:
         ahead = index - arrivals.next
         arrivals.record(index)
         self.heard_at = now
-        try:
-            if is_slot:
-                self._reporter.note_slots(len(packet), now)
-                if ahead > 0:
-                    self._reporter.note_gap(now)
-                self.inbound.handle_slot(index, plaintext, ahead, now)
-            else:
-                self._stats.received.control.add(len(packet))
-                for kind, body in wire.read_frames(plaintext):
-                    self._handle_frame(kind, body, len(packet), now)
-        except ProtocolError:
-            self._stats.drops["protocol_violation"] += 1
+        if is_slot:
+            self.inbound.take(index, plaintext, ahead, now)
+            self._note_slots(now)
+        else:
+            self._handle_control(plaintext, len(packet), now)
         return ahead >= 0
+
+    def read_slots(self, packets: list[bytes], now: float) -> None:
+        """Take, and remove from the list, the leading packets that are simply the next slots."""
+        self.inbound.quiet = False
+        self.inbound.read(packets, now)
+        self._note_slots(now)
 
     def handle_timer(self, now: float) -> None:
         outbound, inbound = self.outbound, self.inbound
-        if now >= outbound.pacer.wake_at and (
-            due := outbound.pacer.take_due(outbound.next_index, now)
-        ):
-            self._send_slots(outbound.fill(due, now))
-        if now >= inbound.release.wake_at:
+        if now >= self.pacer.wake_at:
+            self.step_until = -inf
+            if due := self.pacer.take_due(now):
+                self._packets += outbound.fill(due, now)
+        if now >= inbound.wake_at:
             inbound.expire(now)
+        self._note_slots(now)
         if now >= self._reporter.wake_at:
             report = self._reporter.report(inbound.clock, inbound.clock_at, now)
             self.send_frame(Frame.REPORT, report.encode())
+            inbound.quiet = False  # the next slot must start the next report
         if self._adapter and now >= self._adapter.wake_at:
             self._adapter.handle_timer(now)
         if now >= self.path.wake_at:
@@ -198,8 +195,42 @@ class Connection:
                     self.ping(now, size - outbound.ip_overhead)
             self._follow_path()
 
-    def _send_slots(self, slots: list[bytes]) -> None:
-        self._packets += self.session.seal_slots(self.outbound.next_index - len(slots), slots)
+    def _start_step(self, now: float) -> None:
+        outbound, code = self.outbound, self.settings.code
+        self.step_until = now + outbound.deadline / STEPS_PER_DEADLINE
+        if code is not None and (code is outbound.code or outbound.fits(code)):
+            outbound.change_code(code)
+        else:
+            # Also for a fixed code that the path has become too narrow for.
+            self._adapter = self._adapter or Adapter(outbound, self.settings, now)
+            self._adapter.review(self.answer_overdue_at, now)
+        self.pacer.start_step(now)
+        if self.awaiting_since > now:
+            self.awaiting_since = now
+        elif now > self.answer_overdue_at:
+            self._check_path(True, now)
+
+    def _note_slots(self, now: float) -> None:
+        """Catch up with the slots that `inbound` has taken since the last call."""
+        inbound, gaps = self.inbound, self._slots.gaps
+        if inbound.slots:
+            self.heard_at = max(self.heard_at, inbound.clock_at)
+            self._reporter.note_slots(inbound.largest_packet, inbound.clock_at)
+            inbound.largest_packet = 0
+            inbound.settle_effort(now)
+            if gaps and gaps[-1][1] > self._last_gap_end:
+                self._last_gap_end = gaps[-1][1]
+                self._reporter.note_gap(now)
+                self._slots.trim()
+        inbound.quiet = self._reporter.wake_at < inf
+
+    def _handle_control(self, frames: bytes, packet_size: int, now: float) -> None:
+        self._stats.received.control.add(packet_size)
+        try:
+            for kind, body in wire.read_frames(frames):
+                self._handle_frame(kind, body, packet_size, now)
+        except ProtocolError:
+            self._stats.drops["protocol_violation"] += 1
 
     def _handle_frame(self, kind: int, body: bytes, packet_size: int, now: float) -> None:
         if kind == Frame.PING:
@@ -214,6 +245,7 @@ class Connection:
             self._note_answer(report.sent_clock + report.delay, now)
             if self._adapter:
                 self._adapter.note_report(report, now)
+                self.step_until = -inf
             outbound = self.outbound
             if report.end >= outbound.largest_end:
                 self._check_path(report.largest < outbound.largest_packet, now)
@@ -237,11 +269,13 @@ class Connection:
 
     def _follow_path(self) -> None:
         path = self.path
+        self.step_until = -inf
         self.outbound.set_packet_size(path.mtu - self.outbound.ip_overhead)
         if path.is_confirmed and path.mtu != self._logged_mtu:
             self._logged_mtu = path.mtu
             log.info("path MTU: using packets of up to %d bytes (limit %d)", path.mtu, path.ceiling)
 
-    def _count_burst(self, length: int) -> None:
-        self._stats.slots_lost += length
-        self._stats.burst_lengths.observe(length)
+
+def _count_burst(stats: Stats, length: int) -> None:
+    stats.slots_lost += length
+    stats.burst_lengths.observe(length)

@@ -9,11 +9,11 @@ from fectunnel.protocol import hello, wire
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.noise import Handshake, HandshakeError
-from fectunnel.protocol.packing import Run
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.waiting import WaitingRoom
+from fectunnel.protocol.wire import Run
 
 log = logging.getLogger(__name__)
 
@@ -99,23 +99,13 @@ class Initiator:
             self._disconnect()
 
     def handle_packets(self, packets: list[bytes], now: float) -> None:
-        for packet in packets:
-            if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
-                self._stats.drops["malformed"] += 1
-                continue
-            (head,) = wire.WORD.unpack_from(packet)
-            kind, session_id = head & wire.KIND_MASK, head & wire.SESSION_MASK
-            connection = self.connection
-            if kind == wire.RESPONSE and session_id in self._attempts:
-                self._handle_response(session_id, packet, now)
-            elif (
-                kind in (wire.SLOT, wire.CONTROL)
-                and connection
-                and session_id in connection.sessions
-            ):
-                connection.handle_packet(connection.sessions[session_id], packet, now)
-            else:
-                self._stats.drops["unknown_session"] += 1
+        packets = list(packets)
+        while True:
+            if self.connection:
+                self.connection.read_slots(packets, now)
+            if not packets:
+                break
+            self._handle_packet(packets.pop(0), now)
         if self.connection and self.connection.closed:
             log.info("the far end has stopped")
             self._disconnect()
@@ -128,6 +118,20 @@ class Initiator:
             self._keep_up(self.connection, now)
         if self.unanswered_since < inf and now >= self._attempted_at + self._retry:
             self._initiate(now)
+
+    def _handle_packet(self, packet: bytes, now: float) -> None:
+        if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
+            self._stats.drops["malformed"] += 1
+            return
+        (head,) = wire.WORD.unpack_from(packet)
+        kind, session_id = head & wire.KIND_MASK, head & wire.SESSION_MASK
+        connection = self.connection
+        if kind == wire.RESPONSE and session_id in self._attempts:
+            self._handle_response(session_id, packet, now)
+        elif kind in (wire.SLOT, wire.CONTROL) and connection and session_id in connection.sessions:
+            connection.handle_packet(connection.sessions[session_id], packet, now)
+        else:
+            self._stats.drops["unknown_session"] += 1
 
     def _keep_up(self, connection: Connection, now: float) -> None:
         self._upkeep_at = now + _UPKEEP_INTERVAL

@@ -3,12 +3,16 @@
 from collections import deque
 from math import inf
 
+from fectunnel.protocol.outbound import Outbound
+
+# Batches within one step share a promise, so that most of them need no bookkeeping at all.
+STEPS_PER_DEADLINE = 16
+
 # Shares of the deadline
 _SILENT_MARGIN = 0.1  # kept back for late timers and the link's jitter
 _STEADY_MARGIN = 0.025  # the same while a datagram may yet come and save a filler
-_LEAST_PATIENCE = 0.05
+_LEAST_PATIENCE = 0.25  # after a stream; a shorter one would wake the timer to no purpose
 _MOST_PATIENCE = 0.5
-_MERGED = 1 / 64  # promises this close become one, which bounds their number
 
 _LEAST_MARGIN = 0.0015  # timers tick in milliseconds
 _GAP_MEMORY = 2.0  # seconds over which the longest recent gap fades
@@ -24,44 +28,33 @@ class Pacer:
     """Fillers cost bytes, so it waits for the application as long as that is usually silent.
     Then it spreads them out, since a bunch dies in one outage."""
 
-    __slots__ = ("_deadline", "_gap", "_last_data", "_last_slot", "_promises", "wake_at")
-
-    def __init__(self, deadline: float) -> None:
-        self._deadline = deadline
+    def __init__(self, outbound: Outbound) -> None:
+        self.wake_at = inf
+        self._outbound = outbound
         # (end, sent, deadline): slots up to `end` must leave within `deadline` of `sent`.
         self._promises: deque[tuple[int, float, float]] = deque()
-        self._last_data = self._last_slot = -inf
+        self._step: tuple[int, float, float] | None = None  # the same, with the span for the end
+        self._last_filler = -inf
         self._gap = 0.0
-        self.wake_at = inf
 
-    def set_deadline(self, deadline: float) -> None:
-        self._deadline = deadline
-
-    def note_data(self, next_index: int, span: int, now: float) -> float:
-        """Promise `span` more slots after those just sent. Return the silence before them."""
-        deadline = self._deadline
-        gap = now - self._last_data
-        self._last_data = self._last_slot = now
+    def start_step(self, now: float) -> None:
+        """Promise a span of slots after the data that is about to be written."""
+        self._end_step()
+        outbound = self._outbound
+        deadline, gap = outbound.deadline, now - outbound.last_data_at
         faded = self._gap * (1 - gap / _GAP_MEMORY) if gap < _GAP_MEMORY else 0.0
         self._gap = gap if faded < gap < deadline * _MOST_PATIENCE else faded
-        if span:
-            promises = self._promises
-            end = next_index + span
-            if promises and now - promises[-1][1] < deadline * _MERGED:
-                earlier_end, sent, earlier_deadline = promises[-1]
-                promises[-1] = (max(end, earlier_end), sent, min(deadline, earlier_deadline))
-            else:
-                promises.append((end, now, deadline))
+        if outbound.code is not None:
+            span = outbound.code.span
+            self._step = span, now, deadline
             first_filler = now + max(deadline * (1 - 3 * _SILENT_MARGIN) / span, self._patience())
             if first_filler < self.wake_at:
                 self.wake_at = first_filler
-        return gap
 
-    def silence(self, now: float) -> float:
-        return now - self._last_data
-
-    def take_due(self, next_index: int, now: float) -> int:
-        """Return how many fillers to send now, and plan the next."""
+    def take_due(self, now: float) -> int:
+        """Return how many fillers to send now, and plan the next. This ends the step."""
+        self._end_step()
+        next_index = self._outbound.next_index
         # After a stall, parity for slots long past their deadline would only be a flood.
         self._promises = deque(
             (end, sent, deadline)
@@ -75,34 +68,42 @@ class Pacer:
             elif now >= start:
                 count = max(count, 1 + int((owed - 1) * (now - start) / (finish - start)))
         if count:
-            self._last_slot = now
+            self._last_filler = now
         starts = (start for _, start, _ in self._schedule(next_index + count))
         self.wake_at = min(starts, default=inf)
         return count
 
-    def take_all(self, next_index: int) -> int:
-        owed = max((end - next_index for end, _, _ in self._promises), default=0)
+    def take_all(self) -> int:
+        self._end_step()
+        end = max((end for end, _, _ in self._promises), default=0)
         self._promises.clear()
         self.wake_at = inf
-        return max(owed, 0)
+        return max(end - self._outbound.next_index, 0)
+
+    def _end_step(self) -> None:
+        if self._step is not None:
+            span, sent, deadline = self._step
+            self._promises.append((self._outbound.data_end + span, sent, deadline))
+            self._step = None
 
     def _patience(self) -> float:
-        deadline = self._deadline
-        return min(max(1.25 * self._gap, _LEAST_PATIENCE * deadline), _MOST_PATIENCE * deadline)
+        deadline = self._outbound.deadline
+        usual = max(1.25 * self._gap, _LEAST_PATIENCE * deadline) if self._gap else 0.0
+        return min(usual, _MOST_PATIENCE * deadline)
 
     def _schedule(self, next_index: int) -> list[tuple[int, float, float]]:
         """For each open promise: the slots owed, and when the first and the last should leave."""
-        last = self._last_slot
-        expecting_data = last == self._last_data and self._gap > 0
-        patient_until = self._last_data + self._patience()
+        last_data = self._outbound.last_data_at
+        last = max(self._last_filler, last_data)
+        expecting_data = last_data > self._last_filler and self._gap > 0
+        patient_until = last_data + self._patience()
         schedule = []
         for end, sent, deadline in self._promises:
-            owed = end - next_index
-            if owed > 0:
+            if (owed := end - next_index) > 0:
                 time = usable_time(deadline)
-                finish = sent + (
-                    time if expecting_data else min(time, deadline * (1 - _SILENT_MARGIN))
-                )
+                if not expecting_data:
+                    time = min(time, deadline * (1 - _SILENT_MARGIN))
+                finish = sent + time
                 left = finish - last
                 start = max(last + left / owed, min(patient_until, last + _LONGEST_WAIT * left))
                 schedule.append((owed, min(start, finish), finish))

@@ -52,6 +52,7 @@ class Responder:
         self.routes = routes
         self.max_peers = limits.MAX_PEERS
         self.peers: dict[bytes, Peer] = {}
+        self.at_address: dict[bytes, Peer] = {}  # a guess that saves looking up each packet
         self.responses: list[bytes] = []  # for the address that the last packets came from
         self._key = key
         self._envelope = Envelope(key)
@@ -64,25 +65,15 @@ class Responder:
 
     def handle_packets(self, address: bytes, packets: list[bytes], now: float) -> set[Peer]:
         touched = set()
-        for packet in packets:
-            if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
-                self._stats.drops["malformed"] += 1
-                continue
-            (head,) = wire.WORD.unpack_from(packet)
-            session_id = head & wire.SESSION_MASK
-            if head == wire.INITIATION and len(packet) >= hello.SMALLEST_PACKET:
-                self._handle_initiation(packet, now)
-            elif head & wire.KIND_MASK not in (wire.SLOT, wire.CONTROL):
-                self._stats.drops["malformed"] += 1
-            elif known := self._by_session.get(session_id) or self._confirm(
-                session_id, address, packet, now
-            ):
-                peer, session = known
-                if peer.connection.handle_packet(session, packet, now) and address != peer.address:
-                    peer.address = address
-                    peer.connection.set_ip_overhead(self._ip_overhead(address))
+        packets = list(packets)
+        while True:
+            if peer := self.at_address.get(address):
+                peer.connection.read_slots(packets, now)
                 touched.add(peer)
-        return touched
+            if not packets:
+                return touched
+            if peer := self._handle_packet(address, packets.pop(0), now):
+                touched.add(peer)
 
     def keep_up(self, now: float) -> list[Peer]:
         """Call every UPKEEP_INTERVAL. Returns the peers that have ended or have packets."""
@@ -105,7 +96,38 @@ class Responder:
                 touched.append(peer)
         return touched
 
+    def _handle_packet(self, address: bytes, packet: bytes, now: float) -> Peer | None:
+        if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
+            self._stats.drops["malformed"] += 1
+            return None
+        (head,) = wire.WORD.unpack_from(packet)
+        session_id = head & wire.SESSION_MASK
+        if head == wire.INITIATION and len(packet) >= hello.SMALLEST_PACKET:
+            self._handle_initiation(packet, now)
+        elif head & wire.KIND_MASK not in (wire.SLOT, wire.CONTROL):
+            self._stats.drops["malformed"] += 1
+        elif known := self._by_session.get(session_id) or self._confirm(
+            session_id, address, packet, now
+        ):
+            peer, session = known
+            if peer.connection.handle_packet(session, packet, now):
+                self._place(peer, address)
+            return peer
+        return None
+
+    def _place(self, peer: Peer, address: bytes) -> None:
+        if address != peer.address:
+            self._leave_address(peer)
+            peer.address = address
+            peer.connection.set_ip_overhead(self._ip_overhead(address))
+        self.at_address[address] = peer
+
+    def _leave_address(self, peer: Peer) -> None:
+        if self.at_address.get(peer.address) is peer:
+            del self.at_address[peer.address]
+
     def _remove(self, peer: Peer) -> None:
+        self._leave_address(peer)
         del self.peers[peer.id]
         for session_id in peer.connection.sessions:
             del self._by_session[session_id]

@@ -3,8 +3,8 @@
 from collections import deque
 
 from fectunnel import limits
-from fectunnel.protocol.packing import Run
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Run
 
 
 class WaitingRoom:

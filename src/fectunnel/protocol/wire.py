@@ -1,4 +1,7 @@
-"""Layouts and numbers that docs/protocol.md fixes for ever."""
+"""Layouts and numbers that docs/protocol.md fixes for ever.
+
+Slots are read and written in C, from the same numbers in native/slots/layout.h.
+"""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -27,18 +30,16 @@ COUNTER_MASK = (1 << COUNTER_BITS) - 1
 
 # A slot starts with a word of flags and its code.
 WORD = Struct(">I")
-HAS_STAMP = 1 << 31
-HAS_FRAMES = 1 << 30
-CODE_MASK = (1 << 30) - 1
 UNCODED = 0
-
-# A source starts with a stamp: clock, then pause (4 bits) and first datagram number (28 bits).
-STAMP = Struct(">HI")
+STAMP_SIZE = 6
+SOURCE_OVERHEAD = STAMP_SIZE + 3  # with the header of one chunk
 CLOCK_HZ = 4_000
 CLOCK_BITS = 16
-NUMBER_BITS = 28
-NUMBER_MASK = (1 << NUMBER_BITS) - 1
 PAUSE_STEPS = 15
+
+# A flow is a route (5 bits) and a client's id. A run is datagrams of one flow.
+FLOW_ID_BITS = 16
+Run = tuple[int, list[bytes]]
 
 U16 = Struct(">H")
 FRAME = Struct(">BH")

@@ -15,7 +15,7 @@ from fectunnel.protocol.adaptation.plan import Ladder
 from fectunnel.protocol.adaptation.planner import Plan, Planner
 from fectunnel.protocol.adaptation.rhythm import SHORTEST_OUTAGE, Rhythm
 from fectunnel.protocol.adaptation.splitting import SplitTrial
-from fectunnel.protocol.adaptation.traffic import STEPS_PER_DEADLINE, Traffic
+from fectunnel.protocol.adaptation.traffic import Traffic
 from fectunnel.protocol.outbound import PACKET_OVERHEAD, Outbound
 from fectunnel.protocol.reports import Report
 from fectunnel.protocol.settings import Settings
@@ -43,7 +43,6 @@ _PLANNED = 0.99  # of the budget: parity that is already promised is still to co
 
 class Adapter:
     def __init__(self, outbound: Outbound, settings: Settings, now: float) -> None:
-        self.review_at = -inf
         self.wake_at = inf
         self._outbound = outbound
         self._settings = settings
@@ -73,9 +72,8 @@ class Adapter:
             self._plan_soon(now)
 
     def review(self, answer_overdue_at: float, now: float) -> None:
-        """Choose the code for the batch about to be sent. Call it once `review_at` has passed."""
+        """Choose the code for the step that starts now."""
         outbound, settings = self._outbound, self._settings
-        self.review_at = now + settings.deadline / STEPS_PER_DEADLINE
         if self._started_at == inf:
             self._started_at, self._plan_at = now, now + 1.5 * settings.deadline
         elif now >= self._plan_at and self._planning is None:
@@ -111,9 +109,9 @@ class Adapter:
         if gaps and gaps[-1][1] > self._alarmed:
             self._time_outages([gap for gap in gaps if gap[1] > self._alarmed], now)
             self._alarmed = gaps[-1][1]
-            self._raise_alarm(now)
+            self._evidence.note_alarm(now)
         elif self._shows_outage(report):
-            self._raise_alarm(now)
+            self._evidence.note_alarm(now)
         # Only slots that the report before also covered: reordering has had time to fill gaps.
         first, end = max(self._recorded, report.start), self._reported
         self._recorded, self._reported = end, report.end
@@ -135,10 +133,6 @@ class Adapter:
                 format_share(least),
                 format_share(overhead),
             )
-
-    def _raise_alarm(self, now: float) -> None:
-        self._evidence.note_alarm(now)
-        self.review_at = now
 
     def _shows_outage(self, report: Report) -> bool:
         """Whether the receiver has waited so long that later slots should have reached it."""

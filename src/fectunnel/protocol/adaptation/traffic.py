@@ -7,10 +7,9 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from fectunnel.protocol.outbound import Outbound
-from fectunnel.protocol.pacing import usable_time
-from fectunnel.protocol.packing import SOURCE_OVERHEAD
+from fectunnel.protocol.pacing import STEPS_PER_DEADLINE, usable_time
+from fectunnel.protocol.wire import SOURCE_OVERHEAD
 
-STEPS_PER_DEADLINE = 16
 _MAX_SAMPLES = 128
 _MAX_AGE = 8.0
 _PACKED_OVERHEAD = 5  # of each further datagram in a slot
@@ -55,7 +54,7 @@ class Layout:
 
 
 class Traffic:
-    """Samples the sender's totals just before a batch, at most STEPS_PER_DEADLINE a deadline."""
+    """Samples the sender's totals at the start of each step."""
 
     def __init__(self, outbound: Outbound) -> None:
         self._outbound = outbound

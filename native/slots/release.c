@@ -1,0 +1,219 @@
+#include "release.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum { SMALLEST_RING = 16 };
+
+static release_entry *in_ring(const release_queue *queue, int64_t number)
+{
+    return &queue->ring[(size_t)number & (queue->ring_size - 1)];
+}
+
+static bool has_arrived(const release_queue *queue, int64_t number)
+{
+    return number >= queue->next && number < queue->used_end && in_ring(queue, number)->arrived;
+}
+
+bool release_wants(const release_queue *queue, int64_t number)
+{
+    return number >= queue->next && !has_arrived(queue, number);
+}
+
+bool release_gave_up_on(const release_queue *queue, int64_t number)
+{
+    for (size_t at = 0; at < REMEMBERED_LOSSES; at++) {
+        if (queue->losses[at].start <= number && number < queue->losses[at].end) {
+            return true;
+        }
+    }
+    return false;
+}
+
+double release_wake_at(const release_queue *queue)
+{
+    return queue->expiries.count > 0 ? queue->expiries.items[0].time : INFINITY;
+}
+
+static bool start_run(release_queue *queue, uint32_t flow)
+{
+    queue->open_run = NULL;
+    if (queue->deliveries == NULL && (queue->deliveries = PyList_New(0)) == NULL) {
+        return false;
+    }
+    PyObject *number = PyLong_FromUnsignedLong(flow);
+    PyObject *run = number ? PyList_New(0) : NULL;
+    if (run != NULL && append_new(queue->deliveries, PyTuple_Pack(2, number, run))) {
+        queue->open_run = run;
+        queue->open_flow = flow;
+    }
+    Py_XDECREF(number);
+    Py_XDECREF(run);
+    return queue->open_run != NULL;
+}
+
+static bool deliver(release_queue *queue, uint32_t flow, PyObject *datagram)
+{
+    if (flow >= RESERVED_FLOWS) {
+        Py_DECREF(datagram);
+        return count_drop(queue->stats, "unknown_chunk");
+    }
+    if ((queue->open_run == NULL || queue->open_flow != flow) && !start_run(queue, flow)) {
+        Py_DECREF(datagram);
+        return false;
+    }
+    queue->delivered++;
+    return append_new(queue->open_run, datagram);
+}
+
+void release_drop_pieces(release_queue *queue, release_entry *entry)
+{
+    if (entry->pieces != NULL) {
+        queue->partial_bytes -= entry->pieces->cost;
+        partial_free(entry->pieces);
+        entry->pieces = NULL;
+    }
+}
+
+static void count_lost(release_queue *queue, int64_t end)
+{
+    number_range *latest = &queue->losses[queue->loss_count % REMEMBERED_LOSSES];
+    if (latest->end != queue->next) {
+        latest = &queue->losses[++queue->loss_count % REMEMBERED_LOSSES];
+        latest->start = queue->next;
+    }
+    latest->end = end;
+    queue->lost += (uint64_t)(end - queue->next);
+}
+
+/* Gives up on whatever is missing below `end`, and delivers all that can then go. */
+static bool advance(release_queue *queue, int64_t end)
+{
+    while (queue->next < queue->used_end && (queue->next < end || has_arrived(queue, queue->next))) {
+        release_entry *entry = in_ring(queue, queue->next);
+        release_drop_pieces(queue, entry);
+        release_entry passed = *entry;
+        *entry = (release_entry){0};
+        if (!passed.arrived) {
+            count_lost(queue, queue->next + 1);
+        }
+        queue->next++;
+        queue->held_bytes -= passed.datagram ? size_of(passed.datagram) : 0;
+        if (passed.datagram != NULL && !deliver(queue, passed.flow, passed.datagram)) {
+            return false;
+        }
+    }
+    if (queue->next < end) {
+        count_lost(queue, end);
+        queue->next = end;
+    }
+    while (queue->expiries.count > 0 && queue->expiries.items[0].end <= queue->next) {
+        expiries_pop(&queue->expiries);
+    }
+    return true;
+}
+
+static bool grow_ring(release_queue *queue, size_t least)
+{
+    size_t size = queue->ring_size ? queue->ring_size : SMALLEST_RING;
+    while (size < least) {
+        size *= 2;
+    }
+    release_entry *ring = calloc(size, sizeof(release_entry));
+    if (ring == NULL) {
+        PyErr_NoMemory();
+        return false;
+    }
+    for (int64_t number = queue->next; number < queue->used_end; number++) {
+        ring[(size_t)number & (size - 1)] = *in_ring(queue, number);
+    }
+    free(queue->ring);
+    queue->ring = ring;
+    queue->ring_size = size;
+    return true;
+}
+
+release_entry *release_entry_for(release_queue *queue, int64_t number)
+{
+    int64_t oldest = number - (int64_t)queue->max_held + 1;
+    if (oldest > queue->next && !advance(queue, oldest)) {
+        return NULL;
+    }
+    size_t needed = (size_t)(number - queue->next) + 1;
+    if (needed > queue->ring_size && !grow_ring(queue, needed)) {
+        return NULL;
+    }
+    queue->used_end = number < queue->used_end ? queue->used_end : number + 1;
+    return in_ring(queue, number);
+}
+
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, PyObject *datagram, double time)
+{
+    if (number == queue->next && number >= queue->used_end && queue->expiries.count == 0) {
+        queue->next++;
+        return deliver(queue, flow, datagram);
+    }
+    release_entry *entry = release_entry_for(queue, number);
+    if (entry == NULL) {
+        Py_DECREF(datagram);
+        return false;
+    }
+    release_drop_pieces(queue, entry);
+    *entry = (release_entry){true, flow, queue->ordered ? datagram : NULL, NULL};
+    if (queue->ordered) {
+        queue->held_bytes += size_of(datagram);
+    } else if (!deliver(queue, flow, datagram)) {
+        return false;
+    }
+    return number == queue->next ? advance(queue, number) : release_expect(queue, number, time);
+}
+
+bool release_expect(release_queue *queue, int64_t number, double time)
+{
+    /* After a datagram that has arrived no entry is needed: that one's is earlier. */
+    bool ends_a_gap = number > queue->next && !has_arrived(queue, number - 1);
+    if (ends_a_gap && !expiries_push(&queue->expiries, (expiry){time, number})) {
+        PyErr_NoMemory();
+        return false;
+    }
+    while (queue->expiries.count > 0 &&
+           (queue->held_bytes > queue->max_held_bytes || queue->expiries.count > queue->max_held)) {
+        if (!advance(queue, queue->expiries.items[0].end)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool release_expire(release_queue *queue, double now)
+{
+    while (queue->expiries.count > 0 && queue->expiries.items[0].time <= now) {
+        if (!advance(queue, queue->expiries.items[0].end)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void release_shrink(release_queue *queue)
+{
+    if (queue->next >= queue->used_end && queue->expiries.count == 0) {
+        free(queue->ring);
+        free(queue->expiries.items);
+        queue->ring = NULL;
+        queue->ring_size = 0;
+        queue->expiries = (expiry_heap){0};
+    }
+}
+
+void release_free(release_queue *queue)
+{
+    for (size_t at = 0; at < queue->ring_size; at++) {
+        partial_free(queue->ring[at].pieces);
+        Py_XDECREF(queue->ring[at].datagram);
+    }
+    free(queue->ring);
+    free(queue->expiries.items);
+    Py_XDECREF(queue->deliveries);
+    Py_XDECREF(queue->stats);
+}
