@@ -13,7 +13,7 @@ from fectunnel.lab.simulation import Simulator
 from fectunnel.lab.simulation.sampling import BLOCK
 from fectunnel.lab.trials.meter import HEADERS
 from fectunnel.lab.virtual import IP_OVERHEAD
-from fectunnel.protocol.packing import SOURCE_OVERHEAD
+from fectunnel.protocol.wire import SOURCE_OVERHEAD
 
 SIZE = 300
 SPACING = 0.01

@@ -7,7 +7,6 @@ authentication. No input may raise, leave a timer that spins, or drop for an unl
 
 from enum import IntEnum
 
-
 from fectunnel import limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.hello import NO_CONNECTION, Envelope, Hello
@@ -67,8 +66,8 @@ class _Scenario:
             move = 2 ** (argument - 224)
         number = self.numbers[action] = max(self.numbers[action] + move, 0)
         if action == Action.SLOT:
-            return self.session.seal_slots(number, [body])[0]
-        return self.session.seal_control(number, body)
+            return self.session.seal(wire.SLOT, number, body)
+        return self.session.seal(wire.CONTROL, number, body)
 
     def wait(self, seconds):
         until = self.now + seconds

@@ -294,8 +294,7 @@ def test_numbers_run_on_past_their_fields_and_replays_are_refused(real):
         real.take(packets[-1])
         real.now += 0.1
     real.take(packets[-1])
-    # Each datagram is held behind its gap until the next one arrives.
-    assert real.datagrams() == [bytes([step]) for step in range(1, 7)]
+    assert real.datagrams() == [bytes([step]) for step in range(1, 8)]
     assert real.stats.drops == {"replayed": 1}
 
 

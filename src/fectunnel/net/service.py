@@ -53,8 +53,10 @@ def _reload(daemon: Daemon, load: Callable[[], Loaded]) -> None:
     changed = [name for name, value in config if value != getattr(daemon.config, name)]
     applied = [name for name in changed if name in RELOADABLE]
     fixed = [name for name in changed if name not in RELOADABLE]
-    if fixed or key != daemon.key:
-        log.warning("a new %s needs a restart", " or ".join(fixed) or "key")
+    if key != daemon.key:
+        fixed.append("key")
+    if fixed:
+        log.warning("a new %s needs a restart", " or ".join(fixed))
     daemon.configure(daemon.config.model_copy(update={n: getattr(config, n) for n in applied}))
     raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
     log.info("reloaded: %s changed", ", ".join(applied) or "nothing")

@@ -170,8 +170,11 @@ class Connection:
 
     def read_slots(self, packets: list[bytes], now: float) -> None:
         """Take, and remove from the list, the leading packets that are simply the next slots."""
-        self.inbound.quiet = False
-        self.inbound.read(packets, now)
+        inbound = self.inbound
+        if inbound.skips_parity:
+            inbound.settle_effort(now)  # time may have paid the debt
+        inbound.quiet = False
+        inbound.read(packets, now)
         self._note_slots(now)
 
     def handle_timer(self, now: float) -> None:

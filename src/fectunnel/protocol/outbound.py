@@ -12,7 +12,7 @@ from fectunnel.protocol.wire import FRAME, U16, WORD
 
 _SLOT_HEADER = WORD.size + CODED_HEADER_SIZE
 PACKET_OVERHEAD = wire.SEAL_SIZE + _SLOT_HEADER + wire.SOURCE_OVERHEAD
-FILLER_OVERHEAD = wire.SEAL_SIZE + _SLOT_HEADER + wire.STAMP_SIZE
+FILLER_OVERHEAD = wire.SEAL_SIZE + _SLOT_HEADER + wire.STAMP.size
 _DRAIN_OVERHEAD = U16.size + FRAME.size + _SLOT_HEADER
 
 
@@ -51,6 +51,13 @@ class Outbound(coding.SlotWriter):
 
     def fits(self, code: Code | None, reserved: int = 0) -> bool:
         return slot_capacity(code, self.packet_size - reserved) >= limits.MIN_SLOT_CAPACITY
+
+    def tail_bytes(self) -> int:
+        """Return the most that fillers would cost if the application fell silent now."""
+        if self.code is None or self._encoder is None:
+            return 0
+        filler = self._encoder.largest_parity() + FILLER_OVERHEAD + self.ip_overhead
+        return self.code.span * filler
 
     def change_code(self, code: Code | None, source_limit: int = limits.MAX_MTU) -> bool:
         """Send under `code` from now on. Return False if earlier codes must drain first."""

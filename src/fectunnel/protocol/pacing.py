@@ -62,15 +62,16 @@ class Pacer:
             if end > next_index and now < sent + 2 * deadline
         )
         count = 0
-        for owed, start, finish in self._schedule(next_index):
+        schedule = self._schedule(next_index)
+        for owed, start, finish in schedule:
             if now >= finish:
                 count = max(count, owed)
             elif now >= start:
                 count = max(count, 1 + int((owed - 1) * (now - start) / (finish - start)))
         if count:
             self._last_filler = now
-        starts = (start for _, start, _ in self._schedule(next_index + count))
-        self.wake_at = min(starts, default=inf)
+            schedule = self._schedule(next_index + count)
+        self.wake_at = min([start for _, start, _ in schedule], default=inf)
         return count
 
     def take_all(self) -> int:

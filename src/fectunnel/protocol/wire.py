@@ -31,8 +31,10 @@ COUNTER_MASK = (1 << COUNTER_BITS) - 1
 # A slot starts with a word of flags and its code.
 WORD = Struct(">I")
 UNCODED = 0
-STAMP_SIZE = 6
-SOURCE_OVERHEAD = STAMP_SIZE + 3  # with the header of one chunk
+HAS_STAMP = 1 << 31
+HAS_FRAMES = 1 << 30
+STAMP = Struct(">HI")  # clock, then pause and first datagram number
+SOURCE_OVERHEAD = STAMP.size + 3  # with the header of one chunk
 CLOCK_HZ = 4_000
 CLOCK_BITS = 16
 PAUSE_STEPS = 15

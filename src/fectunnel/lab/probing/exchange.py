@@ -35,7 +35,7 @@ class Exchange:
         head = WORD.pack(wire.HAS_STAMP | wire.HAS_FRAMES) + STAMP.pack(wire.clock(now), 0)
         slot = head + U16.pack(len(padding)) + padding + bytes(CODED_HEADER_SIZE)
         self._slots += _UNKNOWN
-        return self._session.seal_slots(len(self._slots) - 1, [slot])[0]
+        return self._session.seal(wire.SLOT, len(self._slots) - 1, slot)
 
     def ping(self, now: float) -> bytes:
         if self._first_pong is None:
@@ -78,7 +78,7 @@ class Exchange:
 
     def _control(self, frames: bytes) -> bytes:
         self._controls_sent += 1
-        return self._session.seal_control(self._controls_sent - 1, frames)
+        return self._session.seal(wire.CONTROL, self._controls_sent - 1, frames)
 
     def _handle_frame(self, kind: int, body: bytes, now: float) -> None:
         if kind == Frame.REPORT:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from fectunnel.lab.virtual import Delivery
-from fectunnel.protocol.packing import FLOW_ID_BITS, Run
+from fectunnel.protocol.wire import FLOW_ID_BITS, Run
 
 TOLERANCE = 1e-6  # seconds, for the rounding of sums of times
 _PARTS = 20

@@ -15,12 +15,12 @@ class Budget:
         self._application = self._repair = 0.0
 
     def spare(
-        self, overhead: float, application_bytes: int, repair_bytes: int, now: float
+        self, overhead: float, application_bytes: int, repair_bytes: int, owed: int, now: float
     ) -> float:
-        """Take the running totals. Return the share of the budget that is left."""
+        """Take the running totals and the bytes promised. Return the budget's unspent share."""
         application_before, repair_before, then = self._totals
         self._totals = application_bytes, repair_bytes, now
         kept = exp((then - now) / AVERAGING_TIME)
         self._application = (self._application + application_bytes - application_before) * kept
         self._repair = (self._repair + repair_bytes - repair_before) * kept
-        return 1 - self._repair / max(overhead * self._application, ALLOWANCE)
+        return 1 - (self._repair + owed) / max(overhead * self._application, ALLOWANCE)
