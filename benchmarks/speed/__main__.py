@@ -32,17 +32,17 @@ def _alternate(part: Part, cases: list[Case], options: argparse.Namespace) -> Ro
     """All subjects stay up, and take turns, so that a slow spell of the machine hits each."""
     rounds: Rounds = {case.subject.name: [] for case in cases}
     with ExitStack() as cleanup:
-        turns = [(Tunnel(cleanup, case.subject), case.traffic) for case in cases]
-        for tunnel, traffic in turns:
-            tunnel.start(traffic.offload)
-        for tunnel, _ in turns:
+        tunnels = [Tunnel(cleanup, case.subject, case.traffic) for case in cases]
+        for tunnel in tunnels:
+            tunnel.start()
+        for tunnel in tunnels:
             tunnel.wait_until_it_carries()
         for _ in range(options.rounds):
-            for tunnel, traffic in turns:
-                figures = part.measure(tunnel, replace(traffic, seconds=options.seconds))
+            for tunnel in tunnels:
+                figures = part.measure(tunnel, replace(tunnel.traffic, seconds=options.seconds))
                 rounds[tunnel.subject.name].append(figures)
-                tunnel.wait_until_it_carries()
-            turns.reverse()
+                tunnel.recover()
+            tunnels.reverse()
     return rounds
 
 

@@ -14,7 +14,7 @@
 static const char USAGE[] =
     "usage: load --to PORT (--sink PORT | --sink-fd FD) [--pattern saturate|paced|voice|video]\n"
     "  [--size 1200] [--rate 2000] [--window 1024] [--flows 1] [--offload 1] [--warm-up 0.3]\n"
-    "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--pid PID]...\n";
+    "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--start-at MONOTONIC_TIME] [--pid PID]...\n";
 
 enum { MOST_PROCESSES = 4, MOST_FLOWS = 1 << 20 };
 enum { VOICE_SIZE = 172, VOICE_RATE = 50 };
@@ -240,7 +240,8 @@ static void parse_options(Load *load, int count, char **words)
         {"pattern", 1, 0, 'p'}, {"size", 1, 0, 'z'},     {"rate", 1, 0, 'r'},
         {"window", 1, 0, 'w'},  {"flows", 1, 0, 'f'},    {"offload", 1, 0, 'o'},
         {"warm-up", 1, 0, 'u'}, {"seconds", 1, 0, 's'},  {"tail", 1, 0, 'l'},
-        {"pid", 1, 0, 'P'},     {"deadline", 1, 0, 'd'}, {0},
+        {"pid", 1, 0, 'P'},     {"deadline", 1, 0, 'd'}, {"start-at", 1, 0, 'a'},
+        {0},
     };
     for (int option; (option = getopt_long(count, words, "", options, NULL)) != -1;) {
         switch (option) {
@@ -257,6 +258,7 @@ static void parse_options(Load *load, int count, char **words)
         case 's': load->duration = seconds(); break;
         case 'l': load->tail = seconds(); break;
         case 'd': load->sink.deadline = seconds(); break;
+        case 'a': load->started_at = (Nanoseconds)(number(0, 1e9) * SECOND); break;
         case 'P': watch_process(load, (pid_t)number(1, INT32_MAX)); break;
         default: refuse();
         }
@@ -288,7 +290,11 @@ int main(int count, char **words)
     make_noise();
     open_sink(&load.sink, load.source.offload);
 
-    load.started_at = read_clock(CLOCK_MONOTONIC);
+    struct timespec start = {load.started_at / SECOND, load.started_at % SECOND};
+    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &start, NULL);
+    if (load.started_at == 0) {
+        load.started_at = read_clock(CLOCK_MONOTONIC);
+    }
     run_for(&load, load.warm_up);
     load.sink.first_counted = load.source.sent;
     Mark begin = mark(&load, "begin");

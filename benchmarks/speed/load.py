@@ -29,6 +29,7 @@ class Traffic:
     seconds: float = 1.0
     tail: float = 0.25
     deadline: float = 0.1
+    start_at: float = 0.0  # on the monotonic clock; 0 is at once
 
 
 @dataclass(frozen=True)

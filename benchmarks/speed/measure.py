@@ -67,7 +67,7 @@ def _carries(tunnel: Tunnel, traffic: Traffic) -> bool:
     was_offered = result.sent >= 0.98 * traffic.rate * result.seconds
     if was_offered and result.in_time > (1 - _TOLERATED_LOSS) * result.sent:
         return True
-    tunnel.wait_until_it_carries()
+    tunnel.recover()
     return False
 
 

@@ -51,13 +51,13 @@ def _cases(traffic: Traffic, *subjects: Subject) -> list[Case]:
 
 
 def _flows(count: int) -> Case:
-    traffic = Traffic("paced", rate=10_000, flows=count, warm_up=0.3 + count / 5000)
+    traffic = Traffic("paced", rate=5000, flows=count, warm_up=0.3 + count / 5000)
     return Case(fectunnel(flows_name(count), *_FIXED), traffic)
 
 
 def _senders(count: int, adaptive: bool) -> Case:
     subject = many_senders(senders_name(count, adaptive), count, *(() if adaptive else _FIXED))
-    return Case(subject, Traffic("paced", rate=4000, warm_up=_SETTLING if adaptive else 0.5))
+    return Case(subject, Traffic("paced", rate=2000, warm_up=_SETTLING if adaptive else 0.5))
 
 
 def flows_name(count: int) -> str:
@@ -103,15 +103,15 @@ PARTS = {
         _SATURATED,
     ),
     "flows": Part(
-        "Many flows, 10,000 datagrams of 1200 bytes a second in all",
+        "Many flows, 5,000 datagrams of 1200 bytes a second in all",
         [_flows(count) for count in (1, 1000, 10_000)],
         ("cpu", "near", "far", "lost", "memory"),
         cost_and_memory,
     ),
     "senders": Part(
-        "Many senders on one `recv`, 4,000 datagrams of 1200 bytes a second in all",
+        "Many senders on one `recv`, 2,000 datagrams of 1200 bytes a second in all",
         [_senders(count, adaptive) for adaptive in (False, True) for count in (1, SENDERS)],
-        ("far", "lost", "far_memory"),
+        ("far", "rate", "lost", "far_memory"),
         cost_and_memory,
     ),
 }

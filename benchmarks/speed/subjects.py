@@ -68,8 +68,9 @@ def udpspeeder(name: str, *flags: str) -> Subject:
 
 
 def srt(name: str, **options: object) -> Subject:
-    program = ("srt-live-transmit", "-quiet", "-loglevel:error")
-    query = urlencode(options, safe=",:")
+    program = ("srt-live-transmit", "-quiet", "-loglevel:error", "-chunk:{size}")
+    # FEC packets are always of the payload size, so it is set to the traffic's largest datagram.
+    query = urlencode(options, safe=",:") + "&payloadsize={size}"
     entrance = f"udp://{ENTRANCE}?rcvbuf={_SOCKET_BUFFER}"
     return Subject(
         name,

@@ -10,6 +10,8 @@ from benchmarks.speed.parts import FLOOR, OURS, SENDERS, flows_name, senders_nam
 
 Rounds = dict[str, list[Figures]]  # by subject
 
+_OVERLOAD = 1.0  # percent lost
+
 
 @dataclass(frozen=True)
 class Target:
@@ -34,6 +36,16 @@ def _ratio(figure: str, name: str, *others: str, worst=max):
     def values(rounds: Rounds) -> list[float]:
         ratios = [[a / b for a, b in _pairs(rounds, figure, name, other)] for other in others]
         return worst(filter(None, ratios), key=median, default=[])
+
+    return values
+
+
+def _ratio_at_one_rate(figure: str, name: str, other: str):
+    """Count only rounds in which both kept up: an overload makes batches, which flatter."""
+
+    def values(rounds: Rounds) -> list[float]:
+        pairs = zip(rounds.get(name, ()), rounds.get(other, ()), strict=False)
+        return [a[figure] / b[figure] for a, b in pairs if max(a["lost"], b["lost"]) < _OVERLOAD]
 
     return values
 
@@ -73,11 +85,13 @@ def _targets():
         ):
             ratio = _ratio("cpu", subject.name, fixed.name)
             yield Target(part, f"{what}, {load}: CPU / a fixed code's", ratio, 1.1)
-    flows = _ratio("cpu", flows_name(1000), flows_name(1))
+    flows = _ratio_at_one_rate("cpu", flows_name(1000), flows_name(1))
     yield Target("flows", "1,000 flows: CPU / one flow's", flows, 1.5)
     for adaptive, mode in ((False, "fixed code"), (True, "adaptive")):
         what = f"{SENDERS} senders, {mode}"
-        ratio = _ratio("far", senders_name(SENDERS, adaptive), senders_name(1, adaptive))
+        ratio = _ratio_at_one_rate(
+            "far", senders_name(SENDERS, adaptive), senders_name(1, adaptive)
+        )
         yield Target("senders", f"{what}: `recv`'s CPU / with one", ratio, 1.5)
         yield Target("senders", f"{what}: kB per idle sender", _kilobytes_per_sender(adaptive), 250)
 

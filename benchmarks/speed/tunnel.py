@@ -17,7 +17,8 @@ from fectunnel.protocol.keys import generate_key
 LOOPBACK = "127.0.0.1"
 PATIENCE = 60.0
 
-_PROBE = Traffic("paced", size=172, rate=50, warm_up=0, seconds=0.05, tail=0.2)
+_PEER_RECOVERY = 0.5
+_PROBE = Traffic("paced", size=172, rate=50, warm_up=0, seconds=0.01, tail=0.25)
 # Below the ephemeral range, so that no flow's socket takes a port before its owner binds it.
 _FIRST_PORT = 10_000 + os.getpid() % 40 * 500
 _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 500))
@@ -58,8 +59,11 @@ class Process:
             stderr=self._log,
         )
         self.pid = self._process.pid
-        cleanup.callback(self._process.wait)
-        cleanup.callback(self._process.kill)
+        cleanup.callback(self.kill)
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
 
     @property
     def log(self) -> str:
@@ -76,8 +80,9 @@ class Process:
 
 
 class Tunnel:
-    def __init__(self, cleanup: ExitStack, subject: Subject) -> None:
+    def __init__(self, cleanup: ExitStack, subject: Subject, traffic: Traffic) -> None:
         self.subject = subject
+        self.traffic = traffic
         self.processes: list[Process] = []
         self._cleanup = cleanup
         self._sink = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
@@ -87,22 +92,36 @@ class Tunnel:
         }
         self.ports |= {"link": self.ports["far"], "target": self._sink.getsockname()[1]}
 
-    def start(self, offload: bool = True) -> None:
+    def start(self) -> None:
         variables = {
             "FECTUNNEL_KEY": generate_key(),
-            "FECTUNNEL_SOCKETS": "offload" if offload else "batch",
+            "FECTUNNEL_SOCKETS": "offload" if self.traffic.offload else "batch",
         }
         for template in (self.subject.far, self.subject.near):
-            command = [word.format(**self.ports) for word in template]
+            command = [word.format(size=self.traffic.size, **self.ports) for word in template]
             self.processes.insert(0, Process(self._cleanup, command, **variables))
 
     def wait_until_it_carries(self) -> None:
-        """Return once a few datagrams all get through: it is up, and has no backlog."""
-        give_up_at = monotonic() + PATIENCE
-        while (probe := self.run(_PROBE)).delivered < probe.sent:
+        if not self._carries_within(PATIENCE):
+            logs = "\n".join(process.log[-1000:] for process in self.processes)
+            raise BenchError(f"{self.subject.name} carries nothing:\n{logs}")
+
+    def recover(self) -> None:
+        """Wait out the backlog. An overload can stall a peer for good, so it may start afresh."""
+        if self.subject.is_ours:
+            self.wait_until_it_carries()
+        elif not self._carries_within(_PEER_RECOVERY):
+            while self.processes:
+                self.processes.pop().kill()
+            self.start()
+            self.wait_until_it_carries()
+
+    def _carries_within(self, seconds: float) -> bool:
+        give_up_at = monotonic() + seconds
+        while not self.run(_PROBE).delivered:
             if monotonic() > give_up_at:
-                logs = "\n".join(process.log[-1000:] for process in self.processes)
-                raise BenchError(f"{self.subject.name} carries nothing:\n{logs}")
+                return False
+        return True
 
     def run(self, traffic: Traffic, on_mark=lambda: None) -> Result:
         pids = [process.pid for process in self.processes]

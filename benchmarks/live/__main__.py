@@ -1,0 +1,94 @@
+"""Measure datagrams missing at the deadline against wire bytes added, through `fectunnel emulate`.
+
+Set UDPSPEEDER to the path of a speederv2 binary, and install srt-tools, to measure the peers.
+"""
+
+import argparse
+from dataclasses import asdict
+from fnmatch import fnmatch
+from pathlib import Path
+
+from benchmarks.live.cells import Link, Outcome, run_side_by_side
+from benchmarks.live.contenders import CONTENDERS, DEADLINE_MS
+from benchmarks.live.plot import plot
+from benchmarks.speed import command, report
+from fectunnel.channels import parse_loss
+
+_PATTERNS = ["voice", "video"]
+_BURSTY = "ge:alpha=0.01,beta=0.3,eps=0.005,tick=10ms"
+
+
+def _loss(spec: str) -> str:
+    try:
+        parse_loss(spec)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return spec
+
+
+def _parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.live", description=__doc__)
+    add = parser.add_argument
+    add("--loss", type=_loss, default=_BURSTY, help="or trace:FILE,tick=10ms (%(default)s)")
+    add("--reverse-loss", type=_loss, default="none", help="for the way back (%(default)s)")
+    add("--seed", type=int, default=1, help="for the loss (%(default)s)")
+    add("--only", nargs="+", choices=_PATTERNS, default=_PATTERNS, help="traffic patterns")
+    add("--round-trips", nargs="+", type=command.count, default=[20, 120], metavar="MS")
+    command.add_subjects_option(parser)
+    add("--seconds", type=command.duration, default=80.0, help="for a round trip (%(default)s)")
+    add("--warm-up", type=command.duration, default=5.0, help="seconds before (%(default)s)")
+    add("--output", type=Path, default="build/bench-loss", help="gains .md, .json and .png")
+    options = parser.parse_args()
+    options.subjects = [
+        each for each in CONTENDERS if any(fnmatch(each.name, glob) for glob in options.subjects)
+    ]
+    if all(subject.missing for subject in options.subjects):
+        parser.error("--subjects names nothing that can run here")
+    return options
+
+
+def _section(pattern: str, outcomes: list[Outcome], missing: dict[str, str]) -> str:
+    headings = [""]
+    for trip in dict.fromkeys(outcome.round_trip_ms for outcome in outcomes):
+        headings += [f"{trip} ms: missing", "bytes added", "median delay added"]
+    rows: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        wrong = f", {outcome.wrong_or_doubled} wrong or doubled" * bool(outcome.wrong_or_doubled)
+        rows.setdefault(outcome.subject, [outcome.subject]).extend(
+            (
+                f"{outcome.missing_percent:.2f}%{wrong}",
+                f"{round(outcome.added_percent)}%",
+                f"{round(outcome.median_delay_ms)} ms" if outcome.missing < outcome.sent else "-",
+            )
+        )
+    for name, why in missing.items():
+        rows[name] = [name, f"peer missing: {why}", *[""] * (len(headings) - 2)]
+    title = f"{pattern.capitalize()}, {outcomes[0].sent:,} datagrams"
+    return f"### {title}\n\n{report.table(headings, rows.values())}"
+
+
+def main() -> None:
+    options = _parse_options()
+    missing = {subject.name: subject.missing for subject in options.subjects if subject.missing}
+    present = [subject for subject in options.subjects if not subject.missing]
+    patterns = list(dict.fromkeys(options.only))
+    title = f"{options.loss}, seed {options.seed}, {options.seconds:g} s, deadline {DEADLINE_MS} ms"
+    hardware = report.hardware()
+    sections = [f"{hardware}. Loss {title}."]
+    print(sections[0], end="\n\n", flush=True)
+    outcomes: list[Outcome] = []
+    for trip in dict.fromkeys(options.round_trips):
+        link = Link(options.loss, options.reverse_loss, options.seed, trip)
+        cells, busy = run_side_by_side(present, patterns, link, options.seconds, options.warm_up)
+        outcomes += cells
+        sections.append(f"At {trip} ms, {len(cells)} links kept the machine {busy:.0f}% busy.")
+    for pattern in patterns:
+        sections.append(_section(pattern, [o for o in outcomes if o.pattern == pattern], missing))
+    print(*sections[1:], sep="\n\n")
+    record = {"hardware": hardware, "link": title, "missing": missing}
+    command.save(options.output, sections, record | {"cells": list(map(asdict, outcomes))})
+    plot(Path(f"{options.output}.png"), title, outcomes)
+
+
+if __name__ == "__main__":
+    command.run(main)
