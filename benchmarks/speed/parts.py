@@ -57,7 +57,7 @@ def _flows(count: int) -> Case:
 
 def _senders(count: int, adaptive: bool) -> Case:
     subject = many_senders(senders_name(count, adaptive), count, *(() if adaptive else _FIXED))
-    return Case(subject, Traffic("paced", rate=2000, warm_up=_SETTLING if adaptive else 0.5))
+    return Case(subject, Traffic("paced", rate=1000, warm_up=_SETTLING if adaptive else 0.5))
 
 
 def flows_name(count: int) -> str:
@@ -109,7 +109,7 @@ PARTS = {
         cost_and_memory,
     ),
     "senders": Part(
-        "Many senders on one `recv`, 2,000 datagrams of 1200 bytes a second in all",
+        "Many senders on one `recv`, 1,000 datagrams of 1200 bytes a second in all",
         [_senders(count, adaptive) for adaptive in (False, True) for count in (1, SENDERS)],
         ("far", "rate", "lost", "far_memory"),
         cost_and_memory,

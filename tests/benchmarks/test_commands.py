@@ -1,0 +1,52 @@
+"""Both benchmarks run from end to end. Their figures are not judged here."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.speed.load import ROOT
+from benchmarks.speed.report import judge
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks need Linux")
+
+
+def run(module, output, *arguments):
+    command = [sys.executable, "-m", module, "--output", output, *arguments]
+    env = os.environ | {"UDPSPEEDER": ""}
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout, json.loads(output.with_suffix(".json").read_text())
+
+
+def test_speed_measures_the_subjects_and_names_a_missing_peer(tmp_path):
+    subjects = ("fectunnel, scraped", "floor", "UDPspeeder mode 0", "fectunnel, 1 sender")
+    arguments = ("--only", "paced", "senders", "codec", "--rounds", "1", "--seconds", "0.3")
+    text, record = run("benchmarks.speed", tmp_path / "out", *arguments, "--subjects", *subjects)
+    assert "| UDPspeeder mode 0 | missing: set UDPSPEEDER" in text
+    assert list(record["parts"]["paced"]) == ["fectunnel, scraped", "floor"]
+    for [figures] in (*record["parts"]["paced"].values(), *record["parts"]["senders"].values()):
+        assert figures["wrong"] == 0
+        assert figures["lost"] < 100
+    assert record["parts"]["codec"]["portable, (11,5,2)"][0]["repaired"] > 50
+
+
+def test_live_loses_what_the_link_loses_and_plots_it(tmp_path):
+    trace = tmp_path / "every-fourth.loss"
+    trace.write_text("0001")
+    arguments = ("--only", "voice", "--round-trips", "20", "--seconds", "1", "--warm-up", "0.1")
+    arguments += ("--loss", f"trace:{trace}", "--subjects", "no tunnel", "fectunnel ordered: 100%")
+    _, record = run("benchmarks.live", tmp_path / "out", *arguments)
+    bare, ours = record["cells"]
+    assert bare["missing"] >= bare["never_delivered"] >= bare["sent"] // 4 > 0
+    assert ours["never_delivered"] < ours["sent"]
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_target_is_judged_against_the_better_mode_of_the_peer():
+    cpu = {"fectunnel": 10, "floor": 6, "UDPspeeder mode 0": 30, "UDPspeeder mode 1": 50}
+    speeder, floor, loss, *_ = judge({"large": {name: [{"cpu": us}] for name, us in cpu.items()}})
+    assert (speeder["values"], speeder["verdict"]) == ([10 / 30], "missed")
+    assert (floor["verdict"], loss["verdict"]) == ("met", "not measured")
