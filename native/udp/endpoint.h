@@ -14,6 +14,8 @@ typedef struct {
     bool connected; /* Only connected sockets hear of ICMP errors. */
     bool batching;  /* recvmmsg and sendmmsg. */
     bool gso;
+    size_t message_size;  /* The mean of the last batch. */
+    double backlog_since; /* While every batch has been full; else 0. */
 } Endpoint;
 
 /* options.c. Those that return false leave the cause in errno. */

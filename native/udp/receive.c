@@ -2,12 +2,18 @@
 #include "address.h"
 #include "endpoint.h"
 
+#include <time.h>
+
 enum {
     BATCH_MESSAGES = 32,
     MESSAGE_BYTES = 65536 + 64, /* Not a power of two, or all messages would share cache sets. */
     MAX_READS = 512,            /* Enough to get past a socket buffer full of stale datagrams. */
+    BATCH_BYTES = 128 << 10,    /* A batch and what is made of it should stay in the cache. */
     MAX_ERRORS = 4,             /* ICMP errors taken in one call. */
 };
+
+/* A socket that has had a backlog for this long is overloaded, and drops what is this old. */
+static const double OVERLOAD_SECONDS = 0.25;
 
 /* One area serves every socket. Its pages cost nothing until the kernel writes to them. */
 static char payloads[BATCH_MESSAGES][MESSAGE_BYTES];
@@ -47,15 +53,15 @@ static void reset_used_headers(void) {
 }
 
 /* Fills more of the batch. False if that stopped at an error, which is then in errno. */
-static bool read_messages(const Endpoint *endpoint) {
+static bool read_messages(const Endpoint *endpoint, int wanted) {
 #if HAVE_BATCHING
     if (endpoint->batching) {
-        int count = recvmmsg(endpoint->fd, messages, BATCH_MESSAGES, MSG_DONTWAIT, NULL);
+        int count = recvmmsg(endpoint->fd, messages, (unsigned int)wanted, MSG_DONTWAIT, NULL);
         headers_used = count < 0 ? 0 : count;
         return count >= 0;
     }
 #endif
-    while (headers_used < BATCH_MESSAGES) {
+    while (headers_used < wanted) {
         ssize_t size = recvmsg(endpoint->fd, &messages[headers_used].msg_hdr, MSG_DONTWAIT);
         if (size < 0) {
             return false;
@@ -66,10 +72,10 @@ static bool read_messages(const Endpoint *endpoint) {
     return true;
 }
 
-static int read_batch(const Endpoint *endpoint, Tally *tally) {
+static int read_batch(const Endpoint *endpoint, int wanted, Tally *tally) {
     reset_used_headers();
     for (int errors = 0; errors < MAX_ERRORS; errors++) {
-        if (read_messages(endpoint) || errno == EAGAIN) {
+        if (read_messages(endpoint, wanted) || errno == EAGAIN) {
             break;
         }
         /* An ICMP error about an earlier send. Datagrams may be waiting behind it. */
@@ -86,6 +92,12 @@ static double wall_clock(void) {
     struct timeval now;
     gettimeofday(&now, NULL);
     return seconds(now);
+}
+
+static double steady_clock(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
 }
 
 static void read_control(const struct cmsghdr *control, Arrival *arrival) {
@@ -181,18 +193,46 @@ static bool collect_batch(Endpoint *endpoint, int count, double oldest, Runs *ru
     return true;
 }
 
+static int messages_wanted(const Endpoint *endpoint) {
+    size_t fitting = BATCH_BYTES / (endpoint->message_size + 1) + 1;
+    return fitting < BATCH_MESSAGES ? (int)fitting : BATCH_MESSAGES;
+}
+
+static void note_batch(Endpoint *endpoint, int count, bool was_full) {
+    size_t bytes = 0;
+    for (int i = 0; i < count; i++) {
+        bytes += messages[i].msg_len;
+    }
+    endpoint->message_size = count > 0 ? bytes / (size_t)count : endpoint->message_size;
+    if (!was_full) {
+        endpoint->backlog_since = 0;
+    } else if (endpoint->backlog_since == 0) {
+        endpoint->backlog_since = steady_clock();
+    }
+}
+
+static double oldest_to_keep(const Endpoint *endpoint, double max_age) {
+    if (max_age <= 0 && endpoint->backlog_since > 0 &&
+        steady_clock() - endpoint->backlog_since > OVERLOAD_SECONDS) {
+        max_age = OVERLOAD_SECONDS;
+    }
+    return max_age > 0 ? wall_clock() - max_age : -HUGE_VAL;
+}
+
 PyObject *endpoint_receive(Endpoint *endpoint, double max_age, Tally *tally) {
-    double oldest = max_age > 0 ? wall_clock() - max_age : -HUGE_VAL;
+    double oldest = oldest_to_keep(endpoint, max_age);
     /* A collection could run a finalizer, and so let another thread into the shared area. */
     bool was_collecting = PyGC_Disable();
     Runs runs = {.list = PyList_New(0)};
     /* Read on after a batch that was dropped whole, so that [] means the socket is drained. */
     for (int reads = 0; runs.list != NULL && reads < MAX_READS; reads++) {
-        int count = read_batch(endpoint, tally);
+        int wanted = messages_wanted(endpoint);
+        int count = read_batch(endpoint, wanted, tally);
+        note_batch(endpoint, count, count == wanted);
         if (!collect_batch(endpoint, count, oldest, &runs, tally)) {
             Py_CLEAR(runs.list);
         }
-        if (runs.open_run != NULL || count < BATCH_MESSAGES) {
+        if (runs.open_run != NULL || count < wanted) {
             break;
         }
     }

@@ -180,9 +180,10 @@ def test_slots_that_arrive_over_the_budget_leave_no_gap_to_repair(monkeypatch):
     intruder = Intruder(tunnel)
     intruder.peer.encoder = ref.Encoder((5, 3, 2, 1))
     packets = [intruder.peer.data(stamp(n) + chunk(b"data")) for n in range(20)]
-    intruder.send(packets[:3])
+    intruder.send(packets[:1])  # making the decoder starts the debt
+    intruder.send(packets[1:4])
     tunnel.run_for(0.01)
-    intruder.send(packets[3:])
+    intruder.send(packets[4:])
     assert tunnel.receiver_stats.drops == {"repair_budget": 3}
 
 

@@ -147,7 +147,7 @@ def test_strangers_get_no_reply_and_cost_no_memory(tunnel):
     tracemalloc.start()
     for number, packet in enumerate(packets):
         tunnel.receiver.handle_packets(number.to_bytes(4), [packet], tunnel.now)
-    gc.collect(0)
+    gc.collect()  # which also empties the free lists
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert tunnel.receiver.responses == []

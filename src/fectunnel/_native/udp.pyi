@@ -19,8 +19,9 @@ class Endpoint:
     def receive(self, max_age: float = 0.0) -> list[tuple[bytes, list[bytes]]]:
         """Read one batch as (source, datagrams) runs; [] if nothing waits.
 
-        A batch is at most 32 messages, each a datagram or a run joined by GRO. If `max_age`
-        is positive, datagrams that waited more seconds than that are dropped as "stale".
+        A batch is at most 32 messages, each a datagram or a run joined by GRO, and fewer if
+        they are large. Datagrams that waited more than a positive `max_age` are dropped as
+        "stale"; so are those older than 0.25 s while the reader has not kept up for that long.
         """
 
     def send(self, datagrams: list[bytes], /, to: bytes | None = None) -> None:

@@ -11,7 +11,7 @@ from fectunnel.net.sockets import UdpSocket
 
 Batch = list[tuple[Address, list[bytes]]]
 
-_CATCH_UP_BATCHES = 16
+_CATCH_UP_BATCHES = 64
 _TICK = 0.5
 _PAUSE = 1.0  # a tick this late means that the process was stopped
 _STALE_AFTER = 0.25  # of what queued up meanwhile, only this much is kept
