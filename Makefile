@@ -84,3 +84,12 @@ $(BIN)/pip:
 .venv/installed-dev: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch .venv/installed $@
+
+# Needs espeak-ng and libopus.
+.PHONY: bench-voice
+bench-voice: .venv/installed-bench
+	$(BIN)/python -m benchmarks.voice $(VOICE_ARGS)
+
+.venv/installed-bench: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	touch $@
