@@ -42,6 +42,11 @@ build/aarch64/kernels: tests/native/kernels.c $(wildcard native/field/*.[ch])
 	aarch64-linux-gnu-gcc -std=c11 -O3 -Wall -Wextra -Werror -static -Inative/field \
 		$(filter %.c,$^) -o $@
 
+# Needs root, and Debian's debootstrap, docker.io and docker-compose. See docs/containers.md.
+.PHONY: lab-test
+lab-test: .venv/installed-dev
+	tests/lab_test/run.sh $(BIN)/python $(LAB_ARGS)
+
 # Fuzzing needs clang with libFuzzer. An input that fails is saved in build/fuzz/.
 FUZZ_SECONDS ?= 600
 FUZZ_OPTIONS = -max_total_time=$(FUZZ_SECONDS) -timeout=30 -artifact_prefix=build/fuzz/$@-
