@@ -32,6 +32,12 @@ bench: .venv/installed
 bench-loss: .venv/installed-dev
 	$(BIN)/python -m benchmarks.live $(BENCH_ARGS)
 
+# Builds dist/, then runs the demo from the wheel, the sdist and the last commit on each Python.
+PYTHONS ?= $(PYTHON)
+.PHONY: package-test
+package-test:
+	tests/install/check.sh $(PYTHONS)
+
 # Needs Debian's gcc-aarch64-linux-gnu, libc6-dev-arm64-cross and qemu-user.
 .PHONY: test-neon
 test-neon: build/aarch64/kernels

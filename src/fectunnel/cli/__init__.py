@@ -27,6 +27,7 @@ _COMMANDS = {
     "reproduce": "regenerate the paper's table and figures",
     "code": "explain a streaming code and show its matrix",
     "emulate": "relay any UDP traffic through a lossy, slow or narrow link",
+    "completion": "print a completion script for bash or zsh",
 }
 
 
