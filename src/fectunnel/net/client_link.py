@@ -30,10 +30,12 @@ class ClientLink(Link):
         stats: Stats,
         readers: Readers,
         deliver: Callable[[list[Run], float], None],
+        source: HostPort | None = None,
     ) -> None:
         super().__init__(stats, readers)
         self.initiator = initiator
         self._deliver = deliver
+        self._source = source
         self._address: SocketAddress | None = None
         self._moved_at = -inf
         self._patience = _FIRST_PATIENCE
@@ -126,8 +128,13 @@ class ClientLink(Link):
         at = addresses.index(self._address) + 1 if self._address in addresses else 0
         self._address = addresses[at % len(addresses)]
         self._moved_at = now
+        if self.socket is not None and self._source is not None and self._source.port:
+            self._readers.discard(self.socket)  # the new socket needs its port
+            self.socket = None
         try:
-            socket = UdpSocket.connect(self._address, self.stats.drops, dont_fragment=True)
+            socket = UdpSocket.connect(
+                self._address, self.stats.drops, dont_fragment=True, source=self._source
+            )
         except OSError as error:
             self._complain(f"cannot reach {self._resolver.name}: {error.strerror}")
             return

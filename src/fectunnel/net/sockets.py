@@ -36,6 +36,7 @@ class UdpSocket(Endpoint):
         connected: bool,
         dont_fragment: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
+        source: HostPort | None = None,
     ) -> None:
         self.is_connected = connected
         mode = _mode()
@@ -60,6 +61,8 @@ class UdpSocket(Endpoint):
                 multicast.aim(self.socket)
             elif ip.is_multicast:
                 multicast.join(self.socket, ip.packed)
+            if source is not None:
+                self.socket.bind(source)
             if connected:
                 self.socket.connect(sockaddr)
             else:
@@ -98,10 +101,16 @@ class UdpSocket(Endpoint):
         *,
         dont_fragment: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
+        source: HostPort | None = None,
     ) -> Self:
-        """Talk to one resolved address, from a port of its own."""
+        """Talk to one resolved address, from `source` or else from a port of its own."""
         return cls(
-            sockaddr, drops, connected=True, dont_fragment=dont_fragment, multicast=multicast
+            sockaddr,
+            drops,
+            connected=True,
+            dont_fragment=dont_fragment,
+            multicast=multicast,
+            source=source,
         )
 
     @property
