@@ -17,8 +17,7 @@ from benchmarks.speed.tunnel import LOOPBACK, PATIENCE, Process, Tunnel, free_po
 
 _IP_HEADERS = 28
 _LARGEST = {"voice": 172, "video": 1200}
-_LEAD = 2.0  # from a link's first tick to its traffic, and this much more for each of our tunnels:
-_LEAD_PER_TUNNEL = 0.75
+_SPAWNING = 0.5  # seconds for the generators to start
 _STAGGER = 0.0087  # between cells, so that their frames do not all want the CPU at one moment
 
 
@@ -45,6 +44,22 @@ class Outcome:
     @property
     def missing_percent(self) -> float:
         return 100 * self.missing / self.sent
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds. `lead` is from a link's first tick to its traffic: the tunnels start in it."""
+
+    lead: float
+    warm_up: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Wave:
+    outcomes: list[Outcome]
+    busy_percent: float  # of the whole machine: a busy one makes datagrams late
+    late_by: int  # seconds; if not 0, it met other outages than the waves that were on time
 
 
 class _Cell:
@@ -83,14 +98,14 @@ class _Cell:
             primer.sendto(b"", (LOOPBACK, self.tunnel.ports["link"]))
         self._clock_started_at = monotonic()
 
-    def run(self, lead: float, seconds: float, warm_up: float) -> Outcome:
+    def run(self, timing: Timing, late_by: int) -> Outcome:
         one_way = self._link.round_trip_ms / 2000
         deadline = one_way + DEADLINE_MS / 1000
         traffic = replace(
             self.tunnel.traffic,
-            start_at=self._clock_started_at + lead,
-            warm_up=warm_up,
-            seconds=seconds,
+            start_at=self._clock_started_at + timing.lead + late_by,
+            warm_up=timing.warm_up,
+            seconds=timing.seconds,
             tail=deadline + 0.5,
             deadline=deadline,
         )
@@ -125,20 +140,18 @@ def _wire_bytes(page: str) -> float:
 
 
 def run_side_by_side(
-    subjects: list[Subject], patterns: list[str], link: Link, seconds: float, warm_up: float
-) -> tuple[list[Outcome], float]:
-    """Also return how busy the machine was, in percent: a busy one makes datagrams late."""
+    subjects: list[Subject], patterns: list[str], link: Link, timing: Timing
+) -> Wave:
     generator()
     # The daemons end before the threads are joined, which cuts an interrupted run short.
     with ThreadPoolExecutor(len(subjects) * len(patterns)) as pool, ExitStack() as cleanup:
         cells = [_Cell(cleanup, each, pattern, link) for pattern in patterns for each in subjects]
         for cell in cells:
             cell.wait_for_emulator()
-        lead = _LEAD + _LEAD_PER_TUNNEL * sum(cell.tunnel.subject.is_ours for cell in cells)
+        planned_at = monotonic() + timing.lead
         for cell in cells:
             sleep(_STAGGER)
             cell.start_clock()
-        planned_at = monotonic() + lead - _STAGGER * len(cells)
         tunnels = [cell.tunnel for cell in cells]
         # Peers start once the machine is calm: SRT keeps any lag in its handshake as latency.
         for is_ours in (True, False):
@@ -147,11 +160,11 @@ def run_side_by_side(
                 if tunnel.subject is not NO_TUNNEL:
                     tunnel.start()
             list(pool.map(Tunnel.wait_until_it_carries, group))
-        lead += max(0, ceil(monotonic() + _LEAD_PER_TUNNEL - planned_at))
+        late_by = max(0, ceil(monotonic() + _SPAWNING - planned_at))
         idle, total = _cpu_ticks()
-        outcomes = list(pool.map(lambda cell: cell.run(lead, seconds, warm_up), cells))
+        outcomes = list(pool.map(lambda cell: cell.run(timing, late_by), cells))
         idle_after, total_after = _cpu_ticks()
-        return outcomes, 100 * (1 - (idle_after - idle) / (total_after - total))
+        return Wave(outcomes, 100 * (1 - (idle_after - idle) / (total_after - total)), late_by)
 
 
 def _cpu_ticks() -> tuple[int, int]:

@@ -74,7 +74,7 @@ def srt(name: str, **options: object) -> Subject:
     entrance = f"udp://{ENTRANCE}?rcvbuf={_SOCKET_BUFFER}"
     return Subject(
         name,
-        (*program, entrance, f"srt://{LINK}?mode=caller&adapter=127.0.0.1&{query}"),
+        (*program, entrance, f"srt://{LINK}?mode=caller&adapter=127.0.0.1&port={{near}}&{query}"),
         (*program, f"srt://{FAR}?mode=listener&{query}", f"udp://{TARGET}"),
         missing="" if shutil.which(program[0]) else "install srt-tools",
     )

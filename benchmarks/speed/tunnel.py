@@ -88,7 +88,7 @@ class Tunnel:
         self._sink = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._sink.bind((LOOPBACK, 0))
         self.ports = {
-            name: free_port() for name in ("entrance", "far", "near_metrics", "far_metrics")
+            name: free_port() for name in ("entrance", "near", "far", "near_metrics", "far_metrics")
         }
         self.ports |= {"link": self.ports["far"], "target": self._sink.getsockname()[1]}
 
