@@ -1,13 +1,17 @@
 """What a UDP Service does when a replica of `recv` goes: the same address leads to another."""
 
 from tests.support.endpoints import Stream, echo
+from tests.support.processes import ANY_PORT
 
 
 def test_a_sender_moved_to_another_recv_and_back_recovers(bench):
     targets = [bench.application(echo) for _ in range(2)]
-    first, second = (bench.recv(target.address) for target in targets)
-    service = bench.relay(first.address)
-    send = bench.send(service.address, code=None, deadline=None)
+    service = bench.relay()
+    usual = {"listen": ANY_PORT, "key_file": bench.key_file}
+    first = bench.start("recv", to=targets[0].address, **usual)
+    second = bench.start("recv", to=targets[1].address, metrics=ANY_PORT, **usual)
+    send = bench.start("send", to=service.address, **usual)
+    service.target = first.address
     client = bench.application()
     with Stream(client, send.address) as stream:
         stream.wait_at(client)
