@@ -61,8 +61,18 @@ FUZZED_C := tests/fuzz/coding.c $(filter-out %/module.c,$(wildcard native/coding
 .PHONY: fuzz fuzz-packets fuzz-coding sanitize
 fuzz: fuzz-packets fuzz-coding
 
-fuzz-packets: .venv/installed-fuzz
-	$(BIN)/python -m tests.fuzz.packets build/fuzz/packets-corpus $(FUZZ_OPTIONS)
+# Python leaks at exit, and its own allocator would hide an overrun of a small bytes object.
+fuzz-packets: build/fuzz/coding.abi3.so .venv/installed-fuzz
+	LD_PRELOAD=$$($(BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so \
+		ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16:malloc_context_size=0 PYTHONMALLOC=malloc \
+		$(BIN)/python -m tests.fuzz.packets $< build/fuzz/packets-corpus $(FUZZ_OPTIONS)
+
+build/fuzz/coding.abi3.so: $(wildcard native/coding/* native/field/* native/slots/*) | $(BIN)/pip
+	mkdir -p $(@D)
+	clang -shared -fPIC -std=c11 -O2 -g -Wall -Wextra -fsanitize=address,undefined,fuzzer-no-link \
+		-fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp -DPy_LIMITED_API=0x030B0000 \
+		-I$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') \
+		-Inative/coding -Inative/field -Inative/slots $(filter %.c,$^) -o $@
 
 fuzz-coding: build/fuzz/coding
 	ASAN_OPTIONS=quarantine_size_mb=16:malloc_context_size=2 \

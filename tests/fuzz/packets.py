@@ -1,16 +1,38 @@
-"""The atheris target. `make fuzz` runs it: python -m tests.fuzz.packets CORPUS [options]."""
+"""The atheris target, which `make fuzz-packets` runs.
 
+python -m tests.fuzz.packets EXTENSION CORPUS [options], where EXTENSION is a build of the
+`coding` module with sanitizers and coverage.
+"""
+
+import importlib.util
 import logging
 import sys
 from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["fectunnel"], exclude=["fectunnel.protocol.noise"]):
-    from tests.fuzz import scenario
+CODING = "fectunnel._native.coding"
+# Coverage of arithmetic would slow every run, and guide the fuzzer to no parser.
+UNINSTRUMENTED = [
+    "fectunnel.channels",
+    "fectunnel.codes",
+    "fectunnel.protocol.noise",
+]
+
+
+def load_extension(path):
+    spec = importlib.util.spec_from_file_location(CODING, path.resolve())
+    sys.modules[CODING] = importlib.util.module_from_spec(spec)
+    return sys.modules[CODING]
 
 
 def main():
+    extension = load_extension(Path(sys.argv.pop(1)))
+    with atheris.instrument_imports(include=["fectunnel"], exclude=UNINSTRUMENTED):
+        from fectunnel.protocol.inbound import Inbound
+        from tests.fuzz import scenario
+    if not issubclass(Inbound, extension.SlotReader):
+        sys.exit(f"{extension.__file__} is not the module in use")
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(scenario.seeds()):
