@@ -70,7 +70,8 @@ PyObject *apply_cipher(PyObject *cipher, uint64_t index, PyObject *text)
     uint8_t bytes[NONCE_SIZE];
     write_big_endian(bytes, index, NONCE_SIZE);
     PyObject *nonce = text ? new_bytes(bytes, NONCE_SIZE) : NULL;
-    PyObject *result = nonce ? PyObject_CallFunctionObjArgs(cipher, nonce, text, Py_None, NULL) : NULL;
+    PyObject *result =
+        nonce ? PyObject_CallFunctionObjArgs(cipher, nonce, text, Py_None, NULL) : NULL;
     Py_XDECREF(nonce);
     Py_XDECREF(text);
     if (result != NULL && !PyBytes_Check(result)) {

@@ -5,7 +5,7 @@
 #include "objects.h"
 
 /* Work outside the decoder, in its steps */
-enum { EFFORT_PER_REPAIR = 500 };
+enum { EFFORT_PER_REPAIR = 500, PARTIAL_BYTES_PER_EFFORT = 32 };
 
 typedef enum { TAKEN, VIOLATION, FAILED } outcome;
 
@@ -38,7 +38,8 @@ static bool count_repair(const origin *from)
     from->in->repaired++;
     PyObject *delays = PyObject_GetAttr(from->in->release.stats, names.repair_delays);
     PyObject *delay = delays ? PyFloat_FromDouble(from->now - from->due) : NULL;
-    PyObject *result = delay ? PyObject_CallMethodObjArgs(delays, names.observe, delay, NULL) : NULL;
+    PyObject *result =
+        delay ? PyObject_CallMethodObjArgs(delays, names.observe, delay, NULL) : NULL;
     Py_XDECREF(delays);
     Py_XDECREF(delay);
     Py_XDECREF(result);
@@ -65,9 +66,12 @@ static outcome take_fragment(const origin *from, int64_t number, const chunk *fr
     if (entry == NULL) {
         return FAILED;
     }
-    queue->partial_bytes -= entry->pieces ? entry->pieces->cost : 0;
+    size_t cost_before = entry->pieces ? entry->pieces->cost : 0;
     piece_result result = partial_add(&entry->pieces, from->owner, fragment, in->limits);
-    queue->partial_bytes += entry->pieces ? entry->pieces->cost : 0;
+    size_t growth = entry->pieces ? entry->pieces->cost - cost_before : 0;
+    queue->partial_bytes += growth;
+    /* One packet can repair hundreds of fragments, and a high index makes a large table. */
+    in->effort += from->repaired ? growth / PARTIAL_BYTES_PER_EFFORT : 0;
     switch (result) {
     case PIECE_KEPT:
         entry->pieces->repaired |= from->repaired;
@@ -86,7 +90,8 @@ static outcome take_fragment(const origin *from, int64_t number, const chunk *fr
     }
 }
 
-static outcome take_chunk(const origin *from, int64_t number, const chunk *found, double expiry_time)
+static outcome take_chunk(const origin *from, int64_t number, const chunk *found,
+                          double expiry_time)
 {
     const intake *in = from->in;
     if (!release_wants(&in->release, number)) {
@@ -199,7 +204,8 @@ static outcome repair(intake *in, uint32_t word, uint64_t index, span coded, dou
     stream_decoder *decoder = decoder_of(held);
     repairing work = {in, now, TAKEN};
     decoder->skips_parity = in->skips_parity;
-    coding_status status = decoder_decode(decoder, index, coded.bytes, coded.size, take_repair, &work);
+    coding_status status =
+        decoder_decode(decoder, index, coded.bytes, coded.size, take_repair, &work);
     in->effort += decoder->effort;
     decoder->effort = 0;
     Py_DECREF(held);

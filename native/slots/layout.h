@@ -1,4 +1,5 @@
-/* The layout of slot packets, as docs/protocol.md fixes it. protocol/wire.py has the same. */
+/* The layout of slot packets, as docs/protocol.md fixes it. A test holds it to protocol/wire.py
+   and limits.py. */
 #ifndef FECTUNNEL_LAYOUT_H
 #define FECTUNNEL_LAYOUT_H
 
@@ -11,6 +12,7 @@ enum {
     SEAL_SIZE = HEADER_SIZE + TAG_SIZE,
     NONCE_SIZE = 12,
     MAX_PACKET = 9216,
+    LEAST_CAPACITY = 32, /* of a source */
 
     WORD_SIZE = 4,
     STAMP_SIZE = 6,

@@ -25,7 +25,8 @@ static bool make_room(partial **place, size_t index)
     return true;
 }
 
-piece_result partial_add(partial **place, PyObject *slot, const chunk *fragment, datagram_limits limits)
+piece_result partial_add(partial **place, PyObject *slot, const chunk *fragment,
+                         datagram_limits limits)
 {
     size_t index = fragment->fragment & (LAST_FRAGMENT - 1);
     if (index >= limits.max_fragments || (*place && (*place)->flow != fragment->flow)) {

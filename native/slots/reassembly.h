@@ -24,7 +24,13 @@ typedef struct {
     piece pieces[];
 } partial;
 
-typedef enum { PIECE_KEPT, PIECE_COMPLETES, PIECE_DUPLICATE, PIECE_INVALID, PIECE_NO_MEMORY } piece_result;
+typedef enum {
+    PIECE_KEPT,
+    PIECE_COMPLETES,
+    PIECE_DUPLICATE,
+    PIECE_INVALID,
+    PIECE_NO_MEMORY,
+} piece_result;
 
 typedef struct {
     size_t max_fragments;
@@ -32,7 +38,8 @@ typedef struct {
 } datagram_limits;
 
 /* `*place` starts as NULL, and may move. */
-piece_result partial_add(partial **place, PyObject *slot, const chunk *fragment, datagram_limits limits);
+piece_result partial_add(partial **place, PyObject *slot, const chunk *fragment,
+                         datagram_limits limits);
 PyObject *partial_join(const partial *complete);
 void partial_free(partial *abandoned);
 

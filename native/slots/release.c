@@ -3,11 +3,40 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum { SMALLEST_RING = 16 };
+enum { WORD_BITS = 64, SMALLEST_RING = WORD_BITS };
+
+static size_t place_of(const release_queue *queue, int64_t number)
+{
+    return (size_t)number & (queue->ring_size - 1);
+}
 
 static release_entry *in_ring(const release_queue *queue, int64_t number)
 {
-    return &queue->ring[(size_t)number & (queue->ring_size - 1)];
+    return &queue->ring[place_of(queue, number)];
+}
+
+static void set_in_use(uint64_t *in_use, size_t place, bool used)
+{
+    uint64_t bit = UINT64_C(1) << place % WORD_BITS;
+    uint64_t *word = &in_use[place / WORD_BITS];
+    *word = used ? *word | bit : *word & ~bit;
+}
+
+/* Returns the first number from `next` on whose entry is in use, or `end` if none is before it.
+   A peer can leave the whole ring empty with each source, so it is not searched entry by entry. */
+static int64_t first_in_use(const release_queue *queue, int64_t end)
+{
+    int64_t number = queue->next;
+    while (number < end && number < queue->used_end) {
+        size_t place = place_of(queue, number);
+        uint64_t bits = queue->in_use[place / WORD_BITS] >> place % WORD_BITS;
+        if (bits != 0) {
+            number += __builtin_ctzll(bits);
+            return number < end ? number : end;
+        }
+        number += (int64_t)(WORD_BITS - place % WORD_BITS);
+    }
+    return end;
 }
 
 static bool has_arrived(const release_queue *queue, int64_t number)
@@ -86,26 +115,33 @@ static void count_lost(release_queue *queue, int64_t end)
     queue->lost += (uint64_t)(end - queue->next);
 }
 
+/* Moves past the entry of `next`, which must be in use. */
+static bool pass_entry(release_queue *queue)
+{
+    release_entry *entry = in_ring(queue, queue->next);
+    release_drop_pieces(queue, entry);
+    release_entry passed = *entry;
+    *entry = (release_entry){0};
+    set_in_use(queue->in_use, place_of(queue, queue->next), false);
+    if (!passed.arrived) {
+        count_lost(queue, queue->next + 1);
+    }
+    queue->next++;
+    queue->held_bytes -= passed.datagram ? size_of(passed.datagram) : 0;
+    return passed.datagram == NULL || deliver(queue, passed.flow, passed.datagram);
+}
+
 /* Gives up on whatever is missing below `end`, and delivers all that can then go. */
 static bool advance(release_queue *queue, int64_t end)
 {
-    while (queue->next < queue->used_end && (queue->next < end || has_arrived(queue, queue->next))) {
-        release_entry *entry = in_ring(queue, queue->next);
-        release_drop_pieces(queue, entry);
-        release_entry passed = *entry;
-        *entry = (release_entry){0};
-        if (!passed.arrived) {
-            count_lost(queue, queue->next + 1);
-        }
-        queue->next++;
-        queue->held_bytes -= passed.datagram ? size_of(passed.datagram) : 0;
-        if (passed.datagram != NULL && !deliver(queue, passed.flow, passed.datagram)) {
+    while (queue->next < end || has_arrived(queue, queue->next)) {
+        int64_t unused_end = first_in_use(queue, end);
+        if (queue->next < unused_end) {
+            count_lost(queue, unused_end);
+            queue->next = unused_end;
+        } else if (!pass_entry(queue)) {
             return false;
         }
-    }
-    if (queue->next < end) {
-        count_lost(queue, end);
-        queue->next = end;
     }
     while (queue->expiries.count > 0 && queue->expiries.items[0].end <= queue->next) {
         expiries_pop(&queue->expiries);
@@ -120,15 +156,22 @@ static bool grow_ring(release_queue *queue, size_t least)
         size *= 2;
     }
     release_entry *ring = calloc(size, sizeof(release_entry));
-    if (ring == NULL) {
+    uint64_t *in_use = calloc(size / WORD_BITS, sizeof(uint64_t));
+    if (ring == NULL || in_use == NULL) {
+        free(ring);
+        free(in_use);
         PyErr_NoMemory();
         return false;
     }
     for (int64_t number = queue->next; number < queue->used_end; number++) {
-        ring[(size_t)number & (size - 1)] = *in_ring(queue, number);
+        size_t place = (size_t)number & (size - 1);
+        ring[place] = *in_ring(queue, number);
+        set_in_use(in_use, place, ring[place].arrived || ring[place].pieces != NULL);
     }
     free(queue->ring);
+    free(queue->in_use);
     queue->ring = ring;
+    queue->in_use = in_use;
     queue->ring_size = size;
     return true;
 }
@@ -144,10 +187,12 @@ release_entry *release_entry_for(release_queue *queue, int64_t number)
         return NULL;
     }
     queue->used_end = number < queue->used_end ? queue->used_end : number + 1;
+    set_in_use(queue->in_use, place_of(queue, number), true);
     return in_ring(queue, number);
 }
 
-bool release_add(release_queue *queue, int64_t number, uint32_t flow, PyObject *datagram, double time)
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, PyObject *datagram,
+                 double time)
 {
     if (number == queue->next && number >= queue->used_end && queue->expiries.count == 0) {
         queue->next++;
@@ -199,8 +244,10 @@ void release_shrink(release_queue *queue)
 {
     if (queue->next >= queue->used_end && queue->expiries.count == 0) {
         free(queue->ring);
+        free(queue->in_use);
         free(queue->expiries.items);
         queue->ring = NULL;
+        queue->in_use = NULL;
         queue->ring_size = 0;
         queue->expiries = (expiry_heap){0};
     }
@@ -213,6 +260,7 @@ void release_free(release_queue *queue)
         Py_XDECREF(queue->ring[at].datagram);
     }
     free(queue->ring);
+    free(queue->in_use);
     free(queue->expiries.items);
     Py_XDECREF(queue->deliveries);
     Py_XDECREF(queue->stats);

@@ -30,6 +30,7 @@ typedef struct {
     size_t max_held_bytes;
 
     release_entry *ring;
+    uint64_t *in_use; /* a bit for each entry of the ring */
     size_t ring_size;
     int64_t used_end; /* no entry from here on is in use */
     size_t held_bytes;
@@ -54,7 +55,8 @@ release_entry *release_entry_for(release_queue *queue, int64_t number);
 void release_drop_pieces(release_queue *queue, release_entry *entry);
 
 /* Takes over a wanted datagram. Those before it are not waited for beyond `time`. */
-bool release_add(release_queue *queue, int64_t number, uint32_t flow, PyObject *datagram, double time);
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, PyObject *datagram,
+                 double time);
 
 /* Learns that every datagram below `number` has been sent. */
 bool release_expect(release_queue *queue, int64_t number, double time);

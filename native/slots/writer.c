@@ -5,7 +5,7 @@
 #include "objects.h"
 #include "packing.h"
 
-enum { LEAST_CAPACITY = 32, SLOT_HEADER_SIZE = WORD_SIZE + CODED_HEADER_SIZE };
+enum { SLOT_HEADER_SIZE = WORD_SIZE + CODED_HEADER_SIZE };
 enum { PACKET_OVERHEAD = SEAL_SIZE + SLOT_HEADER_SIZE + STAMP_SIZE + CHUNK_HEADER_SIZE };
 
 /* A code that has been replaced, but still owes parity until the slot before `end`. */

@@ -20,6 +20,7 @@ TESTS = [
     "tests/codes/test_stream.py",
     "tests/net/test_sockets.py",
     "tests/protocol/test_delivery.py",
+    "tests/protocol/test_native_slots.py",
     "tests/protocol/test_wire_format.py",
     "tests/fuzz/test_scenario.py",
     "tests/codes/test_matrices.py::test_the_check_refuses_bad_sizes",
