@@ -242,7 +242,7 @@ def test_icmp_errors_inside_a_batch_are_counted(net):
     assert net.drops == {"unreachable": 5}
 
 
-def test_stale_datagrams_are_dropped_only_on_request(net):
+def test_without_a_backlog_stale_datagrams_are_dropped_only_on_request(net):
     client, server = net.pair()
     time.sleep(0.1)  # Linux starts stamping arrivals a moment after it is first asked to.
     client.send([b"kept"])
@@ -256,6 +256,21 @@ def test_stale_datagrams_are_dropped_only_on_request(net):
     [(_, datagrams)] = server.receive(max_age=time.time() - fresh_since + 0.25)
     assert datagrams == [b"new"]
     assert net.drops == {"stale": 80}
+
+
+def test_a_lasting_backlog_is_shed_until_the_socket_is_drained(net):
+    client, server = net.pair()
+    time.sleep(0.1)  # Linux starts stamping arrivals a moment after it is first asked to.
+    for _ in range(100):
+        client.send([b"backlog"])
+    [(_, first_batch)] = server.receive()
+    time.sleep(0.3)
+    assert server.receive() == []
+    assert net.drops["stale"] == 100 - len(first_batch) > 0
+
+    client.send([b"late, but alone"])
+    time.sleep(0.3)
+    assert server.receive()[0][1] == [b"late, but alone"]
 
 
 @linux_only

@@ -52,7 +52,8 @@ class Readers:
 
     What queued up in the kernel while the process was paused is long past its deadline, and
     would only be a flood, so it is dropped. The kernel's timestamps follow the wall clock: they
-    are consulted only just after a pause, so that a step of that clock has no effect.
+    are consulted only just after a pause, and by a socket with a lasting backlog, so that a step
+    of that clock has no effect otherwise.
     """
 
     def __init__(self) -> None:
