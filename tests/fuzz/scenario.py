@@ -6,6 +6,7 @@ authentication. No input may raise, leave a timer that spins, or drop for an unl
 """
 
 from enum import IntEnum
+from math import inf
 
 from fectunnel import limits
 from fectunnel.protocol import wire
@@ -34,6 +35,12 @@ class Action(IntEnum):
     CONTROL = 4
     WAIT = 5
     SEND = 6  # the real end's application sends
+
+
+def _check_deliveries(runs):
+    for flow, datagrams in runs:
+        assert flow < 1 << 21
+        assert max(map(len, datagrams)) <= limits.MAX_DATAGRAM
 
 
 class _Scenario:
@@ -90,10 +97,18 @@ class _Scenario:
             for packet in end.take_packets():
                 assert len(packet) <= limits.MAX_MTU
                 self.notice(packet)
-            for flow, datagrams in end.take_deliveries():
-                assert flow < 1 << 21
-                assert max(map(len, datagrams)) <= limits.MAX_DATAGRAM
+            _check_deliveries(end.take_deliveries())
         assert self.stats.drops.keys() <= set(DROP_REASONS)
+
+    def take_shortcut(self, connection, packets):
+        """Read as the daemons do. If that is all they would do, no timer may need moving."""
+        wake_at = connection.wake_at
+        if (runs := connection.inbound.read(packets, self.now)) is None:
+            return False
+        assert inf > connection.wake_at >= wake_at
+        assert not packets
+        _check_deliveries(runs)
+        return True
 
     def notice(self, packet):
         """See a packet that the real end sent."""
@@ -108,7 +123,10 @@ class _AgainstResponder(_Scenario):
         return [peer.connection for peer in self.real.peers.values()]
 
     def take(self, packet):
-        self.real.handle_packets(bytes([len(packet) % 2]), [packet], self.now)
+        address, packets = bytes([len(packet) % 8 == 7]), [packet]
+        peer = self.real.at_address.get(address)
+        if not (peer and self.take_shortcut(peer.connection, packets)):
+            self.real.handle_packets(address, packets, self.now)
 
     def wait(self, seconds):
         super().wait(seconds)
@@ -140,7 +158,9 @@ class _AgainstInitiator(_Scenario):
         return [self.real]
 
     def take(self, packet):
-        self.real.handle_packets([packet], self.now)
+        connection, packets = self.real.connection, [packet]
+        if not (connection and self.take_shortcut(connection, packets)):
+            self.real.handle_packets(packets, self.now)
 
     def notice(self, packet):
         if ref.read_head(packet)[0] == ref.INITIATION:
@@ -178,27 +198,32 @@ def step(action, body=b"", argument=0):
 
 def seeds():
     """Conversations with a repair, a drain, a rekey and every frame, to start the fuzzer from."""
+    routes = ref.routes()
     for code, flags in [((5, 3, 2, 1), 0), ((2, 2, 1, 2), 1)]:
         encoder, word = ref.Encoder(code), ref.code_word(code)
-        hello = ref.hello(1, frames=ref.settings(code=code, flags=flags) + ref.routes())
+        hello = ref.hello(1, frames=ref.settings(code=code, flags=flags) + routes)
         sources = [
             stamp(0) + chunk(b"lost"),
             stamp(1) + chunk(b"one", sized=True) + chunk(b"sp", index=0),
             stamp(2) + chunk(b"lit", index=1, last=True),
         ]
-        _, second, third = [ref.slot(word, encoder.encode(source)) for source in sources]
+        first, second, third = [ref.slot(word, encoder.encode(source)) for source in sources]
         drains = [ref.slot(0, ref.coded_bytes(b""), stamp(3), ref.drain(encoder)) for _ in range(4)]
         steps = [
             step(Action.HELLO, hello),
             step(Action.SLOT, second, 1),
             step(Action.SLOT, third),
             *(step(Action.SLOT, drain) for drain in drains),
+            step(Action.SLOT, first, 218),  # overtaken: back to number 0
             step(Action.SEND, b"\0\x10", 40),
             step(Action.WAIT, argument=30),
             step(Action.CONTROL, ref.ping(1) + ref.pong(1, 1472) + ref.report(3, [1, 1, 1])),
             step(Action.CONTROL, ref.frame(ref.REKEY)),
             step(Action.WAIT, argument=60),
-            step(Action.HELLO, hello, 1),
+            step(Action.SEND, argument=10),
+            step(Action.HELLO, ref.hello(1, frames=ref.settings(code=(3, 2, 1, 1)) + routes), 1),
+            step(Action.CONTROL, ref.ping(2)),
+            step(Action.SEND, argument=10),  # a responder's replies now drain their old code
             step(Action.CONTROL, ref.frame(ref.CLOSE)),
             step(Action.ENVELOPED, bytes(80)),
             step(Action.RAW, b"\x40" + bytes(40)),
