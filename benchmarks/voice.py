@@ -32,6 +32,8 @@ RATE = 16_000
 FRAME_SECONDS = 0.02
 FRAME_SAMPLES = round(RATE * FRAME_SECONDS)
 PESQ_SAMPLES = 10 * RATE  # PESQ is meant for clips of about this length
+BITRATE = 24_000
+FEC_BITRATE = 48_000  # Opus takes its own FEC out of its bitrate, and the tunnel adds bytes too
 LINK_DELAY_MS = 20
 OVERHEADS = ("25%", "50%", "100%", "200%")
 IP_AND_UDP_BYTES = 28
@@ -54,7 +56,9 @@ class Opus:
         self._inband_fec = inband_fec
         self._encoder = ctypes.create_string_buffer(library.opus_encoder_get_size(1))
         self._call("encoder_init", self._encoder, RATE, 1, OPUS_VOIP)
-        self._call("encoder_ctl", self._encoder, SET_BITRATE, 24_000)
+        self._call(
+            "encoder_ctl", self._encoder, SET_BITRATE, FEC_BITRATE if inband_fec else BITRATE
+        )
         if inband_fec:
             self._call("encoder_ctl", self._encoder, SET_INBAND_FEC, 1)
             self._call("encoder_ctl", self._encoder, SET_PACKET_LOSS, 10)
@@ -163,8 +167,18 @@ def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -
     for call in calls:
         call.listener.sendto(b"start", call.entrance)
     deadline = f"{options.deadline_ms}ms"
-    for share, call in tunnels.items():
-        send = bench.send(call.entrance, code=None, overhead=share, deadline=deadline)
+    sends = [
+        bench.start(
+            "send",
+            listen=ANY_PORT,
+            to=call.entrance,
+            key_file=bench.key_file,
+            overhead=share,
+            deadline=deadline,
+        )
+        for share, call in tunnels.items()
+    ]
+    for send, call in zip(sends, tunnels.values(), strict=True):
         send.wait_for_log("connected")
         call.entrance = send.address
     return calls
