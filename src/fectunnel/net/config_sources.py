@@ -185,12 +185,18 @@ def read_key_file(path: Path) -> bytes:
         raise ValueError(f"cannot use key file {path}: {error}") from None
 
 
+def _is_credential(path: Path) -> bool:
+    """systemd lets the service's user in by an ACL, which `stat` shows as the group's right."""
+    directory = os.environ.get("CREDENTIALS_DIRECTORY")
+    return directory is not None and path.parent == Path(directory)
+
+
 def warnings(config: Config) -> list[str]:
     """Return what is allowed but unwise."""
     found = []
     if config.insecure:
         found.append("--insecure uses a published key: anyone can read, forge or use this tunnel")
-    elif (path := config.key_file) is not None:
+    elif (path := config.key_file) is not None and not _is_credential(path):
         mode = path.stat().st_mode
         if stat.S_ISREG(mode) and mode & (stat.S_IRGRP | stat.S_IROTH):
             found.append(
