@@ -76,9 +76,8 @@ class Status:
         )
         new, self._summed_up = totals - self._summed_up, totals
         parts = []
-        if new["slots_received"]:
-            before = new["slots_lost"] / (new["slots_lost"] + new["slots_received"])
-            after = new["lost"] / max(new["lost"] + new["delivered"], 1)
+        if expected := new["delivered"] + new["lost"]:
+            before, after = (new["repaired"] + new["lost"]) / expected, new["lost"] / expected
             parts.append(
                 f"in: loss {format_share(before)} before repair, {format_share(after)} after "
                 f"({new['delivered']} delivered, {new['repaired']} repaired, {new['lost']} lost)"

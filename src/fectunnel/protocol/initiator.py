@@ -130,6 +130,8 @@ class Initiator:
             self._handle_response(session_id, packet, now)
         elif kind in (wire.SLOT, wire.CONTROL) and connection and session_id in connection.sessions:
             connection.handle_packet(connection.sessions[session_id], packet, now)
+        elif kind == wire.RESPONSE and self._envelope.unwrap(packet) is not None:
+            self._stats.drops["replayed"] += 1  # or the answer to a retry, after the first one's
         else:
             self._stats.drops["unknown_session"] += 1
 

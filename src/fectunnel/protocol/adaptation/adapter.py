@@ -208,7 +208,8 @@ class Adapter:
         )
         was_on_trial = guard.is_on_trial
         if guard.note(reading, outbound.next_index):
-            log.info("the link is full: holding repair bytes to %s", format_share(guard.cap))
+            if guard.cap < self._settings.overhead:
+                log.info("the link is full: holding repair bytes to %s", format_share(guard.cap))
             self._evidence = Evidence(now)  # that loss was ours, not the link's
         if guard.is_on_trial != was_on_trial:
             self._plan_soon(now)
