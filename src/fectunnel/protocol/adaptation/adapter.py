@@ -48,7 +48,7 @@ class Adapter:
         self._settings = settings
         self._traffic = Traffic(outbound)
         self._evidence = Evidence(now)
-        self._budget = Budget(outbound.application_bytes, outbound.repair_bytes, now)
+        self._budget = Budget(outbound, now)
         self._governor = Governor()
         self._guard = CongestionGuard()
         self._splitting = SplitTrial()
@@ -61,7 +61,6 @@ class Adapter:
         self._planned_rates = 0.0, 0.0
         self._started_at = inf
         self._option = UNCODED
-        self._reserved = 0  # for the fillers that a sudden silence would need
         self._explained = False
         self._recorded = self._reported = self._alarmed = outbound.next_index
         self._delay = 0  # clock ticks
@@ -88,8 +87,7 @@ class Adapter:
         else:
             ladder = self._plan.phases[phase]
         overhead = settings.overhead
-        totals = outbound.application_bytes, outbound.repair_bytes
-        spare = self._budget.spare(overhead, *totals, self._reserved, now)
+        spare = self._budget.spare(overhead, self._plan is not _FIRST_PLAN, now)
         option = self._governor.choose(ladder, overhead, spare, self._rhythm.rank(now), now)
         if outbound.change_code(option.code, option.source_limit):
             self._option = option
@@ -102,7 +100,6 @@ class Adapter:
                 self.wake_at = now + _WORK_INTERVAL
             except StopIteration as finished:
                 self._plan, self._planning = finished.value, None
-                self._reserved = self._outbound.tail_bytes()
                 self._explain_shortfall(now)
 
     def note_report(self, report: Report, now: float) -> None:

@@ -2,6 +2,8 @@
 
 from math import exp
 
+from fectunnel.protocol.outbound import Outbound
+
 AVERAGING_TIME = 60.0
 ALLOWANCE = 4_096  # bytes in that time that may always be spent, so that a trickle is protected
 
@@ -10,17 +12,25 @@ class Budget:
     """Older bytes fade exponentially. A sliding window would have to repeat every quiet spell a
     minute later, as unprotected time, to stay within the cap."""
 
-    def __init__(self, application_bytes: int, repair_bytes: int, now: float) -> None:
-        self._totals = application_bytes, repair_bytes, now
-        self._application = self._repair = 0.0
+    def __init__(self, outbound: Outbound, now: float) -> None:
+        self._outbound = outbound
+        self._totals = outbound.application_bytes, outbound.repair_bytes, now
+        self._application = self._repair = self._lump = 0.0
 
-    def spare(
-        self, overhead: float, application_bytes: int, repair_bytes: int, owed: int, now: float
-    ) -> float:
-        """Take the running totals and the bytes promised. Return the budget's unspent share."""
+    def spare(self, overhead: float, careful: bool, now: float) -> float:
+        """Return the budget's unspent share.
+
+        Spending cannot stop at once: a batch may be a whole key frame, and its parity is still
+        owed afterwards. If `careful`, the largest recent lump of that kind is kept back.
+        """
+        outbound = self._outbound
         application_before, repair_before, then = self._totals
-        self._totals = application_bytes, repair_bytes, now
+        self._totals = outbound.application_bytes, outbound.repair_bytes, now
+        spent = outbound.repair_bytes - repair_before
         kept = exp((then - now) / AVERAGING_TIME)
-        self._application = (self._application + application_bytes - application_before) * kept
-        self._repair = (self._repair + repair_bytes - repair_before) * kept
-        return 1 - (self._repair + owed) / max(overhead * self._application, ALLOWANCE)
+        self._application += outbound.application_bytes - application_before
+        self._application *= kept
+        self._repair = (self._repair + spent) * kept
+        if careful:
+            self._lump = max(self._lump * kept, spent + outbound.tail_bytes())
+        return 1 - (self._repair + self._lump) / max(overhead * self._application, ALLOWANCE)
