@@ -44,7 +44,8 @@ def command(capsys, monkeypatch, tmp_path):
 
 def test_check_shows_what_a_valid_file_means(command):
     toml = 'to = "far.example:7000"\ndeadline = "0.2s"\ncode = "10,5,2"\nroutes.rtp = ":5004"'
-    status, out, err = command(toml=toml, FECTUNNEL_MTU="1400")
+    status, out, err = command(toml=toml, FECTUNNEL_MTU="1400", FECTUNNEL_OVERHEAD="0.35")
+    assert "  overhead: 35%" in out.splitlines()
     assert (status, err) == (0, "")
     for line in ("t.toml is valid", "  deadline: 200ms", "  mtu: 1400", "  route rtp: :5004"):
         assert line in out.splitlines()

@@ -12,7 +12,7 @@ from pathlib import Path
 from fectunnel.net import config_sources
 from fectunnel.net.config import Config, Role
 from fectunnel.protocol.settings import Settings
-from fectunnel.units import format_duration
+from fectunnel.units import format_duration, format_share
 
 _ROLES: tuple[Role, ...] = ("send", "recv")
 _DURATIONS = ("deadline", "status_interval", "flow_timeout")
@@ -50,6 +50,8 @@ def run(arguments: Namespace) -> None:
 def _show(name: str, value: object) -> str:
     if name in _DURATIONS and isinstance(value, float):
         return format_duration(value)
+    if name == "overhead" and isinstance(value, float):
+        return format_share(value)
     if isinstance(value, bool):
         return str(value).lower()
     return "auto" if value is None else str(value)
