@@ -24,7 +24,7 @@ _COMMANDS = {
     "probe": "measure the loss, round trip and MTU of the path to a running recv",
     "plan": "show what each setting would cost and repair, and the command to run",
     "simulate": "work out how much loss codes leave on a link",
-    "reproduce": "regenerate the paper's table and figures",
+    "reproduce": "regenerate the streaming-codes paper's table and figures",
     "code": "explain a streaming code and show its matrix",
     "emulate": "relay any UDP traffic through a lossy, slow or narrow link",
     "completion": "print a completion script for bash or zsh",

@@ -1,5 +1,7 @@
 """Run both ends on loopback over a bursty link for ten seconds, and show what they repair.
 
+It fixes a code and a seed, so every run meets the same losses. The daemons choose their own code.
+
 example:
   fectunnel demo
 """

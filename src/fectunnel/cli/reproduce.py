@@ -1,6 +1,7 @@
 """Regenerate the paper's Table II and its two figures, at its sizes and in its field, GF(997).
 
-It takes a few minutes and needs matplotlib.
+The paper is "Optimal Streaming Codes for Channels with Burst and Arbitrary Erasures", by Fong
+et al. This takes a minute or two and needs matplotlib.
 
 example:
   fectunnel reproduce --out results
@@ -20,7 +21,7 @@ _QUICK_SIZES = 10**6, 100
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", metavar="DIR", type=Path, default="reproduced", help="(default: reproduced)")
+    add("--out", metavar="DIR", type=Path, default="reproduced", help="write here (reproduced)")
     add("--quick", action="store_true", help="1e6 slots and 100 samples, not 1e8 and 3000")
     add("--seed", type=seed, default=0, help="the same seed gives the same result (default: 0)")
 
