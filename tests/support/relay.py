@@ -17,10 +17,6 @@ def pass_all(packet):
     return [packet]
 
 
-def drop_all(packet):
-    return []
-
-
 def drop_numbered(is_lost, among=is_slot):
     """Number from 0 the packets that `among` picks, and drop those for which `is_lost(number)`."""
     numbers = itertools.count()
