@@ -6,6 +6,7 @@ from fectunnel.protocol.outbound import Outbound
 
 AVERAGING_TIME = 60.0
 ALLOWANCE = 4_096  # bytes in that time that may always be spent, so that a trickle is protected
+_LUMP_MARGIN = 1.6  # the next lump may be larger than any so far
 
 
 class Budget:
@@ -32,5 +33,5 @@ class Budget:
         self._application *= kept
         self._repair = (self._repair + spent) * kept
         if careful:
-            self._lump = max(self._lump * kept, spent + outbound.tail_bytes())
+            self._lump = max(self._lump * kept, _LUMP_MARGIN * (spent + outbound.tail_bytes()))
         return 1 - (self._repair + self._lump) / max(overhead * self._application, ALLOWANCE)
