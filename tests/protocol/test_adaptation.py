@@ -9,7 +9,7 @@ from fectunnel.channels import Channel, parse_loss
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.virtual import lossy_path
 from fectunnel.protocol.adaptation.budget import ALLOWANCE
-from tests.support.virtual import DELAY, RecordingPath, connected, payloads, stream
+from tests.support.virtual import DELAY, RecordingPath, added_delays, connected, payloads, stream
 
 REPETITION = Code(10, 10, 1)
 
@@ -97,7 +97,7 @@ def test_the_code_suits_the_kind_of_loss(spec, suits):
     assert sum(map(suits, codes)) > 40
 
 
-@pytest.mark.parametrize(("interval", "span"), [(0.02, 5), (0.01, 10), (0.003, 28), (0.001, 80)])
+@pytest.mark.parametrize(("interval", "span"), [(0.02, 5), (0.01, 10), (0.003, 28)])
 def test_the_span_follows_the_packet_rate(interval, span):
     tunnel = adaptive(lossy("iid:3%"))
     measure(tunnel, 3, interval)
@@ -114,6 +114,22 @@ def test_datagrams_are_split_only_where_each_packet_takes_its_own_chance(spec, s
     packets = tunnel.sender_stats.sent.data.packets
     measure(tunnel, 10, 0.02, 800)
     assert (tunnel.sender_stats.sent.data.packets - packets > 900) == splits
+
+
+def test_a_fast_stream_with_long_bursts_gets_lanes():
+    tunnel = adaptive(lossy("worst:W=300,B=24,N=1"))
+    measure(tunnel, 6, 0.001)
+    assert measure(tunnel, 3, 0.001)[0] < 0.005
+    assert code_of(tunnel).lanes > 1
+
+
+def test_a_fast_stream_with_scattered_loss_gets_quick_repairs():
+    tunnel = adaptive(lossy("iid:5%"))
+    measure(tunnel, 3, 0.0005)
+    tunnel.delivered.clear()
+    sent_at = stream(tunnel, 2000, 0.0005, 300, first=10_000)
+    delays = added_delays([item for item in tunnel.delivered if item.datagram in sent_at], sent_at)
+    assert sorted(delays)[len(delays) // 2] < 0.015
 
 
 def test_each_direction_adapts_on_its_own():

@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import gc
 import importlib
 import os
 import re
@@ -70,7 +71,12 @@ def _unknown_arguments(unknown: list[str], parser: argparse.ArgumentParser) -> s
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    arguments, unknown = build_parser(argv[:1]).parse_known_args(argv)
+    gc.disable()  # imports make many objects and no garbage, so this shortens start-up
+    try:
+        parser = build_parser(argv[:1])
+    finally:
+        gc.enable()
+    arguments, unknown = parser.parse_known_args(argv)
     if unknown:
         arguments.parser.error(_unknown_arguments(unknown, arguments.parser))
     try:

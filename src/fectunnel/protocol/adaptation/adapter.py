@@ -87,8 +87,8 @@ class Adapter:
         else:
             ladder = self._plan.phases[phase]
         overhead = settings.overhead
-        spare = self._budget.spare(overhead, self._plan is not _FIRST_PLAN, now)
-        option = self._governor.choose(ladder, overhead, spare, self._rhythm.rank(now), now)
+        spare, lump = self._budget.spare(overhead, self._plan is not _FIRST_PLAN, now)
+        option = self._governor.choose(ladder, overhead, spare, lump, self._rhythm.rank(now), now)
         if outbound.change_code(option.code, option.source_limit):
             self._option = option
 

@@ -18,8 +18,8 @@ class Budget:
         self._totals = outbound.application_bytes, outbound.repair_bytes, now
         self._application = self._repair = self._lump = 0.0
 
-    def spare(self, overhead: float, careful: bool, now: float) -> float:
-        """Return the budget's unspent share.
+    def spare(self, overhead: float, careful: bool, now: float) -> tuple[float, float]:
+        """Return the budget's unspent share, and the share that is kept back besides.
 
         Spending cannot stop at once: a batch may be a whole key frame, and its parity is still
         owed afterwards. If `careful`, the largest recent lump of that kind is kept back.
@@ -34,4 +34,5 @@ class Budget:
         self._repair = (self._repair + spent) * kept
         if careful:
             self._lump = max(self._lump * kept, _LUMP_MARGIN * (spent + outbound.tail_bytes()))
-        return 1 - (self._repair + self._lump) / max(overhead * self._application, ALLOWANCE)
+        allowed = max(overhead * self._application, ALLOWANCE)
+        return 1 - (self._repair + self._lump) / allowed, self._lump / allowed

@@ -10,6 +10,9 @@ _WANTED, _AFFORDABLE, _THRIFTY = range(3)
 # apart because a change of code sends two codes' parity for a while.
 _TO_KEEP = (0.015, 0.002, -inf)
 _TO_REGAIN = (0.045, 0.006)
+# A young budget is small, so there the cost of the change itself counts too, in lumps of repair.
+_LUMPS_TO_KEEP = (1.0, 0.0, 0.0)
+_LUMPS_TO_REGAIN = (3.0, 0.5)
 _LEAST_STAY = 1.0
 
 # While the budget is short, the share of an episode that is protected rises with what is left.
@@ -23,15 +26,24 @@ class Governor:
         self._lowered_at = -inf
 
     def choose(
-        self, ladder: Ladder, overhead: float, spare: float, risk_rank: float | None, now: float
+        self,
+        ladder: Ladder,
+        overhead: float,
+        spare: float,
+        lump: float,
+        risk_rank: float | None,
+        now: float,
     ) -> Option:
-        """`risk_rank` is the share of this episode that is riskier than now, if that is known."""
-        while spare < _TO_KEEP[self._rung]:
+        """`spare` and `lump` are shares of the budget: see `Budget.spare`.
+
+        `risk_rank` is the share of this episode that is riskier than now, if that is known.
+        """
+        while spare < _TO_KEEP[self._rung] + _LUMPS_TO_KEEP[self._rung] * lump:
             self._rung += 1
             self._lowered_at = now
         while (
             self._rung > _WANTED
-            and spare > _TO_REGAIN[self._rung - 1]
+            and spare > _TO_REGAIN[self._rung - 1] + _LUMPS_TO_REGAIN[self._rung - 1] * lump
             and now - self._lowered_at > _LEAST_STAY
         ):
             self._rung -= 1

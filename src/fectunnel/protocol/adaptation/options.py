@@ -28,6 +28,7 @@ _BURST_SHARES = (0.04, 0.08, 0.12, 0.16, 0.2, 0.25, 0.28, 0.32, 0.38, 0.44, 0.5,
 _TIERS = (0.12, 0.35, 0.6, 1.0, 1.3, 2.0, limits.MAX_OVERHEAD)
 _SPAN_QUANTILES = (0.1, 0.5)
 _SPARSE_SPAN = 3  # worth a few fillers when the traffic supplies fewer slots
+_ONE_LANE_SPAN = 32  # repairs sooner than lanes do, where bursts are short
 _SPLITS = (2, 3)
 _SHORTEST_SPLIT = 200  # bytes; below this the headers cost more than any gain
 _LONGEST_SPAN_TO_SPLIT = 24
@@ -86,7 +87,7 @@ def _spans(layout: Layout) -> set[int]:
     long_spans = [delay * lanes for delay, lanes in _LONG_SPANS]
     return {
         max(min(slots, MAX_T_ANY_N), *(span if span <= slots else 0 for span in long_spans))
-        for slots in (*supplied, max(supplied[-1], _SPARSE_SPAN))
+        for slots in (*supplied, max(supplied[-1], _SPARSE_SPAN), min(supplied[0], _ONE_LANE_SPAN))
     }
 
 

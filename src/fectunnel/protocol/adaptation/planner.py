@@ -14,6 +14,8 @@ from fectunnel.protocol.adaptation.traffic import Step
 _RESERVE_FOR_EPISODES = 0.45
 _ESTIMATES_PER_STEP = 16
 _LOYALTY = 0.93  # a change of code has a cost, so near ties go to the one in use
+# Lanes make every repair wait longer, so they must save this share of the lost slots besides.
+_LANE_PENALTY = 0.003
 _MAX_ESTIMATES = 512  # for each link
 _HOPELESS_SPANS = 2  # longer bursts count as this long: an outage says nothing about codes
 
@@ -45,10 +47,12 @@ class _Link:
                 losses[option.code] = loss_left(option.code, bursts)
                 if len(losses) % _ESTIMATES_PER_STEP == 0:
                     yield
-        rated = []
+        rated, raw_loss = [], bursts.loss_rate
         for option in choices:
             # Losing any of its slots loses a datagram, but slots that fail mostly fail together.
             loss = losses[option.code] * (1 + option.slots_per_datagram) / 2
+            if option.code is not None and option.code.lanes > 1:
+                loss += _LANE_PENALTY * raw_loss
             stays = in_use is not None and option.code == in_use
             rated.append(Rated(option, loss * _LOYALTY if stays else loss))
         return rated
@@ -94,13 +98,25 @@ class Planner:
         light = plan.fixed_ladder(unknown, min(plan.LIGHT, budget))
         if evidence.is_scant:
             cautious = plan.fixed_ladder(unknown, budget / 2)
-            ladders = [max(ladder, cautious, key=_cost) for ladder in ladders]
+            ladders = [_at_least(ladder, cautious) for ladder in ladders]
         else:
             light = min(light, ladders[-1], key=_cost)
         if len(phases) > 1 and not evidence.is_scant:
             ladders[1:] = [ladder._replace(reserve=_RESERVE_FOR_EPISODES) for ladder in ladders[1:]]
             light = light._replace(reserve=_RESERVE_FOR_EPISODES)
         return Plan(ladders, light, plan.fixed_ladder(unknown, budget), least_cost)
+
+
+def _at_least(ladder: Ladder, floor: Ladder) -> Ladder:
+    return Ladder(
+        max(ladder.wanted, floor.wanted, key=_option_cost),
+        max(ladder.affordable, floor.affordable, key=_option_cost),
+        max(ladder.thrifty, floor.thrifty, key=_option_cost),
+    )
+
+
+def _option_cost(option: Option) -> float:
+    return option.cost
 
 
 def _cost(ladder: Ladder) -> float:
