@@ -71,6 +71,7 @@ def _unknown_arguments(unknown: list[str], parser: argparse.ArgumentParser) -> s
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # or it scans every package
     gc.disable()  # imports make many objects and no garbage, so this shortens start-up
     try:
         parser = build_parser(argv[:1])
