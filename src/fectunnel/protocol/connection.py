@@ -141,15 +141,12 @@ class Connection:
     def unseen(self, packet: bytes) -> int | None:
         """Return the full number of a slot or control packet, or None for a replay."""
         head, counter = HEADER.unpack_from(packet)
-        return (self._slots if head & wire.KIND_MASK == wire.SLOT else self._controls).unseen(
-            counter
-        )
+        return self._arrivals_of(head).unseen(counter)
 
     def handle_packet(self, session: Session, packet: bytes, now: float) -> bool:
         """Take a slot or control packet. Return whether it is authentic and the newest so far."""
         head, counter = HEADER.unpack_from(packet)
-        is_slot = head & wire.KIND_MASK == wire.SLOT
-        arrivals = self._slots if is_slot else self._controls
+        arrivals = self._arrivals_of(head)
         index = arrivals.unseen(counter)
         if index is None:
             self._stats.drops["replayed"] += 1
@@ -161,7 +158,7 @@ class Connection:
         ahead = index - arrivals.next
         arrivals.record(index)
         self.heard_at = now
-        if is_slot:
+        if arrivals is self._slots:
             self.inbound.take(index, plaintext, ahead, now)
             self._note_slots(now)
         else:
@@ -197,6 +194,9 @@ class Connection:
                 for size in (*sizes, 0):
                     self.ping(now, size - outbound.ip_overhead)
             self._follow_path()
+
+    def _arrivals_of(self, head: int) -> Arrivals:
+        return self._slots if head & wire.KIND_MASK == wire.SLOT else self._controls
 
     def _start_step(self, now: float) -> None:
         outbound, code = self.outbound, self.settings.code

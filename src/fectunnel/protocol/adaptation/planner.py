@@ -101,9 +101,10 @@ class Planner:
             ladders = [_at_least(ladder, cautious) for ladder in ladders]
         else:
             light = min(light, ladders[-1], key=_cost)
-        if len(phases) > 1 and not evidence.is_scant:
-            ladders[1:] = [ladder._replace(reserve=_RESERVE_FOR_EPISODES) for ladder in ladders[1:]]
-            light = light._replace(reserve=_RESERVE_FOR_EPISODES)
+            if len(phases) > 1:
+                reserve = _RESERVE_FOR_EPISODES
+                ladders[1:] = [ladder._replace(reserve=reserve) for ladder in ladders[1:]]
+                light = light._replace(reserve=reserve)
         return Plan(ladders, light, plan.fixed_ladder(unknown, budget), least_cost)
 
 

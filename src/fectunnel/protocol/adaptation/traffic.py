@@ -28,17 +28,13 @@ class Layout:
     """The recent traffic in slots of at most some size. Sizes are sums over all of it."""
 
     times: list[float]  # of each step
-    ends: list[int]  # slots up to the end of each step
+    slots: int
     followers: list[int]  # slots that left within each step's deadline, where that has passed
     datagrams: int
     datagram_bytes: int
     source_bytes: int
     widest: float  # the mean, over slots, of the widest source that their parity covers
     window: float
-
-    @property
-    def slots(self) -> int:
-        return self.ends[-1]
 
     def usual_followers(self, quantile: float) -> int:
         ranked = sorted(self.followers)
@@ -127,7 +123,7 @@ def lay_out(steps: list[Step], counts: tuple[int, ...], deadline: float, now: fl
     )
     return Layout(
         times,
-        ends,
+        ends[-1],
         followers,
         sum(step.datagrams for step in steps),
         sum(step.size for step in steps),
