@@ -92,7 +92,7 @@ sanitize: .venv/installed-dev
 	$(BIN)/python -m tests.fuzz.sanitize
 
 clean:
-	rm -rf .venv build dist src/*.egg-info src/fectunnel/_native/*.so
+	rm -rf .venv build dist *.egg-info fectunnel/_native/*.so
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -11,8 +11,8 @@ from functools import partial
 from itertools import islice
 
 from fectunnel import limits
-from fectunnel.protocol.keys import INSECURE_KEY
-from fectunnel.protocol.responder import Responder
+from fectunnel.protocol.handshake.keys import INSECURE_KEY
+from fectunnel.protocol.handshake.responder import Responder
 from fectunnel.protocol.settings import Choices
 from fectunnel.protocol.stats import Stats
 from tests.support import hostile

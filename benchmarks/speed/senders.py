@@ -18,8 +18,8 @@ from fectunnel.net.addresses import HostPort
 from fectunnel.net.client_link import ClientLink
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Batch, Readers
-from fectunnel.protocol.initiator import Initiator
-from fectunnel.protocol.keys import parse_key
+from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.handshake.keys import parse_key
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 

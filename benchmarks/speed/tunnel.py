@@ -12,7 +12,7 @@ from time import monotonic
 
 from benchmarks.speed.load import ROOT, BenchError, Result, Traffic, run_load
 from benchmarks.speed.subjects import Subject
-from fectunnel.protocol.keys import generate_key
+from fectunnel.protocol.handshake.keys import generate_key
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 60.0

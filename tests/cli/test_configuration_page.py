@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from fectunnel.cli import build_parser
-from fectunnel.net.config import Config
-from fectunnel.net.config_sources import load
-from fectunnel.protocol.keys import generate_key
+from fectunnel.config.model import Config
+from fectunnel.config.sources import load
+from fectunnel.protocol.handshake.keys import generate_key
 from fectunnel.protocol.settings import Settings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pytest
 
 from fectunnel import cli
-from fectunnel.net.config import Config
+from fectunnel.config.model import Config
 from tests.support.processes import run
 
 # As a path, this one loses a slash.

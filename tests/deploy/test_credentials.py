@@ -1,7 +1,7 @@
 import pytest
 
-from fectunnel.net.config import Config
-from fectunnel.net.config_sources import warnings
+from fectunnel.config.model import Config
+from fectunnel.config.sources import warnings
 
 
 @pytest.mark.parametrize(("directory", "warns"), [(".", False), ("elsewhere", True)])

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from fectunnel.cli import build_parser
-from fectunnel.net import config_sources
-from fectunnel.protocol.keys import generate_key, holds_key
+from fectunnel.config import sources
+from fectunnel.protocol.handshake.keys import generate_key, holds_key
 from tests.support.endpoints import LOOPBACK, Stream
 from tests.support.processes import ANY_PORT
 from tests.support.waiting import wait_for
@@ -83,7 +83,7 @@ def variables(objects):
 def settings(objects):
     arguments = tunnel_container(objects)["args"]
     flags = build_parser(arguments[:1]).parse_args(arguments)
-    return config_sources.load(vars(flags), variables(objects), None).config
+    return sources.load(vars(flags), variables(objects), None).config
 
 
 def probes(objects):

@@ -22,7 +22,7 @@ UNINSTRUMENTED = [
     "fectunnel.protocol.adaptation.options",
     "fectunnel.protocol.adaptation.plan",
     "fectunnel.protocol.adaptation.planner",
-    "fectunnel.protocol.noise",
+    "fectunnel.protocol.handshake.noise",
 ]
 
 
@@ -34,7 +34,7 @@ def load_extension(path):
 
 def with_repeated_keys(play):
     """Give each run the same ephemeral keys: making and deriving them is half of its time."""
-    from fectunnel.protocol import noise
+    from fectunnel.protocol.handshake import noise
 
     keys = [noise.X25519PrivateKey.generate() for _ in range(256)]
     noise._derive = functools.lru_cache(4_096)(noise._derive)

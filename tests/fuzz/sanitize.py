@@ -46,7 +46,7 @@ def pytest_terminal_summary(terminalreporter):
 
 def build():
     shutil.rmtree(BUILD, ignore_errors=True)
-    shutil.copytree("src/fectunnel", LIBRARY / "fectunnel", ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree("fectunnel", LIBRARY / "fectunnel", ignore=shutil.ignore_patterns("*.so"))
     command = ["setup.py", "--quiet", "build_ext", "--build-lib", LIBRARY, "--build-temp", BUILD]
     flags = {"CC": "gcc", "CFLAGS": f"{os.environ.get('CFLAGS', '')} {FLAGS}", "LDFLAGS": FLAGS}
     subprocess.run([sys.executable, *command], env=os.environ | flags, check=True)

@@ -10,11 +10,11 @@ from math import inf
 
 from fectunnel import limits
 from fectunnel.protocol import wire
-from fectunnel.protocol.hello import NO_CONNECTION, Envelope, Hello
-from fectunnel.protocol.initiator import Initiator
-from fectunnel.protocol.keys import INSECURE_KEY
-from fectunnel.protocol.noise import Handshake
-from fectunnel.protocol.responder import Responder
+from fectunnel.protocol.handshake.hello import NO_CONNECTION, Envelope, Hello
+from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.handshake.keys import INSECURE_KEY
+from fectunnel.protocol.handshake.noise import Handshake
+from fectunnel.protocol.handshake.responder import Responder
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import DROP_REASONS, Stats

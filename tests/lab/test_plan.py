@@ -10,12 +10,12 @@ from fectunnel.channels import Channel, Trace, parse_loss
 from fectunnel.cli import build_parser, main
 from fectunnel.cli import plan as plan_command
 from fectunnel.codes.parameters import Code
+from fectunnel.config.sources import load
 from fectunnel.lab.planning import display
 from fectunnel.lab.planning.search import make_plan
 from fectunnel.lab.planning.shortlist import Workload
 from fectunnel.lab.planning.trials import try_code
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
-from fectunnel.net.config_sources import load
 from fectunnel.protocol.settings import Settings
 
 SECONDS = 0.3

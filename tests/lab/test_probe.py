@@ -7,7 +7,7 @@ import pytest
 from fectunnel.channels import Channel, parse_loss
 from fectunnel.lab.probing.probe import Probe, Request
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
-from fectunnel.protocol.keys import INSECURE_KEY
+from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from fectunnel.protocol.settings import Settings
 from tests.support.relay import is_slot
 

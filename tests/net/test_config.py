@@ -7,8 +7,8 @@ import pytest
 
 from fectunnel.channels import parse_loss
 from fectunnel.codes.parameters import Code
-from fectunnel.net.config_sources import load, warnings
-from fectunnel.protocol.keys import INSECURE_KEY, generate_key, parse_key
+from fectunnel.config.sources import load, warnings
+from fectunnel.protocol.handshake.keys import INSECURE_KEY, generate_key, parse_key
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "version1"
 

@@ -8,9 +8,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from fectunnel.net import daemon
-from fectunnel.net.receiver import Receiver
-from fectunnel.net.sender import Sender
+from fectunnel.daemons import daemon
+from fectunnel.daemons.receiver import Receiver
+from fectunnel.daemons.sender import Sender
 from tests.support.endpoints import numbers
 from tests.support.waiting import wait_for
 

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from fectunnel.net import logs, status
-from fectunnel.net.config import Config
-from fectunnel.net.daemon import DROP_REASONS
-from fectunnel.protocol.keys import generate_key
+from fectunnel.config.model import Config
+from fectunnel.daemons import logs, status
+from fectunnel.daemons.daemon import DROP_REASONS
+from fectunnel.protocol.handshake.keys import generate_key
 from fectunnel.protocol.stats import Stats
 
 

@@ -8,9 +8,9 @@ import uvloop
 
 from fectunnel import limits
 from fectunnel.codes.parameters import Code
+from fectunnel.daemons.metrics import DaemonCollector
+from fectunnel.daemons.metrics_server import MetricsServer
 from fectunnel.net.addresses import HostPort
-from fectunnel.net.metrics import DaemonCollector
-from fectunnel.net.metrics_server import MetricsServer
 from fectunnel.protocol.stats import Stats
 from tests.support.endpoints import LOOPBACK
 
@@ -86,7 +86,7 @@ def test_an_overlong_request_is_cut_off():
 
 
 def test_idle_clients_make_way_for_a_health_check(monkeypatch):
-    monkeypatch.setattr("fectunnel.net.metrics_server._TIMEOUT", 600)
+    monkeypatch.setattr("fectunnel.daemons.metrics_server._TIMEOUT", 600)
     surplus = 10
 
     async def scenario(where):

@@ -4,7 +4,7 @@ import pytest
 
 from fectunnel import limits
 from fectunnel.protocol import wire
-from fectunnel.protocol.initiator import KEEPALIVE_INTERVAL
+from fectunnel.protocol.handshake.initiator import KEEPALIVE_INTERVAL
 from fectunnel.protocol.settings import Choices, Settings
 from tests.support.virtual import (
     CODE,

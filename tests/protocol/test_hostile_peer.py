@@ -8,7 +8,7 @@ import pytest
 
 from fectunnel import limits
 from fectunnel.codes.parameters import Code
-from fectunnel.protocol.keys import INSECURE_KEY
+from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from tests.support import hostile
 from tests.support import reference_peer as ref
 from tests.support.reference_peer import ReferencePeer, chunk, stamp

@@ -7,7 +7,7 @@ import tracemalloc
 import pytest
 
 from fectunnel import limits
-from fectunnel.protocol.keys import INSECURE_KEY
+from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from fectunnel.protocol.settings import Choices
 from tests.support import reference_peer as ref
 from tests.support.reference_peer import ReferencePeer

@@ -10,9 +10,9 @@ import random
 import pytest
 
 from fectunnel.codes.parameters import Code
-from fectunnel.protocol.initiator import Initiator
-from fectunnel.protocol.keys import INSECURE_KEY, parse_key
-from fectunnel.protocol.responder import Responder
+from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.handshake.keys import INSECURE_KEY, parse_key
+from fectunnel.protocol.handshake.responder import Responder
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
 from tests.support import reference_peer as ref

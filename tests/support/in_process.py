@@ -5,11 +5,11 @@ import threading
 
 import uvloop
 
+from fectunnel.config.model import Config
+from fectunnel.daemons.receiver import Receiver
+from fectunnel.daemons.sender import Sender
 from fectunnel.net.addresses import HostPort
-from fectunnel.net.config import Config
-from fectunnel.net.receiver import Receiver
-from fectunnel.net.sender import Sender
-from fectunnel.protocol.keys import INSECURE_KEY
+from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from tests.support.processes import ANY_PORT, CODE, DEADLINE
 from tests.support.waiting import PATIENCE
 

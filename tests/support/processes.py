@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
-from fectunnel.protocol.keys import generate_key
+from fectunnel.protocol.handshake.keys import generate_key
 from tests.support.endpoints import LOOPBACK, Application
 from tests.support.relay import Relay, pass_all
 from tests.support.waiting import PATIENCE, wait_for

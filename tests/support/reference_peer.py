@@ -17,7 +17,7 @@ INITIATION, SLOT, CONTROL, RESPONSE = range(4)
 PADDING, SETTINGS, ROUTES, PING, PONG, REPORT, DRAIN, REKEY, CLOSE = range(9)
 TICKS_PER_SECOND = 4000
 NO_CONNECTION = bytes(16)
-TABLE = Path(__file__).parents[2] / "src/fectunnel/codes/matrices.txt"
+TABLE = Path(__file__).parents[2] / "fectunnel/codes/matrices.txt"
 
 Hello = namedtuple("Hello", "version features session connection_id frames")
 Settings = namedtuple("Settings", "deadline code_word overhead mtu flags")

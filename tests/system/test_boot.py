@@ -14,7 +14,8 @@ NOBODY = 65534
 # The interpreter may be where only root can read it, so everything is imported first.
 WITHOUT_ROOT = f"""
 import encodings.ascii, encodings.idna, encodings.utf_8_sig, os
-import fectunnel.cli.recv, fectunnel.cli.send, fectunnel.net.metrics, fectunnel.net.metrics_server
+import fectunnel.cli.recv, fectunnel.cli.send
+import fectunnel.daemons.metrics, fectunnel.daemons.metrics_server
 fectunnel.cli.build_parser(["send", "recv"])
 os.setgroups([])
 os.setgid({NOBODY})

@@ -3,7 +3,7 @@
 import random
 from itertools import islice
 
-from fectunnel.protocol.keys import parse_key
+from fectunnel.protocol.handshake.keys import parse_key
 from tests.support import hostile
 from tests.support import reference_peer as ref
 from tests.support.reference_peer import ReferencePeer, chunk, stamp

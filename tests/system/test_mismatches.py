@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from fectunnel.protocol.keys import generate_key
+from fectunnel.protocol.handshake.keys import generate_key
 from tests.support.endpoints import Stream
 
 NEXT_VERSION = "from fectunnel.protocol import wire; wire.VERSION += 1"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from fectunnel.net.daemon import DROP_REASONS
+from fectunnel.daemons.daemon import DROP_REASONS
 from fectunnel.protocol import wire
 from tests.support.processes import CODE, Bench
 from tests.support.relay import drop_numbered, is_slot

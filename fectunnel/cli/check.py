@@ -1,0 +1,66 @@
+"""Validate a config file, with its key file and the FECTUNNEL_* variables, without starting.
+
+example:
+  fectunnel check send.toml
+"""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fectunnel.config import sources
+from fectunnel.config.model import Config, Role
+from fectunnel.protocol.settings import Settings
+from fectunnel.units import format_duration, format_share
+
+_ROLES: tuple[Role, ...] = ("send", "recv")
+_DURATIONS = ("deadline", "status_interval", "flow_timeout")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE.toml")
+
+
+def run(arguments: Namespace) -> None:
+    config, key = sources.load({}, os.environ, arguments.file)
+    problems = {role: _problem(config, role) for role in _ROLES}
+    is_complete = config.listen and config.to
+    if is_complete and all(problems.values()):
+        raise ValueError(
+            "\n".join(f"{arguments.file}: for {role}, {why}" for role, why in problems.items())
+        )
+    for warning in sources.warnings(config):
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"{arguments.file} is valid")
+    for name, value in config:
+        if name == "routes":
+            for route, address in config.routes.items():
+                print(f"  route {route}: {address}")
+        elif name in config.model_fields_set:
+            print(f"  {name}: {_show(name, value)}")
+    print(f"send would {config.choices.over(Settings())}")
+    for role, problem in problems.items():
+        if problem:
+            print(f"not enough for {role} alone: {problem}")
+    if key is None:
+        print("it names no key: give --key-file or FECTUNNEL_KEY at start")
+
+
+def _show(name: str, value: object) -> str:
+    if name in _DURATIONS and isinstance(value, float):
+        return format_duration(value)
+    if name == "overhead" and isinstance(value, float):
+        return format_share(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "auto" if value is None else str(value)
+
+
+def _problem(config: Config, role: Role) -> str | None:
+    try:
+        config.link_address(role)
+        config.all_routes(role)
+    except ValueError as error:
+        return str(error)
+    return None

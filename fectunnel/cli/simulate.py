@@ -1,0 +1,241 @@
+"""Work out how much loss is left on a link, with a 95% confidence interval.
+
+With --traffic or --pcap, or without --code, it runs the whole tunnel in virtual time.
+With only --code, it runs the codes alone on equal slots, which is far faster.
+
+traffic (join several with +):
+  steady:rate=100pps,size=300
+  voice:rate=50pps,size=172            with silences
+  video:rate=2Mbit,fps=30,size=1200    frames and key frames
+  game:rate=20pps,size=100             sparse and jittered
+
+codes:
+  auto             the tunnel's own choice
+  T,B,N            a streaming code, as the daemons use it; 50,25,2x4 has four lanes
+codes that only run alone:
+  ms:T,B           Martinian-Sundberg, for bursts only
+  mds:T,N          an MDS code along diagonals
+  midas:T,B,N      MiDAS-interleaved
+  rs:K,R[,SPREAD]  Reed-Solomon: R repair packets after K sources, over SPREAD more slots
+  rlc:K,R,WINDOW   random linear: R repair packets for K sources, over the latest WINDOW
+
+examples:
+  fectunnel simulate --traffic voice --loss iid:5% --deadline 150ms
+  fectunnel simulate --code 7,6,2 --loss ge:alpha=1e-4,beta=0.6,eps=0.005 --slots 1e8
+"""
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from fectunnel import limits
+from fectunnel.channels import parse_loss
+from fectunnel.cli._progress import Progress
+from fectunnel.cli._simulation import check_writable, count, positive_number, seed, write
+from fectunnel.lab import plots
+from fectunnel.lab.simulation import sweep
+from fectunnel.lab.trials import Link, Traffic, Trial, parse_traffic, report
+from fectunnel.protocol.settings import Settings
+from fectunnel.units import format_duration, format_share, parse_duration, parse_share
+
+# The options of each mode, and their defaults
+_TUNNEL = {
+    "traffic": "steady",
+    "pcap": None,
+    "port": None,
+    "deadline": format_duration(Settings().deadline),
+    "overhead": format_share(Settings().overhead),
+    "round_trip": "50ms",
+    "duration": "5min",
+    "reverse_loss": "none",
+    "release": Settings().release,
+    "mtu": Settings().mtu,
+}
+_CODES_ALONE = {
+    "slots": 10**7,
+    "sweep": None,
+    "deadline_slots": None,
+    "rate": None,
+    "field": sweep.DAEMONS_FIELD,
+    "plot": None,
+}
+_LONGEST_ROUND_TRIP = 5.0
+_LONGEST_DURATION = 7 * 86_400.0
+_PROGRESS_STEPS = 200
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--loss", metavar="SPEC", required=True, help="the link's loss model, such as iid:5%%")
+    add("--code", action="append", help="a code; repeat it to compare several (default: auto)")
+    add("--seed", type=seed, default=0, help="the same seed gives the same result (default: 0)")
+    add("--csv", metavar="FILE", type=Path, help="write a row for each point")
+    add("--json", action="store_true", help="print one object, or a list for several points")
+
+    tunnel = parser.add_argument_group("the whole tunnel")
+    add = tunnel.add_mutually_exclusive_group().add_argument
+    add("--traffic", metavar="PROFILE", help="what the application sends (default: steady)")
+    add("--pcap", metavar="FILE", type=Path, help="replay the UDP sizes and times of a capture")
+    add = tunnel.add_argument
+    add("--port", type=count, help="the capture's destination port (default: the busiest)")
+    for name, metavar, meaning in (
+        ("deadline", "TIME", "the most delay that repair may add"),
+        ("overhead", "SHARE", "the cap on repair bytes for auto"),
+        ("round_trip", "TIME", "the link's delay there and back"),
+        ("duration", "TIME", "how much traffic to simulate"),
+        ("reverse_loss", "SPEC", "loss on the way back, where reports travel"),
+    ):
+        add(_flag(name), metavar=metavar, help=_help(meaning, name))
+    add("--release", choices=("ordered", "immediate"), help=_help("order of delivery", "release"))
+    add("--mtu", metavar="BYTES", type=count, help=_help("the largest IP packet", "mtu"))
+
+    add = parser.add_argument_group("codes alone").add_argument
+    add("--slots", type=count, help="source slots for each point (default: 1e7)")
+    add("--sweep", metavar="NAME=A,B,...", help="vary one parameter of the loss model")
+    add(
+        "--deadline-slots",
+        metavar="SLOTS",
+        type=count,
+        help="the latest that a repair counts (default: the longest T given, else the span)",
+    )
+    add(
+        "--rate",
+        type=positive_number,
+        help="source slots a second, for a model with tick= (default: one a tick)",
+    )
+    add(
+        "--field",
+        metavar="Q",
+        type=count,
+        help="build T,B,N, ms and mds codes over GF(Q) (default: the daemons' GF(256) matrix)",
+    )
+    add("--plot", metavar="FILE", type=Path, help="draw a .png, .svg or .pdf; needs matplotlib")
+
+
+def run(arguments: Namespace) -> None:
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    codes = [code.strip().lower() for code in given.setdefault("code", ["auto"])]
+    is_tunnel = "traffic" in given or "pcap" in given or "auto" in codes
+    for name in _CODES_ALONE if is_tunnel else _TUNNEL:
+        if name in given:
+            raise ValueError(
+                f"{_flag(name)} is for codes alone: give --code, but not auto, --traffic or --pcap"
+                if is_tunnel
+                else f"{_flag(name)} is for the whole tunnel: add --traffic or --pcap"
+            )
+    arguments = Namespace(**{**vars(arguments), **_TUNNEL, **_CODES_ALONE, **given})
+    (_run_tunnels if is_tunnel else _compare_codes)(arguments)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _help(meaning: str, name: str) -> str:
+    return f"{meaning} (default: {_TUNNEL[name]})".replace("%", "%%")
+
+
+def _run_tunnels(arguments: Namespace) -> None:
+    round_trip = _time(arguments, "round_trip", 0, _LONGEST_ROUND_TRIP)
+    link = Link(parse_loss(arguments.loss), round_trip, parse_loss(arguments.reverse_loss))
+    duration = _time(arguments, "duration", 0.001, _LONGEST_DURATION)
+    all_settings = [_settings(arguments, code) for code in arguments.code]
+    if arguments.csv:
+        check_writable(arguments.csv)
+    traffic = _traffic(arguments)
+    outcomes = []
+    with Progress("simulate") as progress:
+        for done, settings in enumerate(all_settings):
+            trial = Trial(settings, link, traffic, duration, arguments.seed)
+            for step in range(_PROGRESS_STEPS):
+                trial.play_until(duration * step / _PROGRESS_STEPS)
+                progress.update((done + step / _PROGRESS_STEPS) / len(all_settings))
+            outcomes.append(trial.finish())
+    if arguments.json:
+        _print_json([report.as_dict(outcome) for outcome in outcomes])
+    else:
+        print(report.as_text(outcomes))
+    if arguments.csv:
+        write(arguments.csv, report.as_csv(outcomes))
+
+
+def _settings(arguments: Namespace, code: str) -> Settings:
+    from fectunnel.config import (
+        model as config,  # pydantic is slow to load, and codes alone do without
+    )
+
+    if ":" in code:
+        raise ValueError(f"the tunnel cannot run {code}: its codes are auto and T,B,N")
+    settings = Settings(
+        _time(arguments, "deadline", limits.MIN_DEADLINE, limits.MAX_DEADLINE),
+        config.parse_code(code),
+        _within(arguments, "overhead", parse_share, format_share, 0, limits.MAX_OVERHEAD),
+        int(_within(arguments, "mtu", int, str, limits.MIN_MTU, limits.MAX_MTU)),
+        arguments.release,
+    )
+    config.check_fit(settings)
+    return settings
+
+
+def _time(arguments: Namespace, name: str, low: float, high: float) -> float:
+    return _within(arguments, name, parse_duration, format_duration, low, high)
+
+
+def _within(
+    arguments: Namespace,
+    name: str,
+    parse: Callable[[str], float],
+    show: Callable[[float], str],
+    low: float,
+    high: float,
+) -> float:
+    text = getattr(arguments, name)
+    try:
+        value = parse(text)
+    except ValueError as error:
+        raise ValueError(f"{_flag(name)}: {error}") from None
+    if not low <= value <= high:
+        raise ValueError(f"{_flag(name)}: {text} is not between {show(low)} and {show(high)}")
+    return value
+
+
+def _traffic(arguments: Namespace) -> Traffic:
+    if arguments.pcap:
+        from fectunnel.lab.trials.capture import read_capture  # dpkt is slow to load
+
+        return read_capture(arguments.pcap, arguments.port)
+    if arguments.port:
+        raise ValueError("--port picks a direction of a capture: add --pcap FILE")
+    return parse_traffic(arguments.traffic)
+
+
+def _print_json(objects: list[dict[str, object]]) -> None:
+    print(json.dumps(objects if len(objects) > 1 else objects[0], indent=2))
+
+
+def _compare_codes(arguments: Namespace) -> None:
+    links = sweep.swept_links(arguments.loss, arguments.sweep)
+    if arguments.rate and links[0].model.tick is None:
+        raise ValueError("--rate needs a loss model that steps by the clock: add tick=10ms to it")
+    for path in filter(None, (arguments.csv, arguments.plot)):
+        check_writable(path)
+    if arguments.plot:
+        plots.check_plot(arguments.plot)
+    simulators = sweep.named_simulators(
+        arguments.code, arguments.deadline_slots, arguments.field, arguments.seed
+    )
+    with Progress("simulate") as progress:
+        points = sweep.run_sweep(
+            simulators, links, arguments.slots, arguments.seed, arguments.rate, progress.update
+        )
+    deadline = points[0].simulator.deadline
+    title = f"{arguments.loss}, {arguments.slots:,} slots, deadline {deadline} slots"
+    if arguments.json:
+        _print_json([point.as_dict() for point in points])
+    else:
+        print(f"{title}\n\n{sweep.as_table(points)}")
+    if arguments.csv:
+        write(arguments.csv, sweep.as_csv(points))
+    if arguments.plot:
+        plots.plot_loss(arguments.plot, title, points)

@@ -1,0 +1,1 @@
+"""Settings: their rules, and the flags, variables and files that they come from."""

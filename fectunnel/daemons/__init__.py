@@ -1,0 +1,1 @@
+"""`send` and `recv` as processes: their flows, signals, logs and metrics."""

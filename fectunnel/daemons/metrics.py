@@ -1,0 +1,109 @@
+"""A daemon's counters as Prometheus series. All the work is done when they are scraped."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from fectunnel.daemons.daemon import DROP_REASONS, Daemon
+from fectunnel.protocol.stats import Histogram
+
+_MAX_CODE_LABELS = 8
+
+
+def counter(
+    name: str, meaning: str, labels: Iterable[str], rows: Iterable[tuple[Iterable[str], float]]
+) -> Metric:
+    family = CounterMetricFamily(f"fectunnel_{name}", meaning, labels=list(labels))
+    for values, count in rows:
+        family.add_metric(list(values), count)
+    return family
+
+
+def _total(name: str, meaning: str, value: float) -> Metric:
+    return counter(name, meaning, (), [((), value)])
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"fectunnel_{name}", meaning, value)
+
+
+def _histogram(name: str, meaning: str, histogram: Histogram) -> Metric:
+    bounds = [*(str(float(bound)) for bound in histogram.bounds), "+Inf"]
+    buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
+    return HistogramMetricFamily(f"fectunnel_{name}", meaning, buckets, histogram.total)
+
+
+class DaemonCollector(Collector):
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+
+    def collect(self) -> Iterator[Metric]:
+        self._daemon.count_kernel_drops()
+        yield from self._datagrams()
+        yield from self._wire()
+        yield from self._state()
+
+    def _datagrams(self) -> Iterator[Metric]:
+        stats = self._daemon.stats
+        yield _total("datagrams_in", "Datagrams put into the tunnel here.", stats.taken)
+        yield _total("datagrams_delivered", "Datagrams that came out here.", stats.delivered)
+        yield _total(
+            "datagrams_repaired", "Delivered datagrams that needed repair.", stats.repaired
+        )
+        yield _total("datagrams_lost", "Datagrams sent to here, but given up on.", stats.lost)
+        yield _total(
+            "application_bytes",
+            "Bytes of the datagrams put in, with their IP and UDP headers.",
+            stats.application_bytes,
+        )
+        yield _total("repair_bytes", "Bytes sent for repair, with headers.", stats.repair_bytes)
+        yield _histogram("repair_delay_seconds", "Delay that repair added.", stats.repair_delays)
+        drops = [((reason,), stats.drops[reason]) for reason in DROP_REASONS]
+        yield counter("drops", "Packets and datagrams dropped here.", ["reason"], drops)
+
+    def _wire(self) -> Iterator[Metric]:
+        stats = self._daemon.stats
+        traffic = {
+            (direction, kind): counts
+            for direction, wire in (("sent", stats.sent), ("received", stats.received))
+            for kind, counts in wire.by_kind().items()
+        }
+        labels = "direction", "kind"
+        packets = [(key, counts.packets) for key, counts in traffic.items()]
+        yield counter("wire_packets", "Packets on the link.", labels, packets)
+        sizes = [(key, counts.size) for key, counts in traffic.items()]
+        yield counter("wire_bytes", "UDP payload bytes on the link.", labels, sizes)
+        yield _total(
+            "link_lost_packets", "Data and parity packets that never came.", stats.slots_lost
+        )
+        yield _histogram("link_burst_packets", "Lengths of bursts of loss.", stats.burst_lengths)
+        yield _total("handshakes", "Handshakes completed, rekeying included.", stats.sessions)
+
+    def _state(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        connections = daemon.link.connections() if daemon.link else []
+        yield _gauge("ready", "1 if a datagram would get through.", daemon.is_ready)
+        yield _gauge("peers", "Connections.", len(connections))
+        yield _gauge("flows", "Flows.", daemon.flow_count)
+        round_trip = max((connection.round_trip for connection in connections), default=0)
+        yield _gauge("round_trip_seconds", "The longest round trip to a peer.", round_trip)
+        mtu = min((connection.path.mtu for connection in connections), default=0)
+        yield _gauge("path_mtu_bytes", "The smallest path MTU to a peer.", mtu)
+        in_force = Counter(str(connection.outbound.code or "none") for connection in connections)
+        codes = GaugeMetricFamily(
+            "fectunnel_code_peers", "Peers sent to with a code.", labels=["code"]
+        )
+        for code, count in in_force.most_common(_MAX_CODE_LABELS):
+            codes.add_metric([code], count)
+            del in_force[code]
+        if in_force:
+            codes.add_metric(["other"], in_force.total())
+        yield codes

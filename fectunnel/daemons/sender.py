@@ -1,0 +1,136 @@
+"""`fectunnel send`: takes datagrams from local clients, and gives them their replies."""
+
+import asyncio
+import logging
+from dataclasses import dataclass
+from functools import partial
+from itertools import starmap
+from time import monotonic
+
+from fectunnel.config.model import Config
+from fectunnel.daemons.daemon import Daemon
+from fectunnel.net.addresses import Address, HostPort
+from fectunnel.net.client_link import ClientLink
+from fectunnel.net.flows import idle_flows
+from fectunnel.net.sockets import UdpSocket
+from fectunnel.net.timers import Batch
+from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import FLOW_ID_BITS, Run
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Route:
+    number: int
+    socket: UdpSocket
+    clients: dict[Address, "_Flow"]
+
+
+@dataclass(slots=True)
+class _Flow:
+    id: int
+    route: _Route
+    client: Address
+    used_at: float
+
+
+class Sender(Daemon):
+    role = "send"
+
+    def __init__(self, config: Config, key: bytes) -> None:
+        super().__init__(config, key)
+        settings = config.choices.over(Settings())
+        initiator = Initiator(key, settings, self.stats, monotonic(), tuple(self.routes))
+        self._client = ClientLink(
+            initiator, self.link_address, self.stats, self._readers, self._deliver
+        )
+        self._routes: list[_Route] = []
+        self._flows: dict[int, _Flow] = {}
+        self._last_id = 0
+
+    @property
+    def is_ready(self) -> bool:
+        return self._client.is_up and len(self._routes) == len(self.routes)
+
+    @property
+    def flow_count(self) -> int:
+        return len(self._flows)
+
+    @property
+    def listening_on(self) -> list[HostPort]:
+        return [HostPort(*route.socket.local_address[:2]) for route in self._routes]
+
+    async def start(self) -> None:
+        self._run_with(self._client)
+        self._client.start()
+        # Side by side, so that a route whose address is not there yet holds up no other.
+        await asyncio.gather(*starmap(self._open_route, enumerate(self.routes.values())))
+        log.info(
+            "ready: sending datagrams from %s to %s; %s",
+            ", ".join(map(str, self.listening_on)),
+            self.link_address,
+            self._client.initiator.settings,
+        )
+
+    def configure(self, config: Config) -> None:
+        super().configure(config)
+        now = monotonic()
+        self._client.initiator.configure(config.choices.over(Settings()), now)
+        self._client.flush(now)
+
+    def count_kernel_drops(self) -> None:
+        super().count_kernel_drops()
+        for route in self._routes:
+            route.socket.count_kernel_drops()
+
+    async def _open_route(self, number: int, where: HostPort) -> None:
+        route = _Route(number, await self._listen(where), {})
+        self._routes.append(route)
+        self._routes.sort(key=lambda route: route.number)
+        self._readers.add(route.socket, partial(self._take, route))
+
+    def _take(self, route: _Route, batch: Batch, now: float) -> None:
+        runs = []
+        for client, datagrams in batch:
+            if flow := route.clients.get(client) or self._open_flow(route, client, now):
+                flow.used_at = now
+                runs.append((flow.id, datagrams))
+            else:
+                self.stats.drops["flow_limit"] += len(datagrams)
+        if runs:
+            self._client.send(runs, now)
+
+    def _deliver(self, runs: list[Run], now: float) -> None:
+        for flow_id, datagrams in runs:
+            if flow := self._flows.get(flow_id):
+                flow.used_at = now
+                flow.route.socket.send(datagrams, flow.client)
+            else:
+                self.stats.drops["unknown_flow"] += len(datagrams)
+
+    def _open_flow(self, route: _Route, client: Address, now: float) -> _Flow | None:
+        if len(self._flows) >= self.config.max_flows:
+            return None
+        while True:
+            # Ids go round, so that an old flow's late replies do not reach a new client.
+            self._last_id = (self._last_id + 1) % (1 << FLOW_ID_BITS)
+            flow_id = route.number << FLOW_ID_BITS | self._last_id
+            if flow_id not in self._flows:
+                break
+        flow = self._flows[flow_id] = route.clients[client] = _Flow(flow_id, route, client, now)
+        return flow
+
+    def _end_idle_flows(self, now: float) -> None:
+        config = self.config
+        for flow in idle_flows(self._flows.values(), config.max_flows, config.flow_timeout, now):
+            del self._flows[flow.id], flow.route.clients[flow.client]
+
+    def _stop_taking(self) -> None:
+        for route in self._routes:
+            self._readers.finish(route.socket)
+
+    def _close(self) -> None:
+        for route in self._routes:
+            route.socket.close()

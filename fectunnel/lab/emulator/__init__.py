@@ -1,0 +1,1 @@
+"""`fectunnel emulate`: a relay that behaves like a bad link."""

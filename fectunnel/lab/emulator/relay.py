@@ -1,0 +1,203 @@
+"""`fectunnel emulate`: relays UDP both ways through a pair of emulated links."""
+
+import contextlib
+import errno
+import gc
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from time import monotonic
+
+from fectunnel import limits
+from fectunnel.channels import emulation
+from fectunnel.channels.emulation import EmulatedLink, Impairments
+from fectunnel.daemons import service
+from fectunnel.net import sockets
+from fectunnel.net.addresses import Address, HostPort, SocketAddress, ip_overhead
+from fectunnel.net.flows import idle_flows
+from fectunnel.net.resolver import Resolver
+from fectunnel.net.sockets import UdpSocket
+from fectunnel.net.timers import Batch, Readers, Timer
+
+log = logging.getLogger(__name__)
+
+MAX_CLIENTS = 4096
+DROP_REASONS = (*emulation.DROP_REASONS, "flow_limit", "no_target", *sockets.DROP_REASONS)
+
+_ON_RECEIVING = ("kernel", "stale", "truncated")  # a socket's other drops are of what it sends
+_UPKEEP_INTERVAL = 1.0
+_LOOK_UP_TIMEOUT = 10.0
+_SPARE_FILES = 256
+
+
+@dataclass(frozen=True)
+class Setup:
+    listen: HostPort
+    to: HostPort
+    forward: Impairments
+    reverse: Impairments
+    seed: int
+    metrics: HostPort | None = None
+    max_clients: int = MAX_CLIENTS
+
+
+@dataclass(slots=True)
+class _Client:
+    address: Address
+    overhead: int
+    socket: UdpSocket  # connected to the target
+    used_at: float
+
+
+class Emulator:
+    """All clients share the two links, as they would share a real one."""
+
+    def __init__(self, setup: Setup, target: SocketAddress) -> None:
+        self._target = target
+        self._max_clients = setup.max_clients
+        self._forward = EmulatedLink[_Client](setup.forward, f"{setup.seed} forward")
+        self._reverse = EmulatedLink[_Client](setup.reverse, f"{setup.seed} reverse")
+        self.links = {"forward": self._forward, "reverse": self._reverse}
+        self._clients: dict[Address, _Client] = {}
+        self._refused: Counter[str] = Counter()
+        self._client_side_drops: Counter[str] = Counter()
+        self._target_side_drops: Counter[str] = Counter()
+        try:
+            self._socket = UdpSocket.listen(setup.listen, self._client_side_drops)
+        except OSError as error:
+            raise ValueError(f"cannot listen on {setup.listen}: {error.strerror}") from None
+        self.listening_on = HostPort(*self._socket.local_address[:2])
+        self._readers = Readers()
+        self._readers.add(self._socket, self._take_from_clients)
+        self._timer = Timer(self._wake)
+        self._upkeep_at = 0.0
+        self._wake(monotonic())
+
+    @property
+    def client_count(self) -> int:
+        return len(self._clients)
+
+    def drops(self) -> dict[str, Counter[str]]:
+        """By direction and reason."""
+        self._count_kernel_drops()
+        forward = self._forward.counts.drops + self._refused
+        reverse = +self._reverse.counts.drops
+        for reason, count in self._client_side_drops.items():
+            (forward if reason in _ON_RECEIVING else reverse)[reason] += count
+        for reason, count in self._target_side_drops.items():
+            (reverse if reason in _ON_RECEIVING else forward)[reason] += count
+        return {"forward": forward, "reverse": reverse}
+
+    def summary(self) -> str:
+        parts = []
+        for direction, drops in self.drops().items():
+            counts = self.links[direction].counts
+            reasons = ", ".join(f"{reason} {count}" for reason, count in (+drops).most_common())
+            parts.append(
+                f"{direction}: {counts.taken} in, {counts.passed} out, "
+                f"{counts.duplicated} duplicated, {counts.reordered} reordered, "
+                f"{drops.total()} dropped" + (f" ({reasons})" if reasons else "")
+            )
+        return "; ".join(parts)
+
+    def close(self) -> None:
+        self._readers.finish(self._socket)
+        for client in list(self._clients.values()):
+            self._readers.finish(client.socket)
+        self._timer.cancel()
+        self._end(list(self._clients.values()))
+        self._socket.close()
+        self._readers.close()
+        for link in self.links.values():
+            link.close()
+
+    def _take_from_clients(self, batch: Batch, now: float) -> None:
+        for address, datagrams in batch:
+            client = self._clients.get(address) or self._admit(address, now)
+            if isinstance(client, str):
+                self._refused[client] += len(datagrams)
+            else:
+                client.used_at = now
+                self._forward.take(client, datagrams, client.overhead, now)
+        self._release(now)
+
+    def _take_from_target(self, client: _Client, batch: Batch, now: float) -> None:
+        client.used_at = now
+        for _, datagrams in batch:
+            self._reverse.take(client, datagrams, client.overhead, now)
+        self._release(now)
+
+    def _release(self, now: float) -> None:
+        for client, datagrams in self._forward.release(now):
+            client.used_at = now
+            client.socket.send(datagrams)
+        for client, datagrams in self._reverse.release(now):
+            self._socket.send(datagrams, client.address)
+        wake_at = min(self._forward.next_release, self._reverse.next_release, self._upkeep_at)
+        self._timer.wake_by(wake_at, now)
+
+    def _wake(self, now: float) -> None:
+        if now >= self._upkeep_at:
+            self._upkeep_at = now + _UPKEEP_INTERVAL
+            clients = self._clients.values()
+            self._end(idle_flows(clients, self._max_clients, limits.FLOW_TIMEOUT, now))
+        self._release(now)
+
+    def _admit(self, address: Address, now: float) -> _Client | str:
+        """Return the new client, or the reason for dropping its datagrams."""
+        if len(self._clients) >= self._max_clients:
+            return "flow_limit"
+        try:
+            socket = UdpSocket.connect(self._target, self._target_side_drops)
+        except OSError as error:
+            return "flow_limit" if error.errno in (errno.EMFILE, errno.ENFILE) else "no_target"
+        client = self._clients[address] = _Client(address, ip_overhead(address), socket, now)
+        self._readers.add(socket, partial(self._take_from_target, client))
+        return client
+
+    def _end(self, clients: list[_Client]) -> None:
+        for client in clients:
+            del self._clients[client.address]
+            self._readers.discard(client.socket)
+
+    def _count_kernel_drops(self) -> None:
+        self._socket.count_kernel_drops()
+        for client in self._clients.values():
+            client.socket.count_kernel_drops()
+
+
+async def serve(setup: Setup) -> None:
+    """Run until SIGTERM or SIGINT."""
+    stopping = service.stop_signal()
+    service.raise_file_limit(setup.max_clients + _SPARE_FILES)
+    emulator = Emulator(setup, await _look_up(setup.to))
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(emulator.close)
+        if setup.metrics is not None:
+            # Imported here, so that a relay without metrics starts sooner.
+            from fectunnel.daemons.metrics_server import MetricsServer
+            from fectunnel.lab.emulator.metrics import EmulatorCollector
+
+            server = MetricsServer(EmulatorCollector(emulator), lambda: True)
+            log.info("metrics on http://%s/metrics", await server.start(setup.metrics))
+            cleanup.callback(server.close)
+        gc.freeze()  # what start-up made lives for ever: keep it out of every later collection
+        log.info(
+            "ready: relaying datagrams from %s to %s; forward: %s; reverse: %s; seed %d",
+            emulator.listening_on,
+            setup.to,
+            setup.forward,
+            setup.reverse,
+            setup.seed,
+        )
+        await stopping
+    log.info("stopped; %s", emulator.summary())
+
+
+async def _look_up(name: HostPort) -> SocketAddress:
+    with contextlib.closing(Resolver(name, lambda: None)) as resolver:
+        await resolver.wait(_LOOK_UP_TIMEOUT)
+        if not resolver.addresses:
+            raise ValueError(f"cannot find the address of {name.host}")
+        return resolver.addresses[0]

@@ -1,0 +1,1 @@
+"""Sockets, timers, names, links and flows, on asyncio."""

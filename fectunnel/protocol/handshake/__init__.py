@@ -1,0 +1,1 @@
+"""How two ends that share a key come to have a connection."""

@@ -1,0 +1,229 @@
+"""The end that connects: `fectunnel send`. It makes every handshake."""
+
+import copy
+import logging
+from math import inf
+
+from fectunnel import limits
+from fectunnel.protocol import wire
+from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.handshake import hello
+from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
+from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
+from fectunnel.protocol.handshake.waiting import WaitingRoom
+from fectunnel.protocol.session import Session
+from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Run
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_INTERVAL = 10.0
+_FIRST_RETRY = 0.1
+_BUSY_RETRY = 0.25  # the longest wait between handshakes while there are datagrams to carry
+_IDLE_RETRY = 2.0
+_UPKEEP_INTERVAL = 1.0
+
+
+class Initiator:
+    """After any call, send `take_packets()`, deliver `take_deliveries()` and wait for `wake_at`."""
+
+    def __init__(
+        self,
+        key: bytes,
+        settings: Settings,
+        stats: Stats,
+        now: float,
+        routes: tuple[str, ...] = (hello.DEFAULT_ROUTE,),
+    ) -> None:
+        self.connection: Connection | None = None
+        self.unanswered_since = now  # inf unless handshakes are going unanswered
+        self.settings = settings
+        self._key = key
+        self._envelope = Envelope(key)
+        self._routes = routes
+        self._stats = stats
+        self._ip_overhead = 28
+        self._waiting = WaitingRoom(stats)
+        self._attempts: dict[int, tuple[Handshake, float, Settings]] = {}  # oldest first
+        self._attempted_at = -inf
+        self._retry = 0.0
+        self._upkeep_at = now
+        self._packets: list[bytes] = []
+        self._deliveries: list[Run] = []
+
+    @property
+    def wake_at(self) -> float:
+        connection = self.connection
+        if connection is None:
+            return self._attempted_at + self._retry
+        if self.unanswered_since < inf:
+            return min(connection.wake_at, self._attempted_at + self._retry)
+        return min(connection.wake_at, connection.answer_overdue_at, self._upkeep_at)
+
+    def take_packets(self) -> list[bytes]:
+        packets, self._packets = self._packets, []
+        return packets + self.connection.take_packets() if self.connection else packets
+
+    def take_deliveries(self) -> list[Run]:
+        deliveries, self._deliveries = self._deliveries, []
+        return deliveries + self.connection.take_deliveries() if self.connection else deliveries
+
+    def change_path(self, ip_overhead: int, now: float) -> None:
+        """Learn of a new address at either end, and of the IP and UDP header bytes on that path."""
+        self._ip_overhead = ip_overhead
+        self._retry = 0.0
+        if self.connection:
+            self.connection.set_ip_overhead(ip_overhead)
+            self.connection.ping(now)
+
+    def configure(self, settings: Settings, now: float) -> None:
+        """Change the settings. They take effect with a handshake, which tells the peer."""
+        if settings != self.settings:
+            self.settings = settings
+            self._attempts.clear()
+            self._start_handshakes(now)
+
+    def send(self, runs: list[Run], now: float) -> None:
+        if self._retry > _BUSY_RETRY:
+            self._retry = _BUSY_RETRY
+        if self.connection:
+            self.connection.send(runs, now)
+        else:
+            self._waiting.add(runs, now)
+
+    def close(self, now: float) -> None:
+        self._waiting.trim(inf)
+        self._attempted_at = inf  # no more handshakes
+        if self.connection:
+            self.connection.close(now)
+            self._disconnect()
+
+    def handle_packets(self, packets: list[bytes], now: float) -> None:
+        packets = list(packets)
+        while True:
+            if self.connection:
+                self.connection.read_slots(packets, now)
+            if not packets:
+                break
+            self._handle_packet(packets.pop(0), now)
+        if self.connection and self.connection.closed:
+            log.info("the far end has stopped")
+            self._disconnect()
+            self._start_handshakes(now)
+
+    def handle_timer(self, now: float) -> None:
+        self._waiting.trim(now)
+        if self.connection:
+            self.connection.handle_timer(now)
+            self._keep_up(self.connection, now)
+        if self.unanswered_since < inf and now >= self._attempted_at + self._retry:
+            self._initiate(now)
+
+    def _handle_packet(self, packet: bytes, now: float) -> None:
+        if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
+            self._stats.drops["malformed"] += 1
+            return
+        (head,) = wire.WORD.unpack_from(packet)
+        kind, session_id = head & wire.KIND_MASK, head & wire.SESSION_MASK
+        connection = self.connection
+        if kind == wire.RESPONSE and session_id in self._attempts:
+            self._handle_response(session_id, packet, now)
+        elif kind in (wire.SLOT, wire.CONTROL) and connection and session_id in connection.sessions:
+            connection.handle_packet(connection.sessions[session_id], packet, now)
+        elif kind == wire.RESPONSE and self._envelope.unwrap(packet) is not None:
+            self._stats.drops["replayed"] += 1  # or the answer to a retry, after the first one's
+        else:
+            self._stats.drops["unknown_session"] += 1
+
+    def _keep_up(self, connection: Connection, now: float) -> None:
+        self._upkeep_at = now + _UPKEEP_INTERVAL
+        slots = connection.slots_this_session
+        key_is_old = slots and now - connection.session.created > limits.REKEY_AFTER_SECONDS
+        # A restarted peer cannot answer packets that it has no key for: only silence shows it.
+        if (
+            now >= connection.answer_overdue_at
+            or connection.rekey_requested
+            or key_is_old
+            or slots > limits.REKEY_AFTER_SLOTS
+        ):
+            self._start_handshakes(now)
+        elif (
+            now - connection.answered_at >= KEEPALIVE_INTERVAL and connection.awaiting_since == inf
+        ):
+            connection.ping(now)
+        connection.inbound.rest(now)
+        if slots > limits.REJECT_AFTER_SLOTS:
+            self._disconnect()
+
+    def _start_handshakes(self, now: float) -> None:
+        if self.unanswered_since == inf:
+            self.unanswered_since = now
+            self._retry = 0.0
+
+    def _initiate(self, now: float) -> None:
+        """Each attempt is a new handshake, so the responder can refuse every repeated one."""
+        connection = self.connection
+        session_id = hello.new_session_id(self._attempts, connection.sessions if connection else ())
+        connection_id = connection.peer.connection_id if connection else hello.NO_CONNECTION
+        handshake = Handshake(self._key)
+        ours = Hello(session_id, connection_id, self.settings, self._routes)
+        packet = self._envelope.wrap(wire.INITIATION, handshake.write(ours.encode()))
+        self._packets.append(packet)
+        self._stats.sent.handshake.add(len(packet))
+        self._attempts[session_id] = handshake, now, self.settings
+        if len(self._attempts) > limits.MAX_HANDSHAKE_ATTEMPTS:
+            del self._attempts[next(iter(self._attempts))]
+        self._attempted_at = now
+        longest = _BUSY_RETRY if self._waiting else _IDLE_RETRY
+        self._retry = min(max(1.5 * self._retry, _FIRST_RETRY), longest)
+
+    def _handle_response(self, session_id: int, packet: bytes, now: float) -> None:
+        attempt, started, settings = self._attempts[session_id]
+        handshake = copy.copy(attempt)  # a bad response must not spoil the attempt
+        try:
+            if (message := self._envelope.unwrap(packet)) is None:
+                raise HandshakeError
+            theirs = Hello.decode(handshake.read(message))
+        except HandshakeError:
+            self._stats.drops["bad_handshake"] += 1
+        except VersionError:
+            self._stats.drops["other_version"] += 1
+        except wire.ProtocolError:
+            self._stats.drops["protocol_violation"] += 1
+        else:
+            self._stats.received.handshake.add(len(packet))
+            session = Session(session_id, theirs.session, *handshake.split(), now)
+            self._connect(session, theirs, settings, now - started, now)
+
+    def _connect(
+        self, session: Session, theirs: Hello, settings: Settings, round_trip: float, now: float
+    ) -> None:
+        self._attempts.clear()
+        self.unanswered_since = inf
+        connection = self.connection
+        if connection and connection.peer.connection_id == theirs.connection_id:
+            connection.adopt(session, theirs, settings, now)
+        else:
+            self._disconnect()
+            connection = Connection(session, theirs, settings, self._ip_overhead, self._stats, now)
+            connection.round_trip = round_trip
+            self.connection = connection
+            log.info("connected; the round trip is %.1f ms", round_trip * 1e3)
+            for name in self._routes:
+                if name not in theirs.routes:
+                    log.warning("the far end has no route %r and will drop its datagrams", name)
+        # The responder uses new keys only once a packet shows that we hold them.
+        connection.awaiting_since = inf
+        connection.ping(now)
+        connection.handle_timer(now)
+        if runs := self._waiting.take(now):
+            connection.send(runs, now)
+        self._waiting.max_age = settings.deadline
+
+    def _disconnect(self) -> None:
+        if self.connection:
+            self.connection.inbound.expire(inf)
+            self._packets = self.take_packets()
+            self._deliveries = self.take_deliveries()
+            self.connection = None

@@ -1,1 +1,0 @@
-"""Sockets, timers and the daemons, on asyncio."""
