@@ -11,8 +11,8 @@ from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import LENGTH_SIZE
 from fectunnel.lab.simulation import Simulator
 from fectunnel.lab.simulation.sampling import BLOCK
-from fectunnel.lab.trials.meter import HEADERS
 from fectunnel.lab.virtual import IP_OVERHEAD
+from fectunnel.protocol.outbound import PACKET_OVERHEAD
 from fectunnel.protocol.wire import SOURCE_OVERHEAD
 
 SIZE = 300
@@ -69,7 +69,7 @@ def streaming_codes(overhead: float) -> Iterator[Code]:
 
 def repairs_per_source(wire_share: float) -> float:
     """How many repair packets fit in these wire bytes, if every packet has our headers."""
-    return wire_share * (SIZE + IP_OVERHEAD) / (SIZE + HEADERS) - 1
+    return wire_share * (SIZE + IP_OVERHEAD) / (SIZE + PACKET_OVERHEAD + IP_OVERHEAD) - 1
 
 
 def block_codes(repairs: float) -> Iterator[ReedSolomon]:

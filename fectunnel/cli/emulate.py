@@ -25,7 +25,8 @@ from typing import Any, NamedTuple, TypeVar
 import uvloop
 
 from fectunnel.channels import parse_loss
-from fectunnel.channels.emulation import MAX_HELD_PACKETS, Impairments
+from fectunnel.channels.emulation import MAX_HELD_PACKETS
+from fectunnel.channels.way import Impairments
 from fectunnel.daemons import logs
 from fectunnel.lab.emulator import relay
 from fectunnel.net.addresses import HostPort

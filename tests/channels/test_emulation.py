@@ -3,7 +3,8 @@ from math import inf
 import pytest
 
 from fectunnel.channels import emulation, parse_loss
-from fectunnel.channels.emulation import EmulatedLink, Impairments
+from fectunnel.channels.emulation import EmulatedLink
+from fectunnel.channels.way import Impairments
 
 COUNT = 4000
 SPACING = 0.001

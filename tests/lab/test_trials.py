@@ -49,8 +49,8 @@ def test_the_bytes_on_the_path_agree_with_the_senders_counters(traffic):
     before = sent()
     outcome = run.finish()
     assert outcome.application_bytes == stats.application_bytes
-    assert run.meter.wire_bytes == sent() - before
-    assert run.meter.repair_bytes == pytest.approx(stats.repair_bytes, rel=0.03)
+    assert run.links[0].forward.bytes == sent() - before
+    assert outcome.repair_share == stats.repair_bytes / stats.application_bytes
     assert sum(outcome.codes.values()) == pytest.approx(1)
 
 

@@ -5,13 +5,15 @@ import errno
 import gc
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from time import monotonic
 
 from fectunnel import limits
 from fectunnel.channels import emulation
-from fectunnel.channels.emulation import EmulatedLink, Impairments
+from fectunnel.channels.emulation import EmulatedLink
+from fectunnel.channels.timeline import Timeline
+from fectunnel.channels.way import Impairments
 from fectunnel.daemons import service
 from fectunnel.net import sockets
 from fectunnel.net.addresses import Address, HostPort, SocketAddress, ip_overhead
@@ -40,6 +42,7 @@ class Setup:
     seed: int
     metrics: HostPort | None = None
     max_clients: int = MAX_CLIENTS
+    timeline: Timeline = field(default_factory=Timeline)
 
 
 @dataclass(slots=True)
@@ -56,8 +59,12 @@ class Emulator:
     def __init__(self, setup: Setup, target: SocketAddress) -> None:
         self._target = target
         self._max_clients = setup.max_clients
-        self._forward = EmulatedLink[_Client](setup.forward, f"{setup.seed} forward")
-        self._reverse = EmulatedLink[_Client](setup.reverse, f"{setup.seed} reverse")
+        self._forward = EmulatedLink[_Client](
+            setup.forward, f"{setup.seed} forward", setup.timeline
+        )
+        self._reverse = EmulatedLink[_Client](
+            setup.reverse, f"{setup.seed} reverse", setup.timeline
+        )
         self.links = {"forward": self._forward, "reverse": self._reverse}
         self._clients: dict[Address, _Client] = {}
         self._refused: Counter[str] = Counter()

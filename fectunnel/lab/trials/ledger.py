@@ -14,10 +14,13 @@ _FLOW_MASK = (1 << FLOW_ID_BITS) - 1
 
 
 class Ledger:
-    """Holds only the datagrams whose deadline had not passed when it was last settled."""
+    """Holds only the datagrams whose deadline had not passed when it was last settled.
+
+    Those made before `start` are not counted.
+    """
 
     def __init__(self, allowed_delay: float, start: float, duration: float) -> None:
-        self.sent = 0
+        self.sent = self._made = 0
         self.late = 0
         self.missing = np.zeros(_PARTS, np.int64)  # in equal parts of the run
         self._allowed_delay = allowed_delay + TOLERANCE
@@ -27,9 +30,10 @@ class Ledger:
 
     def make(self, size: int, now: float) -> Run:
         """The flow holds the low bits of the datagram's number, so an empty one has a name too."""
-        flow = self.sent & _FLOW_MASK
-        tag = (self.sent >> FLOW_ID_BITS).to_bytes(_TAG_SIZE, "little")[:size]
-        self.sent += 1
+        flow = self._made & _FLOW_MASK
+        tag = (self._made >> FLOW_ID_BITS).to_bytes(_TAG_SIZE, "little")[:size]
+        self._made += 1
+        self.sent += now >= self._start
         name = flow, tag
         self._sent_at[name] = now
         self._order.append((now, name))
@@ -50,5 +54,6 @@ class Ledger:
             sent_at, name = order.popleft()
             if waiting.get(name) == sent_at:
                 del waiting[name]
-                part = int((sent_at - self._start) / self._duration * _PARTS)
-                self.missing[min(part, _PARTS - 1)] += 1
+                if sent_at >= self._start:
+                    part = int((sent_at - self._start) / self._duration * _PARTS)
+                    self.missing[min(part, _PARTS - 1)] += 1

@@ -1,33 +1,26 @@
 """Plays traffic through both ends of a tunnel, over a lossy link."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from math import ceil, inf
 from random import Random
 
-from fectunnel.channels import Channel, Independent, LossModel
+from fectunnel.channels.link import Link
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.simulation.interval import confidence_interval
 from fectunnel.lab.trials.ledger import Ledger
+from fectunnel.lab.trials.links import Baseline, VirtualLink
 from fectunnel.lab.trials.meter import START_UP, Meter, Watch
 from fectunnel.lab.trials.traffic import Traffic
-from fectunnel.lab.virtual import Path, VirtualTunnel, lossy_path
+from fectunnel.lab.virtual import VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
 
 # A daemon takes the datagrams that are already waiting as one batch.
 _BATCH_TIME = 90e-6
 _LARGEST_BATCH = 64
-_USUAL_SPACING = 0.01
 _SETTLED_EVERY = 256  # datagrams
 _ROUND_TRIPS_TO_CONNECT = 6
-_REVERSE_SEEDS = 1 << 64
-
-
-@dataclass(frozen=True)
-class Link:
-    loss: LossModel
-    round_trip: float
-    reverse_loss: LossModel = Independent(0.0)  # noqa: RUF009 (it is frozen)
 
 
 @dataclass(frozen=True)
@@ -45,10 +38,13 @@ class Outcome:
     raw_loss: float  # of the slots that carried data
     application_bytes: int
     repair_share: float
-    wire_share: float
+    wire_share: float  # all bytes on the way out
     highest_average: float  # of the repair share, as the budget averages it
     highest_settled: float | None  # the same after start-up, if the traffic outlasts that
     codes: dict[Code | None, float]  # the share of datagrams sent under each, most used first
+    bare_loss: float  # missing at the deadline, with the same traffic and link but no tunnel
+    limit: float  # the share that no tunnel could have delivered
+    added_share: float  # all bytes added, in both directions
 
     @property
     def residual_loss(self) -> float:
@@ -56,7 +52,11 @@ class Outcome:
 
 
 class Trial:
-    """The ends connect over a clean link. Loss and counting start with the first datagram."""
+    """The ends connect over a clean link. Loss and counting start with the first datagram.
+
+    If the link stays clean for a while, traffic flows uncounted for that long, before `duration`.
+    A datagram is in time if it arrives within the deadline plus the link's least one-way delay.
+    """
 
     def __init__(
         self,
@@ -73,34 +73,39 @@ class Trial:
         self._next = next(self._datagrams)
         self._codes: Counter[Code | None] = Counter()
         self._settle_at = 0
-        delay = link.round_trip / 2
+        delay = link.forward.clean_delay
         tunnel = self.tunnel = VirtualTunnel(settings, lossy_path(delay), lossy_path(delay))
-        self._start = float(ceil(1 + _ROUND_TRIPS_TO_CONNECT * link.round_trip))
-        tunnel.run_until(self._start)
-        self.meter = Meter(self._path(link.loss, seed), settings.overhead, self._start, watch)
-        tunnel.forward = self.meter
-        tunnel.backward = self._path(link.reverse_loss, seed + _REVERSE_SEEDS)
-        self._ledger = Ledger(delay + settings.deadline, self._start, duration)
+        self._connected_at = float(ceil(1 + _ROUND_TRIPS_TO_CONNECT * 2 * delay))
+        tunnel.run_until(self._connected_at)
+        start = self._connected_at + link.clean_for
+        allowed_delay = link.forward.least_delay + settings.deadline
+        self._ledger = Ledger(allowed_delay, start, duration)
+        for now, sizes in self._batches(link.clean_for):
+            self._catch_up(now)
+            tunnel.send_runs([self._ledger.make(size, now) for size in sizes])
+        tunnel.run_until(start)
+        self.links = [VirtualLink(replace(link, clean_for=0.0), seed, start)]
+        self._baseline = Baseline(self.links, allowed_delay)
+        self.meter = Meter(tunnel.sender_stats, settings.overhead, self._connected_at, watch)
+        paths = [(self.meter.watching(each.forward), each.backward) for each in self.links]
+        tunnel.forward, tunnel.backward = paths[0]
 
     def play_until(self, end: float) -> None:
         """Send the traffic of the first `end` seconds."""
-        time, size = self._next
-        while time < end:
-            first, sizes = time, [size]
-            time, size = next(self._datagrams)
-            while time - first < _BATCH_TIME and len(sizes) < _LARGEST_BATCH:
-                sizes.append(size)
-                time, size = next(self._datagrams)
-            self._send(self._start + first, sizes)
-        self._next = time, size
+        for now, sizes in self._batches(self._link.clean_for + end):
+            self._send(now, sizes)
 
     def finish(self) -> Outcome:
         self.play_until(self._duration)
         tunnel, ledger, meter = self.tunnel, self._ledger, self.meter
-        tunnel.run_for(self._link.round_trip + 2 * self._settings.deadline)
+        if not ledger.sent:
+            raise ValueError("the traffic sends nothing in that time: make the duration longer")
+        tunnel.run_for(2 * (self._link.forward.clean_delay + self._settings.deadline))
         ledger.settle(tunnel.delivered, inf)
         meter.note_average(tunnel.now)
         clump = 1 + int(ledger.sent / self._duration * self._settings.deadline)
+        forward_bytes = sum(link.forward.bytes for link in self.links)
+        backward_bytes = sum(link.backward.bytes for link in self.links)
         return Outcome(
             settings=self._settings,
             link=self._link,
@@ -110,28 +115,39 @@ class Trial:
             missing=int(ledger.missing.sum()),
             late=ledger.late,
             interval=confidence_interval(ledger.missing, ledger.sent, clump),
-            raw_loss=meter.data_slots_lost / meter.data_slots,
+            raw_loss=meter.data_slots_lost / max(meter.data_slots, 1),
             application_bytes=meter.application_bytes,
             repair_share=meter.repair_bytes / meter.application_bytes,
-            wire_share=meter.wire_bytes / meter.application_bytes,
+            wire_share=forward_bytes / meter.application_bytes,
             highest_average=meter.highest_average,
             highest_settled=meter.highest_settled if self._duration > START_UP else None,
             codes={code: count / ledger.sent for code, count in self._codes.most_common()},
+            bare_loss=min(self._baseline.missing) / ledger.sent,
+            limit=self._baseline.hopeless / ledger.sent,
+            added_share=(forward_bytes + backward_bytes) / meter.application_bytes - 1,
         )
 
-    def _path(self, model: LossModel, seed: int) -> Path:
-        channel = Channel(model, seed)
-        if model.tick:
-            # Starts its clock, so that steady datagrams fall within ticks and not on their edges.
-            channel.drops(self._start - min(model.tick, _USUAL_SPACING) / 2)
-        return lossy_path(self._link.round_trip / 2, channel)
+    def _batches(self, end: float) -> Iterator[tuple[float, list[int]]]:
+        time, size = self._next
+        while time < end:
+            first, sizes = time, [size]
+            time, size = next(self._datagrams)
+            while time - first < _BATCH_TIME and len(sizes) < _LARGEST_BATCH:
+                sizes.append(size)
+                time, size = next(self._datagrams)
+            yield self._connected_at + first, sizes
+        self._next = time, size
+
+    def _catch_up(self, now: float) -> None:
+        self.tunnel.run_until(now)
+        if len(self.tunnel.delivered) >= _SETTLED_EVERY or self._ledger.sent >= self._settle_at:
+            self._settle_at = self._ledger.sent + _SETTLED_EVERY
+            self._ledger.settle(self.tunnel.delivered, now)
 
     def _send(self, now: float, sizes: list[int]) -> None:
         tunnel, ledger = self.tunnel, self._ledger
-        tunnel.run_until(now)
-        if ledger.sent >= self._settle_at:
-            self._settle_at = ledger.sent + _SETTLED_EVERY
-            ledger.settle(tunnel.delivered, now)
+        self._catch_up(now)
+        self._baseline.send(sizes, now)
         connection = tunnel.sender.connection
         self.meter.start_batch(now)
         tunnel.send_runs([ledger.make(size, now) for size in sizes])
