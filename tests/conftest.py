@@ -1,4 +1,6 @@
 import logging
+import os
+import sys
 from contextlib import closing
 
 import pytest
@@ -6,6 +8,13 @@ import pytest
 from tests.support.in_process import InProcess
 from tests.support.namespaces import Namespace, unavailable
 from tests.support.processes import Bench
+
+
+def pytest_configure():
+    # Many container images turn bytecode off, and each of the hundreds of processes that the
+    # tests start would then compile the package again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
 
 
 @pytest.fixture

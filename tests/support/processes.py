@@ -23,6 +23,7 @@ CODE = Code(10, 5, 2)
 DEADLINE = "1s"  # long enough for a loaded machine
 
 _COMMAND = (sys.executable, "-m", "fectunnel")
+_SCRAPE_POLL = 0.05  # a scrape takes milliseconds of CPU at both ends
 
 
 def _command(prelude):
@@ -102,7 +103,7 @@ class Daemon:
 
     def wait_for_metric(self, name, at_least=1, **labels):
         what = f"{self.role}'s {name} {labels} to reach {at_least}"
-        wait_for(lambda: self.metric(name, **labels) >= at_least, what)
+        wait_for(lambda: self.metric(name, **labels) >= at_least, what, poll=_SCRAPE_POLL)
 
     def stop(self, signal_number=signal.SIGTERM):
         """Return the exit status."""
