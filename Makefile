@@ -11,6 +11,11 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+# Builds the released commit from git history in build/compat, and holds this checkout to it.
+.PHONY: compat-test
+compat-test: .venv/installed-dev
+	$(BIN)/pytest tests/compat --numprocesses 3 --dist worksteal
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
