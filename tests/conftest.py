@@ -30,7 +30,7 @@ def bench(tmp_path):
 
 @pytest.fixture
 def in_process(caplog):
-    """Daemons in this process, where a test can patch them. A logged error fails it."""
+    """Daemons in this process, where a test can take turns with them. A logged error fails it."""
     caplog.set_level(logging.INFO)
     with closing(InProcess()) as daemons:
         yield daemons

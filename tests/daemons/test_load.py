@@ -1,125 +1,158 @@
 """Bursts, overload, many flows and many senders."""
 
+import asyncio
 import gc
 import os
 import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
-from fectunnel.daemons import daemon
-from fectunnel.daemons.receiver import Receiver
-from fectunnel.daemons.sender import Sender
 from tests.support.endpoints import numbers
+from tests.support.in_process import scrape
+from tests.support.processes import ANY_PORT
 from tests.support.waiting import wait_for
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux reports its drops")
+
+SIZE = 800  # fits one packet, and two do not
+FLOOD = 12_000  # more than a socket's buffer holds
 
 
 def udp_socket():
     return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
 
-@pytest.fixture(autouse=True)
-def quick_upkeep(monkeypatch):
-    monkeypatch.setattr(daemon, "_UPKEEP_INTERVAL", 0.02)
-
-
 def connect(in_process, target, **settings):
-    recv = in_process.recv(target.address, **settings)
+    recv = in_process.recv(target, **settings)
     send = in_process.send(recv.listening_on, **settings)
-    wait_for(lambda: recv.link.connections(), "a connection")
+    wait_for(lambda: in_process.metric(recv, "peers"), "a connection")
     return send, recv
 
 
+class Load:
+    """A client and a target that take turns with the daemons, so no scheduler sets the pace."""
+
+    def __init__(self, in_process, client, target):
+        target.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+        target.setblocking(False)
+        target.bind(ANY_PORT)
+        self.send, self.recv = connect(in_process, target.getsockname(), release="immediate")
+        self.offered = self.taken = self.shed = 0
+        self.arrived = []
+        self.delays = []  # in datagrams that `send` took meanwhile
+        self._taken_before = []
+        self._client, self._target = client, target
+
+    def offer(self, count):
+        for number in range(self.offered, self.offered + count):
+            self._client.sendto(str(number).encode().ljust(SIZE), self.send.listening_on[0])
+        self.offered += count
+        self._taken_before += [self.taken] * count
+
+    async def turn(self):
+        """Let the daemons run once. Return how many `send` took."""
+        await asyncio.sleep(0)
+        metrics, before = scrape(self.send), self.taken
+        self.taken = int(metrics.value("datagrams_in_total"))
+        self.shed = sum(metrics.value("drops_total", reason=why) for why in ("kernel", "stale"))
+        with suppress(BlockingIOError):
+            while True:
+                self.arrived.append(int(self._target.recv(SIZE)))
+                self.delays.append(self.taken - self._taken_before[self.arrived[-1]])
+        return self.taken - before
+
+    async def settle(self):
+        """Return once each datagram has arrived, or has been counted as dropped."""
+        while self.taken + self.shed < self.offered or len(self.arrived) < self._due():
+            await self.turn()
+        assert self.taken + self.shed == self.offered
+        assert len(self.arrived) == len(set(self.arrived)) <= self.taken
+
+    def _due(self):
+        # Only a stall of the machine makes `recv` shed, and a packet then costs one datagram.
+        return self.taken - scrape(self.recv).value("drops_total", reason="stale")
+
+    async def burst(self, count):
+        self.offer(count)
+        await self.settle()
+
+
+@pytest.fixture
+def load(in_process):
+    with udp_socket() as client, udp_socket() as target:
+        yield Load(in_process, client, target)
+
+
 @linux_only
-@pytest.mark.parametrize("small_buffer", [False, True])
-def test_a_burst_arrives_or_the_kernels_drops_are_counted(in_process, bench, small_buffer):
-    target = bench.application()
-    send, recv = connect(in_process, target)
-    entrance = send._routes[0].socket.socket
-    if small_buffer:
-        entrance.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 32 << 10)
-
-    def burst():
-        with udp_socket() as client:
-            for number in range(500):
-                client.sendto(str(number).encode().ljust(1316), entrance.getsockname())
-
-    in_process.call(burst)  # on the daemons' own thread, so nothing is read meanwhile
-    wait_for(lambda: send.stats.taken + send.stats.drops["kernel"] == 500, "all to be counted")
-    wait_for(lambda: recv.stats.delivered + recv.stats.lost == send.stats.taken, "the far end")
-    assert recv.stats.lost == 0 or recv.stats.drops["kernel"] > 0
-    if small_buffer:
-        assert numbers(target.wait_for(send.stats.taken)) == list(range(send.stats.taken))
-        assert send.stats.drops["kernel"] > 0
-    elif os.geteuid() == 0:  # others get only as much buffer as net.core.rmem_max allows
-        assert recv.stats.delivered == 500
+@pytest.mark.skipif(os.geteuid() != 0, reason="without root, net.core.rmem_max limits the buffer")
+def test_a_burst_fits_the_buffer_and_arrives(in_process, load):
+    in_process.run(load.burst(2000))
+    assert in_process.metric(load.send, "drops_total", reason="kernel") == 0
 
 
 @linux_only
-def test_twice_the_load_is_shed_and_counted_and_delay_levels_off(in_process, bench, monkeypatch):
-    """Two datagrams are offered for each one taken, and delay is measured in datagrams taken."""
-    total, offered, delays = 24_000, [], []
-    take = Sender._take
+def test_of_a_flood_the_first_arrive_and_the_rest_are_counted(in_process, load):
+    in_process.run(load.burst(FLOOD))
+    overflow = in_process.metric(load.send, "drops_total", reason="kernel")
+    assert max(load.arrived) < FLOOD - overflow < FLOOD
 
-    def offer(count):
-        for _ in range(min(count, total - len(offered))):
-            offered.append(send.stats.taken)
-            client.sendto(str(offered[-1]).encode().ljust(1000), entrance)
 
-    def take_and_offer(self, route, batch, now):
-        take(self, route, batch, now)
-        offer(2 * sum(len(datagrams) for _, datagrams in batch))
+@linux_only
+def test_twice_the_load_is_shed_and_counted_and_delay_levels_off(in_process, load):
+    """Two datagrams are offered for each one taken. The only queue may be the socket's buffer."""
+    in_process.run(load.burst(FLOOD))
+    buffer = FLOOD - int(in_process.metric(load.send, "drops_total", reason="kernel"))
+    shed_before = load.shed
 
-    def deliver(self, peer, runs, now):
-        if len(offered) < total:
-            delays.extend(send.stats.taken - n for _, run in runs for n in numbers(run))
+    async def overload():
+        while load.offered < FLOOD + 8 * buffer:
+            load.offer(max(2 * await load.turn(), 1))
 
-    monkeypatch.setattr(Sender, "_take", take_and_offer)
-    monkeypatch.setattr(Receiver, "_deliver", deliver)
-    send, _ = connect(in_process, bench.application())
-    entrance = send.listening_on[0]
-    with udp_socket() as client:
-        in_process.call(lambda: offer(32))
-        wait_for(lambda: send.stats.taken + send.stats.drops["kernel"] == total, "all counted")
-    assert send.stats.drops["kernel"] > total / 4
-    # With no bound it would grow by a fifth between these two.
-    tenth = len(delays) // 10
-    assert max(delays[-tenth:]) < 1.1 * max(delays[-3 * tenth : -2 * tenth])
+    in_process.run(overload())
+    in_process.run(load.settle())
+    assert load.shed - shed_before > 2.5 * buffer  # half of the load, less what is left waiting
+    assert max(load.delays) < 1.5 * buffer  # with no bound it would reach 4 buffers
 
 
 def test_descriptors_and_memory_level_off_as_flows_come_and_go(in_process, bench):
-    send, recv = connect(in_process, bench.application(), flow_timeout=0.05)
-    entrance, waves, flows = send.listening_on[0], 25, 200
+    send, recv = connect(in_process, bench.application().address, flow_timeout=0.05)
+    entrance, flows = send.listening_on[0], 200
 
     def usage():
         gc.collect()
         return len(os.listdir("/dev/fd")), len(gc.get_objects())
 
-    for wave in range(1, waves + 1):
-        with ExitStack() as clients:
-            for _ in range(flows):
-                clients.enter_context(udp_socket()).sendto(b"hello", entrance)
-        wait_for(lambda count=wave * flows: recv.stats.delivered == count, "the wave")
-        wait_for(lambda: send.flow_count == recv.flow_count == 0, "the flows to end")
-        if wave == 2:
-            descriptors_before, objects_before = in_process.call(usage)
-    descriptors, objects = in_process.call(usage)
+    def wait_until(daemon, name, value):
+        wait_for(lambda: in_process.metric(daemon, name) == value, f"{name} of {value}", poll=0.05)
+
+    def come_and_go(waves):
+        for _ in range(waves):
+            delivered = in_process.metric(recv, "datagrams_delivered_total")
+            with ExitStack() as clients:
+                for _ in range(flows):
+                    clients.enter_context(udp_socket()).sendto(b"hello", entrance)
+            wait_until(recv, "datagrams_delivered_total", delivered + flows)
+            wait_until(send, "flows", 0)
+            wait_until(recv, "flows", 0)
+        return in_process.call(usage)
+
+    descriptors_before, objects_before = come_and_go(1)
+    descriptors, objects = come_and_go(3)
     assert descriptors <= descriptors_before
-    assert objects - objects_before < waves * flows / 5  # a leak would keep one or more a flow
-    assert recv.stats.drops["flow_limit"] == 0
+    assert objects - objects_before < flows  # a leak would keep three times as many, or more
+    assert in_process.metric(recv, "drops_total", reason="flow_limit") == 0
 
 
 def test_flows_beyond_the_limit_are_counted_and_the_rest_carry_on(in_process, bench):
     target = bench.application()
-    send, _ = connect(in_process, target, max_flows=3)
+    send, _ = connect(in_process, target.address, max_flows=3)
     clients = [bench.application() for _ in range(4)]
     for client in (*clients, clients[0]):
         client.send(b"%d" % clients.index(client), send.listening_on[0])
     assert numbers(target.wait_for(4)) == [0, 1, 2, 0]
-    assert send.stats.drops["flow_limit"] == 1
+    assert in_process.metric(send, "drops_total", reason="flow_limit") == 1
 
 
 def test_one_recv_serves_many_senders(in_process, bench):
@@ -131,4 +164,4 @@ def test_one_recv_serves_many_senders(in_process, bench):
     client.wait_for(len(senders))
     replies = {name.upper(): send.listening_on[0] for name, send in senders.items()}
     assert dict(zip(client.received, client.sources, strict=True)) == replies
-    assert len(set(target.sources)) == len(recv.link.connections()) == len(senders)
+    assert len(set(target.sources)) == in_process.metric(recv, "peers") == len(senders)

@@ -133,4 +133,10 @@ def test_drops_get_one_hint_a_minute_with_their_count(journal, stats):
 def test_hints_for_many_reasons_do_not_crowd_each_other_out(journal, stats):
     stats.drops.update(DROP_REASONS)
     journal.wake_at(1)
-    assert len(journal.take()) == len(status._HINTS)
+    together = len(journal.take())
+    alone = 0
+    for minutes, reason in enumerate(DROP_REASONS, 1):
+        stats.drops[reason] += 1
+        journal.wake_at(100 * minutes)
+        alone += len(journal.take())
+    assert together == alone > 10  # other kinds of line are held back after ten

@@ -1,40 +1,24 @@
-"""The collector and its HTTP server, on a stand-in for a daemon."""
+"""The collector and its HTTP server."""
 
 import asyncio
-from types import SimpleNamespace
 
 import pytest
 import uvloop
+from prometheus_client import CollectorRegistry
 
 from fectunnel import limits
 from fectunnel.codes.parameters import Code
-from fectunnel.daemons.metrics import DaemonCollector
 from fectunnel.daemons.metrics_server import MetricsServer
 from fectunnel.net.addresses import HostPort
-from fectunnel.protocol.stats import Stats
-from tests.support.endpoints import LOOPBACK
+from tests.support.endpoints import LOOPBACK, echo
+from tests.support.in_process import scrape
 
-
-def collector(codes=()):
-    connections = [
-        SimpleNamespace(
-            round_trip=0.01, path=SimpleNamespace(mtu=1500), outbound=SimpleNamespace(code=code)
-        )
-        for code in codes
-    ]
-    daemon = SimpleNamespace(
-        stats=Stats(),
-        link=SimpleNamespace(connections=lambda: connections),
-        is_ready=True,
-        flow_count=0,
-        count_kernel_drops=lambda: None,
-    )
-    return DaemonCollector(daemon)
+NO_SERIES = CollectorRegistry()
 
 
 def with_server(scenario):
     async def main():
-        server = MetricsServer(collector(), lambda: False)
+        server = MetricsServer(NO_SERIES, lambda: False)
         where = await server.start(HostPort(LOOPBACK, 0))
         try:
             return await scenario(where)
@@ -55,12 +39,16 @@ async def ask(where, request):
         writer.close()
 
 
-def test_peers_with_many_codes_make_few_labels():
-    codes = [Code(delay, 1, 1) for delay in range(1, 51)] + [Code(10, 5, 2)] * 3
-    (family,) = [each for each in collector(codes).collect() if each.name.endswith("code_peers")]
-    peers = {sample.labels["code"]: sample.value for sample in family.samples}
+def test_peers_with_many_codes_make_few_labels(in_process, bench):
+    recv, client = in_process.recv(bench.application(echo).address), bench.application()
+    codes = [Code(delay, 1, 1) for delay in range(1, 13)] + [Code(10, 5, 2)] * 3
+    for code in codes:
+        client.send(b"hello", in_process.send(recv.listening_on, code=code).listening_on[0])
+    client.wait_for(len(codes))
+    samples = in_process.call(lambda: scrape(recv)).samples
+    peers = {each.labels["code"]: each.value for each in samples if "code" in each.labels}
     assert len(peers) == 9
-    assert (peers["10,5,2"], peers["other"], sum(peers.values())) == (3, 43, 53)
+    assert (peers["10,5,2"], peers["other"], sum(peers.values())) == (3, 5, 15)
 
 
 @pytest.mark.parametrize(
@@ -85,22 +73,24 @@ def test_an_overlong_request_is_cut_off():
     assert with_server(lambda where: ask(where, request)) == b""
 
 
-def test_idle_clients_make_way_for_a_health_check(monkeypatch):
-    monkeypatch.setattr("fectunnel.daemons.metrics_server._TIMEOUT", 600)
-    surplus = 10
+def test_idle_clients_make_way_for_a_health_check():
+    surplus, request = 10, b"GET /healthz HTTP/1.1\r\n\r\n"
 
     async def scenario(where):
         count = limits.MAX_METRICS_CLIENTS + surplus
         idle = [await asyncio.open_connection(*where) for _ in range(count)]
         ended = [await asyncio.wait_for(reader.read(), 30) for reader, _ in idle[:surplus]]
-        response = await ask(where, b"GET /healthz HTTP/1.1\r\n\r\n")
+        reader, writer = idle[-1]  # had the oldest merely timed out, this one would have too
+        await asyncio.sleep(0.2)
+        writer.write(request)
+        responses = [await ask(where, request), await reader.read()]
         for _, writer in idle:
             writer.close()
-        return ended, response.split()[1]
+        return ended, [response[:12] for response in responses]
 
-    assert with_server(scenario) == ([b""] * surplus, b"200")
+    assert with_server(scenario) == ([b""] * surplus, [b"HTTP/1.1 200"] * 2)
 
 
 def test_a_metrics_port_in_use_is_named():
     with pytest.raises(ValueError, match=r"cannot serve metrics on .*Address already in use"):
-        with_server(MetricsServer(collector(), lambda: True).start)
+        with_server(MetricsServer(NO_SERIES, lambda: True).start)

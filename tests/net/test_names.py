@@ -54,7 +54,6 @@ def names(monkeypatch):
     server = NameServer()
     monkeypatch.setattr(socket, "getaddrinfo", server.getaddrinfo)
     monkeypatch.setattr(resolver, "REFRESH_INTERVAL", 0.05)
-    monkeypatch.setattr(resolver, "_RETRY_INTERVAL", 0.05)
     yield server
     server.answering.set()
 
@@ -109,7 +108,7 @@ def test_a_name_that_does_not_exist_yet_is_waited_for(names, named, bench, caplo
     ways, _, start = named
     client = bench.application()
     with Stream(client, start()) as stream:
-        names.wait_for_questions(5)
+        names.wait_for_questions(2)
         names.addresses = [ways[0]]
         stream.wait_at(client)
     assert caplog.text.count("cannot look up far.invalid") == 1

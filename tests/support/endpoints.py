@@ -56,6 +56,7 @@ class Application(Listener):
     def __init__(self, reply=None, host=LOOPBACK, port=0):
         self.received = []
         self.sources = []
+        self.times = []  # by the wall clock, as in the daemons' logs
         self._reply = reply
         super().__init__(self._keep, host, port)
 
@@ -65,6 +66,7 @@ class Application(Listener):
         return list(self.received)
 
     def _keep(self, datagram, source):
+        self.times.append(time.time())
         self.sources.append(source)
         self.received.append(datagram)
         if self._reply:

@@ -6,12 +6,18 @@ import threading
 import uvloop
 
 from fectunnel.config.model import Config
+from fectunnel.daemons.metrics import DaemonCollector
 from fectunnel.daemons.receiver import Receiver
 from fectunnel.daemons.sender import Sender
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
-from tests.support.processes import ANY_PORT, CODE, DEADLINE
+from tests.support.processes import ANY_PORT, CODE, DEADLINE, Metrics
 from tests.support.waiting import PATIENCE
+
+
+def scrape(daemon):
+    """Only on the daemons' thread."""
+    return Metrics(DaemonCollector(daemon).collect())
 
 
 class InProcess:
@@ -35,10 +41,18 @@ class InProcess:
         async def call():
             return function()
 
-        return self._run(call())
+        return self.run(call())
+
+    def run(self, coroutine):
+        """Run `coroutine` on the daemons' loop."""
+        limited = asyncio.wait_for(coroutine, PATIENCE)
+        return asyncio.run_coroutine_threadsafe(limited, self._loop).result(2 * PATIENCE)
+
+    def metric(self, daemon, name, **labels):
+        return self.call(lambda: scrape(daemon)).value(name, **labels)
 
     def close(self):
-        self._run(self._stop())
+        self.run(self._stop())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
@@ -50,10 +64,7 @@ class InProcess:
             await daemon.start()
             return daemon
 
-        return self._run(start())
+        return self.run(start())
 
     async def _stop(self):
         await asyncio.gather(*(daemon.stop() for daemon in self._daemons))
-
-    def _run(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE)

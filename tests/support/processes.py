@@ -39,7 +39,7 @@ def _environment(variables):
     return inherited | (variables or {})
 
 
-def _arguments(flags):
+def command_line(flags):
     """key_file=x is `--key-file x`, True is a bare flag, None is no flag, a tuple is an address."""
     for name, value in flags.items():
         if value is not None:
@@ -50,7 +50,7 @@ def _arguments(flags):
 
 def run(*arguments, env=None, **flags):
     """Run a command that ends by itself."""
-    command = [*_COMMAND, *arguments, *_arguments(flags)]
+    command = [*_COMMAND, *arguments, *command_line(flags)]
     return subprocess.run(
         command, env=_environment(env), capture_output=True, text=True, timeout=PATIENCE
     )
@@ -62,7 +62,7 @@ class Daemon:
         self._log_path = log_path
         with log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                [*_command(prelude), role, *_arguments(flags)],
+                [*_command(prelude), role, *command_line(flags)],
                 env=_environment(env),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -96,7 +96,7 @@ class Daemon:
             return response.status, response.read().decode()
 
     def scrape(self):
-        return Metrics(self.get("/metrics")[1])
+        return Metrics(text_string_to_metric_families(self.get("/metrics")[1]))
 
     def metric(self, name, **labels):
         return self.scrape().value(name, **labels)
@@ -117,8 +117,7 @@ class Daemon:
 class Metrics:
     """The series of one moment."""
 
-    def __init__(self, text):
-        families = text_string_to_metric_families(text)
+    def __init__(self, families):
         self.samples = [sample for family in families for sample in family.samples]
 
     def value(self, name, **labels):

@@ -1,6 +1,8 @@
 """Daemons and targets that stop, die and come back."""
 
 import time
+from datetime import datetime
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +10,17 @@ from tests.support.endpoints import Stream, echo, numbers
 from tests.support.relay import drop_first
 from tests.support.waiting import wait_for
 
-RESUMES_WITHIN = 5.0  # the promise is 1 s; the rest is for a loaded machine
+RESUMES_WITHIN = 1.0
+
+
+def ready_at(daemon):
+    return datetime.fromisoformat(daemon.wait_for_log(r"(\S+) info +ready: ")[1]).timestamp()
+
+
+def time_kept_waiting(*daemons):
+    """The seconds for which they were ready to run, but a busy machine ran something else."""
+    files = [Path(f"/proc/{daemon.process.pid}/schedstat") for daemon in daemons]
+    return sum(int(file.read_text().split()[1]) for file in files if file.exists()) / 1e9
 
 
 @pytest.mark.parametrize("role", ["send", "recv"])
@@ -16,17 +28,20 @@ def test_traffic_resumes_with_nothing_stale_after_a_daemon_is_killed(bench, role
     target, client = bench.application(echo), bench.application()
     recv = bench.recv(target.address)
     send = bench.send(recv.address)
-    victim, to = (send, recv.address) if role == "send" else (recv, target.address)
+    victim, survivor = (send, recv) if role == "send" else (recv, send)
+    to = recv.address if role == "send" else target.address
     with Stream(client, send.address) as stream:
         stream.wait_at(client, 5)
         victim.kill()
         first_unsent = len(stream.sent_at)
         time.sleep(0.5)
         downtime = range(first_unsent, len(stream.sent_at))
-        getattr(bench, role)(to, listen=victim.address)
-        ready_at = time.monotonic()
-        stream.wait_at(client)
-        assert time.monotonic() - ready_at < RESUMES_WITHIN
+        replies = len(client.received)
+        restarted = getattr(bench, role)(to, listen=victim.address)
+        waited_before = time_kept_waiting(restarted, survivor)
+        client.wait_for(replies + 1)
+        waited = time_kept_waiting(restarted, survivor) - waited_before
+        assert client.times[replies] - ready_at(restarted) - waited < RESUMES_WITHIN
         stream.wait_at(client, 10)
     for application in (target, client):
         arrived = numbers(application.received)

@@ -1,13 +1,15 @@
 """Starting the daemons as a user does: keys, order, mistakes, and the demo."""
 
 import re
+import sys
 
 import pytest
 import uvloop
 
+from fectunnel.cli import main
 from fectunnel.lab import demo
 from tests.support.endpoints import LOOPBACK, echo
-from tests.support.processes import ANY_PORT, CODE, run
+from tests.support.processes import ANY_PORT, CODE, command_line, run
 from tests.support.relay import drop_first
 from tests.support.waiting import wait_for
 
@@ -97,12 +99,11 @@ def test_datagrams_sent_before_recv_is_there_arrive(bench):
         ("recv", {"insecure": True}, "only one of --key-file and --insecure"),
     ],
 )
-def test_a_mistake_is_named(bench, role, flags, message):
+def test_a_mistake_is_named(bench, capsys, role, flags, message):
     usual = {"listen": ANY_PORT, "to": bench.application().address, "key_file": bench.key_file}
-    result = run(role, **(usual | flags))
-    assert result.returncode == 2
-    assert re.search(message, result.stderr.splitlines()[-1])
-    assert "Traceback" not in result.stderr
+    with pytest.raises(SystemExit, match="2"):
+        sys.exit(main([role, *command_line(usual | flags)]))
+    assert re.search(message, capsys.readouterr().err.splitlines()[-1])
 
 
 @pytest.mark.parametrize("role", ["send", "recv"])
