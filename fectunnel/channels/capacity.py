@@ -5,12 +5,10 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import ceil
+from math import ceil, nan
 from pathlib import Path
 
-from fectunnel.channels.columns import read_column
-from fectunnel.channels.traces import MAX_FILE_SIZE
-from fectunnel.textfiles import read_text
+from fectunnel.channels.columns import read_column, read_plain_text
 
 BYTES_PER_TURN = 1500
 _LATEST = 7 * 86_400_000  # ms
@@ -55,15 +53,19 @@ def read_capacity(path: str | Path) -> CapacityTrace:
 
     def in_order(word: str) -> int:
         nonlocal latest
-        if not word.isdecimal() or int(word) > _LATEST:
+        try:
+            time = float(word)  # numpy and spreadsheets write 3 as 3.0 or 3e+00
+        except ValueError:
+            time = nan
+        if not (time.is_integer() and 0 <= time <= _LATEST):
             raise ValueError("a time in whole ms, counted from the start and within a week")
-        if int(word) < latest:
+        if time < latest:
             raise ValueError(f"a time no earlier than the {latest} before it")
-        latest = int(word)
+        latest = int(time)
         return latest
 
     try:
-        text = read_text(Path(os.path.expanduser(path)), MAX_FILE_SIZE)
+        text = read_plain_text(os.path.expanduser(path))
         return CapacityTrace(str(path), array("q", read_column(text, in_order)))
     except ValueError as error:
         raise ValueError(f"cannot read the capacity trace {path}: {error}") from None

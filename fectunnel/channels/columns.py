@@ -2,12 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TypeVar
+
+from fectunnel.channels.traces import COLOUR, MAX_FILE_SIZE
+from fectunnel.textfiles import read_text
 
 _Value = TypeVar("_Value")
 _COMMENT = re.compile(r"#.*")
 _AROUND = " \t\"',;\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"  # as spreadsheets leave it
 _LONGEST_VALUE = 40
+
+
+def read_plain_text(path: str | Path) -> str:
+    return COLOUR.sub("", read_text(Path(path), MAX_FILE_SIZE))
 
 
 def comments(text: str) -> str:

@@ -9,11 +9,9 @@ from functools import cached_property
 from math import inf
 from pathlib import Path
 
-from fectunnel.channels.columns import comments, read_column
+from fectunnel.channels.columns import comments, read_column, read_plain_text
 from fectunnel.channels.models import MIN_TICK
 from fectunnel.channels.timeline import ROUNDING
-from fectunnel.channels.traces import MAX_FILE_SIZE
-from fectunnel.textfiles import read_text
 from fectunnel.units import format_duration, parse_duration
 
 MAX_DELAY = 600.0
@@ -85,7 +83,7 @@ def read_delays(
 ) -> DelayTrace:
     """What is not given comes from a comment such as "# round-trip, one probe every 10ms"."""
     try:
-        text = read_text(Path(path), MAX_FILE_SIZE)
+        text = read_plain_text(path)
         delays = array("d", read_column(text, _delay))
         if not delays:
             raise ValueError("it holds no probes")

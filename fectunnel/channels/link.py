@@ -1,13 +1,14 @@
 """A description of both directions of a link."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from fectunnel.channels.capacity import CapacityTrace
 from fectunnel.channels.delays import DelayTrace
 from fectunnel.channels.models import LossModel
 from fectunnel.channels.periodic import Trace
-from fectunnel.channels.timeline import Timeline
+from fectunnel.channels.timeline import Timeline, tick_of
 from fectunnel.channels.way import NO_LOSS, Impairments
+from fectunnel.units import format_duration
 
 # Cellular links, where capacity is recorded, queue deeply: they stall and then deliver everything.
 RECORDED_QUEUE_TIME = 1.0
@@ -32,6 +33,11 @@ class Link:
     reorder_delay: float = Impairments.reorder_delay
     start: float = 0.0  # how far into its recordings the link begins
     clean_for: float = 0.0  # until then it has only its least delay
+
+    def __post_init__(self) -> None:
+        for model in self.models:
+            if model is self.outages or (self.start and isinstance(model, Trace)):
+                tick_of(model)
 
     @property
     def forward(self) -> Impairments:
@@ -71,3 +77,14 @@ class Link:
 
     def timeline(self, seed: int | str) -> Timeline:
         return Timeline(self.outages, self.start, self.clean_for, seed)
+
+    def __str__(self) -> str:
+        forward = replace(self.forward, delay=0.0)
+        parts = (
+            forward != Impairments() and forward,
+            self.reverse_loss != NO_LOSS and f"reverse loss {self.reverse_loss}",
+            self.reverse_jitter and f"reverse jitter {format_duration(self.reverse_jitter)}",
+            str(self.timeline(0)),
+            f"round trip {format_duration(2 * self.forward.clean_delay)}",
+        )
+        return ", ".join(str(part) for part in parts if part)

@@ -9,6 +9,7 @@ from math import inf
 
 from fectunnel.channels.models import LossModel
 from fectunnel.channels.periodic import Periodic
+from fectunnel.units import format_duration
 
 ROUNDING = 1e-6  # of a tick: a packet sent exactly on a tick belongs to that tick
 
@@ -18,13 +19,17 @@ _BLOCK = 1 << 20
 _BLOCKS_KEPT = 2
 
 
+def tick_of(model: LossModel) -> float:
+    if model.tick is None:
+        raise ValueError(f"it must step by the clock: add a tick, as in {model},tick=10ms")
+    return model.tick
+
+
 class Outages:
     """When a model with a tick is down. Times may be asked about in any order."""
 
     def __init__(self, model: LossModel, seed: int) -> None:
-        if model.tick is None:
-            raise ValueError(f"outages step by the clock: add a tick, as in {model},tick=10ms")
-        self._model, self._tick, self._seed = model, model.tick, seed
+        self._model, self._tick, self._seed = model, tick_of(model), seed
         self._block = lru_cache(_BLOCKS_KEPT)(self._draw_block)
         self._first = self._end = 0  # the ticks of the run that was last asked about
         self._is_down = False
@@ -73,7 +78,7 @@ class Timeline:
         self.outages = Outages(outages, outage_seed) if outages else None
         self.start = start
         self.clean_until = inf
-        self._clean_for = clean_for
+        self._model, self._clean_for = outages, clean_for
 
     def begin(self, now: float) -> None:
         """Start the clock, unless it is running."""
@@ -83,3 +88,11 @@ class Timeline:
     def position(self, now: float) -> float:
         """How many seconds into the recordings the link is, once it is no longer clean."""
         return now - self.clean_until + self.start
+
+    def __str__(self) -> str:
+        parts = (
+            self._model and f"outages {self._model}",
+            self.start and f"start {format_duration(self.start)}",
+            self._clean_for and f"clean for {format_duration(self._clean_for)}",
+        )
+        return ", ".join(str(part) for part in parts if part)

@@ -12,7 +12,7 @@ from fectunnel.textfiles import read_text
 MAX_FILE_SIZE = 64 << 20
 _STEPS_PER_LINE = 100
 
-_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 _COMMENT = re.compile(r"#.*")
 # Under any other heading, such as "received", 1 might mean the opposite.
 _HEADING = re.compile(r"""\A([\s"']*)(?:lost|loss)\b""", re.IGNORECASE)
@@ -44,7 +44,7 @@ def write_trace(path: str | Path, lost: Iterable[bool], comment: str = "") -> No
 
 
 def _steps(text: str) -> bytes:
-    text = _COLOUR.sub("", text)
+    text = COLOUR.sub("", text)
     bare = _HEADING.sub(r"\1", _COMMENT.sub("", text))
     if _STRAY.search(bare) and is_ping_output(bare):
         steps = read_ping(text)  # a root prompt looks like a comment, so it gets all the text

@@ -1,6 +1,6 @@
 """Relay any UDP traffic through an emulated link. It needs no root.
 
-Each impairment acts on the way from --listen to --to, and has a --reverse-* twin for replies.
+Most impairments act on the way from --listen to --to, and have a --reverse-* twin for replies.
 The way back is clean by default, but has the same --delay. SPEC is one of:
 
   none
@@ -13,77 +13,43 @@ The way back is clean by default, but has the same --delay. SPEC is one of:
 
 Add ,tick=10ms to step by the clock rather than per packet.
 
-example:
+examples:
   fectunnel emulate --listen 127.0.0.1:6000 --to 127.0.0.1:7000 --loss iid:5% --delay 20ms
+  fectunnel emulate --listen 127.0.0.1:6000 --to 127.0.0.1:7000 --capacity 2.4Mbit --queue 100ms \\
+      --outages trace:wifi.loss,tick=10ms --start 50% --clean-for 3s
 """
 
 import secrets
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import replace
+from typing import Any
 
 import uvloop
 
-from fectunnel.channels import parse_loss
-from fectunnel.channels.emulation import MAX_HELD_PACKETS
+from fectunnel.channels.link import Link
 from fectunnel.channels.way import Impairments
+from fectunnel.cli import _link
+from fectunnel.cli._link import FLAGS, Flag, read, spelled
 from fectunnel.daemons import logs
 from fectunnel.lab.emulator import relay
 from fectunnel.net.addresses import HostPort
-from fectunnel.units import parse_bit_rate, parse_duration, parse_share
 
-_Value = TypeVar("_Value")
-_LONGEST_DELAY = 60.0
 _EVERY_ADDRESS = ("", "0.0.0.0", "::")
 _THIS_HOST = ("localhost", "127.0.0.1", "::1")
 
-
-def _within(
-    parse: Callable[[str], float], low: float, high: float, what: str
-) -> Callable[[str], float]:
-    def checked(text: str) -> float:
-        if not low <= (value := parse(text)) <= high:
-            raise ValueError(f"{text!r} is not {what}")
-        return value
-
-    return checked
-
-
-def _integer(text: str) -> int:
-    try:
-        return int(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a whole number") from None
-
-
-def _count(low: int, high: int) -> Callable[[str], float]:
-    return _within(_integer, low, high, f"from {low} to {high}")
-
-
-_time = _within(parse_duration, 0, _LONGEST_DELAY, f"{_LONGEST_DELAY:g}s or less")
-_share = _within(parse_share, 0, 1, "from 0% to 100%")
-_rate = _within(parse_bit_rate, 1e3, 1e12, "from 1kbit to 1000Gbit")
-
-
-class _Flag(NamedTuple):
-    metavar: str
-    parse: Callable[[str], Any]
-    help: str
-    needs: str | None = None
-
-
-_IMPAIRMENTS = {
-    "loss": _Flag("SPEC", parse_loss, "which packets to lose (none)"),
-    "delay": _Flag("TIME", _time, "one-way delay (0ms)"),
-    "jitter": _Flag("TIME", _time, "vary the delay by up to this much, which reorders (0ms)"),
-    "reorder": _Flag("SHARE", _share, "hold this share back, for others to overtake (0%%)"),
-    "reorder_delay": _Flag("TIME", _time, "how long to hold them back (10ms)", needs="reorder"),
-    "duplicate": _Flag("SHARE", _share, "send this share twice (0%%)"),
-    "mtu": _Flag("BYTES", _count(68, 65_575), "drop larger IP packets (no limit)"),
-    "rate": _Flag("RATE", _rate, "bits of IP packets per second, like 2Mbit (no limit)"),
-    "queue": _Flag(
-        "PACKETS", _count(1, MAX_HELD_PACKETS), "how many may wait for --rate (100)", needs="rate"
-    ),
+_EACH_WAY = {
+    "loss": FLAGS["loss"],
+    "delay": Flag("TIME", _link.delay, "one-way delay (0ms)"),
+    "jitter": FLAGS["jitter"],
+    "reorder": FLAGS["reorder"],
+    "reorder_delay": Flag("TIME", _link.delay, "how long to hold them back (10ms)"),
+    "duplicate": Flag("SHARE", _link.share, "send this share twice (0%%)"),
+    "mtu": Flag("BYTES", _link.count(68, 65_575), "drop larger IP packets (no limit)"),
+    "rate": Flag("RATE", _link.bit_rate, "bits of IP packets per second, like 2Mbit (no limit)"),
+    "queue": FLAGS["queue"],
+}
+_WHOLE_LINK = {
+    name: FLAGS[name] for name in ("outages", "delays", "capacity", "start", "clean_for")
 }
 
 
@@ -100,44 +66,53 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the most clients at once (%(default)s)",
     )
     add("--log-format", choices=("text", "json"), default="text", help="for log lines (text)")
-    forward = parser.add_argument_group("from --listen to --to")
+    _link.add_flags(parser.add_argument_group("from --listen to --to"), _EACH_WAY)
     reverse = parser.add_argument_group("the way back")
-    for name, flag in _IMPAIRMENTS.items():
-        forward.add_argument(_spelled(name), metavar=flag.metavar, help=flag.help)
-        reverse.add_argument(_spelled(f"reverse_{name}"), metavar=flag.metavar)
+    for name, flag in _EACH_WAY.items():
+        reverse.add_argument(spelled(f"reverse_{name}"), metavar=flag.metavar)
+    _link.add_flags(parser.add_argument_group("the whole link"), _WHOLE_LINK)
 
 
 def run(arguments: Namespace) -> None:
-    def given(name: str, parse: Callable[[str], _Value]) -> _Value | None:
-        return None if getattr(arguments, name) is None else _read(arguments, name, parse)
-
-    if arguments.reverse_delay is None:
-        arguments.reverse_delay = arguments.delay
-    seed = given("seed", _integer)
+    seed = (
+        secrets.randbits(32) if arguments.seed is None else read(arguments, "seed", _link.integer)
+    )
+    link, forward, reverse = _read_link(arguments)
     setup = relay.Setup(
-        listen=_read(arguments, "listen", HostPort.parse),
-        to=_read(arguments, "to", HostPort.parse),
-        forward=_impairments(arguments, ""),
-        reverse=_impairments(arguments, "reverse_"),
-        seed=secrets.randbits(32) if seed is None else seed,
-        metrics=given("metrics", HostPort.parse),
-        max_clients=int(_read(arguments, "max_clients", _count(1, 1 << 15))),
+        listen=read(arguments, "listen", HostPort.parse),
+        to=read(arguments, "to", HostPort.parse),
+        forward=forward,
+        reverse=reverse,
+        seed=seed,
+        metrics=None if arguments.metrics is None else read(arguments, "metrics", HostPort.parse),
+        max_clients=int(read(arguments, "max_clients", _link.count(1, 1 << 15))),
+        timeline=link.timeline(seed),
     )
     _check_target(setup.listen, setup.to)
     logs.set_up(arguments.log_format)
     uvloop.run(relay.serve(setup))
 
 
-def _impairments(arguments: Namespace, prefix: str) -> Impairments:
-    values = {
-        name: _read(arguments, prefix + name, flag.parse)
-        for name, flag in _IMPAIRMENTS.items()
-        if getattr(arguments, prefix + name) is not None
-    }
-    for name in values:
-        if (needs := _IMPAIRMENTS[name].needs) and needs not in values:
-            raise ValueError(f"{_spelled(prefix + name)} needs {_spelled(prefix + needs)}")
-    return Impairments(**values)
+def _read_link(arguments: Namespace) -> tuple[Link, Impairments, Impairments]:
+    """Also returns its two directions, with the impairments that only the emulator has."""
+    if arguments.rate is not None and arguments.capacity is not None:
+        raise ValueError("--rate and --capacity both limit the way out: give one of them")
+    forward, reverse = _one_way(arguments, ""), _one_way(arguments, "reverse_")
+    shared = {name: forward[name] for name in forward.keys() & {"loss", "queue", "queue_time"}}
+    if "loss" in reverse:
+        shared["reverse_loss"] = reverse["loss"]
+    link = _link.link_of(shared | _link.read_flags(arguments, _WHOLE_LINK))
+    reverse["delay"] = reverse.get("delay", forward.get("delay", 0.0)) + link.reverse.delay
+    return link, replace(link.forward, **forward), Impairments(**reverse)
+
+
+def _one_way(arguments: Namespace, prefix: str) -> dict[str, Any]:
+    limits = ["rate"] if prefix else ["rate", "capacity"]
+    for name, needs in (("reorder_delay", ["reorder"]), ("queue", limits)):
+        if _link.given(arguments, [name], prefix) and not _link.given(arguments, needs, prefix):
+            needed = " or ".join(spelled(prefix + each) for each in needs)
+            raise ValueError(f"{spelled(prefix + name)} needs {needed}")
+    return _link.read_flags(arguments, _EACH_WAY, prefix)
 
 
 def _check_target(listen: HostPort, to: HostPort) -> None:
@@ -148,14 +123,3 @@ def _check_target(listen: HostPort, to: HostPort) -> None:
     )
     if is_same_host and to.port == listen.port:
         raise ValueError("--to is where --listen listens, so datagrams would go round in circles")
-
-
-def _read(arguments: Namespace, name: str, parse: Callable[[str], _Value]) -> _Value:
-    try:
-        return parse(getattr(arguments, name))
-    except ValueError as error:
-        raise ValueError(f"{_spelled(name)}: {error}") from None
-
-
-def _spelled(name: str) -> str:
-    return "--" + name.replace("_", "-")

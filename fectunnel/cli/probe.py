@@ -2,6 +2,7 @@
 
 It measures one direction and then the other, each for --duration. Nothing reaches recv's target.
 Each model that it prints is a SPEC for --loss, and so is trace:FILE for a saved trace.
+The file of --save-delays is for --delays.
 
 example:
   fectunnel probe --to far.example:7000 --key-file key --duration 60s --save path.loss
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from fectunnel import limits
 from fectunnel.channels import write_trace
+from fectunnel.channels.delays import write_round_trips
 from fectunnel.channels.periodic import LOST
 from fectunnel.cli import _daemon, _quantities
 from fectunnel.cli._progress import Progress
@@ -44,6 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--mtu", metavar="BYTES", help="the largest IP packet to try (1500)")
     add("--save", type=Path, metavar="FILE", help="write the losses on the way there as a trace")
     add("--save-reverse", type=Path, metavar="FILE", help="the same for the way back")
+    add("--save-delays", type=Path, metavar="FILE", help="write the round trips as a delay trace")
     add("--json", action="store_true", help="print one object")
     _daemon.add_key_arguments(parser)
 
@@ -57,11 +60,11 @@ def run(arguments: Namespace) -> None:
             f"that is {count:,} packets each way, and the most is {_MAX_PACKETS:,}: "
             "lower --duration or --rate"
         )
-    paths = [path for path in (arguments.save, arguments.save_reverse) if path]
+    paths = list(filter(None, (arguments.save, arguments.save_reverse, arguments.save_delays)))
     for path in paths:
         check_writable(path)
     if len(set(map(os.path.realpath, paths))) < len(paths):
-        raise ValueError("--save and --save-reverse name the same file")
+        raise ValueError("two of --save, --save-reverse and --save-delays name the same file")
     mtu = config.choices.over(Settings()).mtu
     request = Request(count, arguments.rate, arguments.size, mtu, arguments.timeout)
     with Progress("probe") as progress:
@@ -74,3 +77,5 @@ def run(arguments: Namespace) -> None:
         if path:
             comment = f"{what}, one every {format_duration(1 / request.rate)}; 1 is lost"
             write_trace(path, (step == LOST[0] for step in direction.pattern), comment)
+    if arguments.save_delays:
+        write_round_trips(arguments.save_delays, findings.delays, 1 / request.rate)

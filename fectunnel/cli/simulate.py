@@ -21,6 +21,7 @@ codes that only run alone:
 
 examples:
   fectunnel simulate --traffic voice --loss iid:5% --deadline 150ms
+  fectunnel simulate --traffic video --outages trace:wifi.loss,tick=10ms --round-trip 40ms
   fectunnel simulate --code 7,6,2 --loss ge:alpha=1e-4,beta=0.6,eps=0.005 --slots 1e8
 """
 
@@ -30,12 +31,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fectunnel import limits
-from fectunnel.channels import parse_loss
+from fectunnel.cli import _link
+from fectunnel.cli._link import spelled
 from fectunnel.cli._progress import Progress
 from fectunnel.cli._simulation import check_writable, count, positive_number, seed, write
 from fectunnel.lab import plots
 from fectunnel.lab.simulation import sweep
-from fectunnel.lab.trials import Link, Traffic, Trial, parse_traffic, report
+from fectunnel.lab.trials import Traffic, Trial, parse_traffic, report
 from fectunnel.protocol.settings import Settings
 from fectunnel.units import format_duration, format_share, parse_duration, parse_share
 
@@ -46,11 +48,10 @@ _TUNNEL = {
     "port": None,
     "deadline": format_duration(Settings().deadline),
     "overhead": format_share(Settings().overhead),
-    "round_trip": "50ms",
     "duration": "5min",
-    "reverse_loss": "none",
     "release": Settings().release,
     "mtu": Settings().mtu,
+    **dict.fromkeys(name for name in _link.FLAGS if name != "loss"),
 }
 _CODES_ALONE = {
     "slots": 10**7,
@@ -60,18 +61,20 @@ _CODES_ALONE = {
     "field": sweep.DAEMONS_FIELD,
     "plot": None,
 }
-_LONGEST_ROUND_TRIP = 5.0
 _LONGEST_DURATION = 7 * 86_400.0
 _PROGRESS_STEPS = 200
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--loss", metavar="SPEC", required=True, help="the link's loss model, such as iid:5%%")
     add("--code", action="append", help="a code; repeat it to compare several (default: auto)")
     add("--seed", type=seed, default=0, help="the same seed gives the same result (default: 0)")
     add("--csv", metavar="FILE", type=Path, help="write a row for each point")
     add("--json", action="store_true", help="print one object, or a list for several points")
+
+    _link.add_flags(
+        parser.add_argument_group("the link (codes alone take only --loss)"), _link.FLAGS
+    )
 
     tunnel = parser.add_argument_group("the whole tunnel")
     add = tunnel.add_mutually_exclusive_group().add_argument
@@ -82,11 +85,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     for name, metavar, meaning in (
         ("deadline", "TIME", "the most delay that repair may add"),
         ("overhead", "SHARE", "the cap on repair bytes for auto"),
-        ("round_trip", "TIME", "the link's delay there and back"),
         ("duration", "TIME", "how much traffic to simulate"),
-        ("reverse_loss", "SPEC", "loss on the way back, where reports travel"),
     ):
-        add(_flag(name), metavar=metavar, help=_help(meaning, name))
+        add(spelled(name), metavar=metavar, help=_help(meaning, name))
     add("--release", choices=("ordered", "immediate"), help=_help("order of delivery", "release"))
     add("--mtu", metavar="BYTES", type=count, help=_help("the largest IP packet", "mtu"))
 
@@ -119,17 +120,14 @@ def run(arguments: Namespace) -> None:
     is_tunnel = "traffic" in given or "pcap" in given or "auto" in codes
     for name in _CODES_ALONE if is_tunnel else _TUNNEL:
         if name in given:
+            flag = spelled(name)
             raise ValueError(
-                f"{_flag(name)} is for codes alone: give --code, but not auto, --traffic or --pcap"
+                f"{flag} is for codes alone: give --code, but not auto, --traffic or --pcap"
                 if is_tunnel
-                else f"{_flag(name)} is for the whole tunnel: add --traffic or --pcap"
+                else f"{flag} is for the whole tunnel: add --traffic or --pcap"
             )
     arguments = Namespace(**{**vars(arguments), **_TUNNEL, **_CODES_ALONE, **given})
     (_run_tunnels if is_tunnel else _compare_codes)(arguments)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _help(meaning: str, name: str) -> str:
@@ -137,8 +135,7 @@ def _help(meaning: str, name: str) -> str:
 
 
 def _run_tunnels(arguments: Namespace) -> None:
-    round_trip = _time(arguments, "round_trip", 0, _LONGEST_ROUND_TRIP)
-    link = Link(parse_loss(arguments.loss), round_trip, parse_loss(arguments.reverse_loss))
+    link = _link.read_link(arguments)
     duration = _time(arguments, "duration", 0.001, _LONGEST_DURATION)
     all_settings = [_settings(arguments, code) for code in arguments.code]
     if arguments.csv:
@@ -194,9 +191,9 @@ def _within(
     try:
         value = parse(text)
     except ValueError as error:
-        raise ValueError(f"{_flag(name)}: {error}") from None
+        raise ValueError(f"{spelled(name)}: {error}") from None
     if not low <= value <= high:
-        raise ValueError(f"{_flag(name)}: {text} is not between {show(low)} and {show(high)}")
+        raise ValueError(f"{spelled(name)}: {text} is not between {show(low)} and {show(high)}")
     return value
 
 
@@ -215,6 +212,8 @@ def _print_json(objects: list[dict[str, object]]) -> None:
 
 
 def _compare_codes(arguments: Namespace) -> None:
+    if arguments.loss is None:
+        raise ValueError("codes alone need a loss model, such as --loss iid:5%")
     links = sweep.swept_links(arguments.loss, arguments.sweep)
     if arguments.rate and links[0].model.tick is None:
         raise ValueError("--rate needs a loss model that steps by the clock: add tick=10ms to it")

@@ -1,5 +1,6 @@
 """The probe against the real responder, in virtual time."""
 
+import math
 import random
 
 import pytest
@@ -111,3 +112,21 @@ def test_a_narrow_path_shows_in_the_mtu_and_not_as_loss():
 def test_a_probe_that_cannot_go_on_says_why(changes, message):
     with pytest.raises(ValueError, match=message):
         probe(**changes)
+
+
+def test_each_ping_gets_its_own_round_trip_and_lost_ones_keep_their_place():
+    fates = []
+
+    def forward(packet, now):
+        if is_slot(packet) or now < 3:
+            return (DELAY,)
+        fates.append([0.01, math.inf, 0.06][len(fates) % 3])
+        return () if fates[-1] == math.inf else (fates[-1],)
+
+    delays = probe(forward).delays
+    assert list(delays) == pytest.approx([fate + DELAY for fate in fates[:500]], abs=0.001)
+
+
+def test_pings_that_share_a_stamp_are_all_answered():
+    delays = probe(rate=10_000).delays
+    assert list(delays) == pytest.approx([2 * DELAY] * 500, abs=0.001)

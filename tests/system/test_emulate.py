@@ -61,6 +61,34 @@ def test_a_seed_loses_the_same_datagrams_again(bench):
     assert arrived[0] == arrived[1] != arrived[2]
 
 
+def test_an_outage_takes_the_reply_to_what_crossed_before_it(bench, tmp_path):
+    (tmp_path / "a.delay").write_text("# one-way, every 1s\n300\n")
+    relay = emulate(
+        bench,
+        bench.application(echo),
+        delays=tmp_path / "a.delay",
+        outages="iid:100%,tick=10ms",
+        clean_for="200ms",
+    )
+    client = bench.application()
+    client.send(b"in time", relay.address)
+    relay.wait_for_metric("emulator_drops_total", direction="reverse", reason="outage")
+    client.send(b"too late", relay.address)
+    relay.wait_for_metric("emulator_drops_total", direction="forward", reason="outage")
+    assert "reverse: delay 300ms; both ways: outages iid:100%,tick=10ms, clean for" in relay.log
+
+
+def test_a_recorded_stall_holds_what_fits_in_the_queue(bench, tmp_path):
+    (tmp_path / "a.mahimahi").write_text("50000\n")
+    relay = emulate(bench, bench.application(), capacity=tmp_path / "a.mahimahi", queue=2)
+    client = bench.application()
+    for _ in range(5):
+        client.send(b"stalled", relay.address)
+    relay.wait_for_metric("emulator_datagrams_in_total", 5)
+    assert relay.stop() == 0
+    assert "5 dropped (queue 3, shutdown 2)" in relay.log
+
+
 def test_what_is_in_flight_at_the_end_is_counted(bench):
     relay = emulate(bench, bench.application(), delay="60s")
     bench.application().send(b"late", relay.address)

@@ -1,10 +1,12 @@
 """`fectunnel probe` against a real `recv`."""
 
 import json
+import math
 
 import pytest
 
 from fectunnel.channels import parse_loss
+from fectunnel.channels.delays import read_delays
 from fectunnel.cli import main
 from tests.support.processes import run
 from tests.support.relay import drop_numbered
@@ -22,6 +24,7 @@ def test_known_losses_are_measured_and_saved_and_nothing_reaches_the_target(benc
     )
     there, back = tmp_path / "there.loss", tmp_path / "back.loss"
     flags = {"duration": "0.5s", "rate": "400pps", "size": 500, "save": there, "save_reverse": back}
+    flags["save_delays"] = tmp_path / "both.delay"
     result = run("probe", to=relay.address, key_file=bench.key_file, json=True, **flags)
     assert result.returncode == 0, result.stderr
     found = json.loads(result.stdout)
@@ -34,6 +37,9 @@ def test_known_losses_are_measured_and_saved_and_nothing_reaches_the_target(benc
     assert 0 <= found["round_trip_seconds"]["min"] <= found["round_trip_seconds"]["max"]
     assert parse_loss(f"trace:{there}").steps == (b"0" * 17 + b"111") * 10
     assert parse_loss(f"trace:{back}").loss_rate == found["reverse"]["loss"]
+    delays = read_delays(flags["save_delays"])
+    assert (len(delays.delays), delays.tick, delays.is_round_trip) == (200, 0.0025, True)
+    assert delays.delays.count(math.inf) == pytest.approx(40, abs=2)
     assert {len(slot) for slot in relay.forward.slots[:200]} == {500}
     assert not target.received
     assert recv.metric("datagrams_lost_total") == recv.metric("drops_total") == 0

@@ -191,11 +191,12 @@ async def serve(setup: Setup) -> None:
             cleanup.callback(server.close)
         gc.freeze()  # what start-up made lives for ever: keep it out of every later collection
         log.info(
-            "ready: relaying datagrams from %s to %s; forward: %s; reverse: %s; seed %d",
+            "ready: relaying datagrams from %s to %s; forward: %s; reverse: %s; %sseed %d",
             emulator.listening_on,
             setup.to,
             setup.forward,
             setup.reverse,
+            f"both ways: {both_ways}; " if (both_ways := str(setup.timeline)) else "",
             setup.seed,
         )
         await stopping

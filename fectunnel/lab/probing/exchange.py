@@ -3,6 +3,7 @@
 from fectunnel.channels.periodic import ARRIVED, LOST
 from fectunnel.codes.stream import CODED_HEADER_SIZE
 from fectunnel.lab.probing.findings import Direction
+from fectunnel.lab.probing.pings import Pings
 from fectunnel.protocol import wire
 from fectunnel.protocol.reports import Report
 from fectunnel.protocol.session import Session
@@ -24,6 +25,7 @@ class Exchange:
     def __init__(self, session: Session, controls_sent: int) -> None:
         self.slots_reported = 0
         self.round_trips: list[float] = []  # at most one for each ping
+        self.pings = Pings()
         self._session = session
         self._controls_sent = controls_sent
         self._slots = bytearray()
@@ -40,6 +42,7 @@ class Exchange:
     def ping(self, now: float) -> bytes:
         if self._first_pong is None:
             self._first_pong = len(self._answers)
+        self.pings.sent(wire.clock(now))
         return self._control(wire.frame(Frame.PING, U16.pack(wire.clock(now))))
 
     def close(self) -> bytes:
@@ -87,6 +90,7 @@ class Exchange:
             (asked,) = wire.unpack(U16, body)
             ticks = (wire.clock(now) - asked) % (1 << wire.CLOCK_BITS)
             self.round_trips.append(ticks / wire.CLOCK_HZ)
+            self.pings.answered(asked, self.round_trips[-1])
         elif kind == Frame.CLOSE:
             raise ValueError("the far end stopped before the probe had finished")
 

@@ -1,6 +1,7 @@
 """What a probe learns of a path, and how that is shown."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
@@ -70,6 +71,7 @@ class Findings:
     round_trips: list[float]  # never empty
     mtu: int | None  # None if too little came back to tell
     mtu_tried: int
+    delays: Sequence[float] = ()  # the round trip of each ping in turn; inf if it had no answer
 
     @property
     def round_trip(self) -> dict[str, float]:

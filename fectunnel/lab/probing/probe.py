@@ -108,7 +108,8 @@ class Probe:
         forward, reverse = exchange.forward(request.packets), exchange.reverse(request.packets)
         if not (forward.pattern and reverse.pattern):
             raise ValueError("too few answers came back to measure the path")
-        self.findings = Findings(forward, reverse, exchange.round_trips, mtu, request.mtu)
+        delays = exchange.pings.round_trips[: request.packets]
+        self.findings = Findings(forward, reverse, exchange.round_trips, mtu, request.mtu, delays)
 
     def _paced(self, make_packet: Callable[[], bytes]) -> Iterator[float]:
         due = self._now

@@ -39,6 +39,10 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
         "highest_average": outcome.highest_average,
         "highest_settled": outcome.highest_settled,
         "codes": _codes(outcome),
+        "link": str(link),
+        "bare_loss": outcome.bare_loss,
+        "limit": outcome.limit,
+        "added_share": outcome.added_share,
     }
 
 
@@ -60,12 +64,12 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
     first = outcomes[0]
     lines = [
         f"{first.traffic} for {format_duration(first.duration)}: {first.datagrams:,} datagrams",
-        f"loss {first.link.loss}, round trip {format_duration(first.link.round_trip)}, "
-        f"deadline {format_duration(first.settings.deadline)}",
+        f"{first.link}, deadline {format_duration(first.settings.deadline)}",
+        baseline(first),
         "",
     ]
     rows = [
-        ["code", "loss before", "loss after", "95% interval", "repair", HIGHEST, "wire"],
+        ["code", "loss before", "loss after", "95% interval", "repair", HIGHEST, "wire", "added"],
         *(_row(outcome) for outcome in outcomes),
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -75,6 +79,13 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
             cap = format_share(outcome.settings.overhead)
             lines += ["", f"auto, with an overhead of {cap}, used {codes_used(outcome)}"]
     return "\n".join(lines)
+
+
+def baseline(outcome: Outcome) -> str:
+    return (
+        f"with no tunnel {format_share(outcome.bare_loss)} miss the deadline; "
+        f"the limit, which any tunnel must lose, is {format_share(outcome.limit)}"
+    )
 
 
 def codes_used(outcome: Outcome, most: int = _CODES_SHOWN) -> str:
@@ -97,6 +108,7 @@ def _row(outcome: Outcome) -> list[str]:
         format_share(outcome.repair_share),
         highest(outcome),
         format_share(outcome.wire_share),
+        format_share(outcome.added_share),
     ]
 
 

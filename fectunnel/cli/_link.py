@@ -1,0 +1,154 @@
+"""The flags that describe a link, which mean the same to `emulate`, `simulate` and `plan`."""
+
+import os.path
+import re
+from argparse import Namespace, _ActionsContainer
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+from fectunnel.channels import LossModel, parse_loss
+from fectunnel.channels.bottleneck import MAX_QUEUE
+from fectunnel.channels.capacity import CapacityTrace, read_capacity
+from fectunnel.channels.delays import parse_delays
+from fectunnel.channels.link import Link
+from fectunnel.channels.timeline import tick_of
+from fectunnel.units import (
+    format_duration,
+    format_share,
+    parse_bit_rate,
+    parse_duration,
+    parse_share,
+)
+
+_Value = TypeVar("_Value")
+_USUAL_ROUND_TRIP = 0.05
+_LIKE_A_RATE = re.compile(r"\s*-?[\d.]+\s*[a-z]*(/s)?\s*", re.IGNORECASE)
+
+
+class Flag(NamedTuple):
+    metavar: str
+    parse: Callable[[str], Any]
+    help: str
+
+
+def within(
+    parse: Callable[[str], float], low: float, high: float, what: str
+) -> Callable[[str], float]:
+    def checked(text: str) -> float:
+        if not low <= (value := parse(text)) <= high:
+            raise ValueError(f"{text!r} is not {what}")
+        return value
+
+    return checked
+
+
+def integer(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a whole number") from None
+
+
+def count(low: int, high: int) -> Callable[[str], float]:
+    return within(integer, low, high, f"from {low} to {high}")
+
+
+def _up_to(seconds: float) -> Callable[[str], float]:
+    return within(parse_duration, 0, seconds, f"{format_duration(seconds)} or less")
+
+
+delay = _up_to(60)
+share = within(parse_share, 0, 1, "from 0% to 100%")
+bit_rate = within(parse_bit_rate, 1e3, 1e12, "from 1kbit to 1000Gbit")
+
+
+def _outages(text: str) -> LossModel:
+    model = parse_loss(text)
+    tick_of(model)
+    return model
+
+
+def _capacity(text: str) -> float | CapacityTrace:
+    try:
+        return bit_rate(text)
+    except ValueError:
+        if _LIKE_A_RATE.fullmatch(text) and not os.path.exists(text):
+            raise
+    return read_capacity(text)
+
+
+def _queue(text: str) -> dict[str, float]:
+    if text.strip()[-1:].isalpha():
+        return {"queue_time": delay(text)}
+    return {"queue": count(1, MAX_QUEUE)(text)}
+
+
+def _start(text: str, link: Link) -> float:
+    if not text.strip().endswith("%"):
+        return _up_to(7 * 86_400)(text)
+    if not link.length:
+        raise ValueError(f"{format_share(share(text))} of what? No recording plays by the clock")
+    return share(text) * link.length
+
+
+FLAGS = {
+    "loss": Flag("SPEC", parse_loss, "which packets to lose on the way out, like iid:5%% (none)"),
+    "reverse_loss": Flag("SPEC", parse_loss, "the same on the way back (none)"),
+    "outages": Flag("SPEC", _outages, "when both ways are down at once: a SPEC with a tick (none)"),
+    "round_trip": Flag("TIME", _up_to(5), "delay there and back (50ms, or 0ms on top of --delays)"),
+    "delays": Flag("FILE", parse_delays, "replay recorded delays, as `probe` saves them"),
+    "capacity": Flag("RATE|FILE", _capacity, "of the way out: like 2Mbit, or a mahimahi file"),
+    "queue": Flag("SIZE", _queue, "what may wait for it: packets or a time (100; 1s for a file)"),
+    "jitter": Flag("TIME", delay, "vary the delay out by up to this much, which reorders (0ms)"),
+    "reorder": Flag("SHARE", share, "hold this share back, for others to overtake (0%%)"),
+    "start": Flag("TIME|SHARE", str, "begin this far into the recordings, like 90s or 50%% (0s)"),
+    "clean_for": Flag("TIME", _up_to(3600), "keep the link clean for this long first (0s)"),
+}
+
+
+def add_flags(group: _ActionsContainer, flags: dict[str, Flag]) -> None:
+    for name, flag in flags.items():
+        group.add_argument(spelled(name), metavar=flag.metavar, help=flag.help)
+
+
+def given(arguments: Namespace, names: Iterable[str] = FLAGS, prefix: str = "") -> list[str]:
+    return [name for name in names if getattr(arguments, prefix + name, None) is not None]
+
+
+def read_flags(arguments: Namespace, flags: dict[str, Flag], prefix: str = "") -> dict[str, Any]:
+    """The flags that were given, as fields of a `Link` or of `Impairments`."""
+    values = {
+        name: read(arguments, prefix + name, flags[name].parse)
+        for name in given(arguments, flags, prefix)
+    }
+    queue = values.pop("queue", {})
+    return {**values, **queue}
+
+
+def link_of(values: dict[str, Any]) -> Link:
+    link = Link(**{name: value for name, value in values.items() if name != "start"})
+    try:
+        return replace(link, start=_start(values.get("start", "0s"), link))
+    except ValueError as error:
+        raise ValueError(f"--start: {error}") from None
+
+
+def read_link(arguments: Namespace) -> Link:
+    if not given(arguments):
+        raise ValueError("describe the link with --loss, --outages, --delays or --capacity")
+    if arguments.queue is not None and arguments.capacity is None:
+        raise ValueError("--queue needs --capacity")
+    values = read_flags(arguments, FLAGS)
+    return link_of({"round_trip": 0.0 if "delays" in values else _USUAL_ROUND_TRIP, **values})
+
+
+def read(arguments: Namespace, name: str, parse: Callable[[str], _Value]) -> _Value:
+    try:
+        return parse(getattr(arguments, name))
+    except ValueError as error:
+        raise ValueError(f"{spelled(name)}: {error}") from None
+
+
+def spelled(name: str) -> str:
+    return "--" + name.replace("_", "-")

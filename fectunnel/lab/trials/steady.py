@@ -1,0 +1,54 @@
+"""Evenly spaced datagrams of one size on a whole link, for `plan`."""
+
+from dataclasses import dataclass, replace
+from itertools import count
+from math import ceil
+
+from fectunnel.channels import LossModel, Trace
+from fectunnel.channels.link import Link
+from fectunnel.channels.periodic import ARRIVED, LOST
+from fectunnel.channels.way import NO_LOSS
+from fectunnel.lab.trials.links import Baseline, VirtualLink
+from fectunnel.lab.trials.traffic import Traffic
+from fectunnel.lab.trials.trial import Outcome, Trial
+from fectunnel.protocol.settings import Settings
+
+# Each takes a few seconds.
+MAX_RECORDED = 400_000
+MAX_TRIED = 20_000
+
+
+@dataclass(frozen=True)
+class _Missed(Trace):
+    def __str__(self) -> str:
+        return self.path
+
+
+def as_loss(link: Link, rate: float, size: int, deadline: float) -> LossModel:
+    """The link's loss model if that is all it does, or else what the bare traffic misses on it."""
+    if not (link.delays or link.capacity or link.jitter or link.reorder or link.start):
+        if link.outages is None:
+            return link.loss
+        if link.loss == NO_LOSS:
+            return link.outages
+    bare = VirtualLink(replace(link, clean_for=0.0), seed=0, now=0.0)
+    baseline = Baseline([bare], link.forward.least_delay + deadline)
+    steps = bytearray()
+    for number in range(_datagrams(link, rate, MAX_RECORDED)):
+        before = baseline.missing[0]
+        baseline.send([size], number / rate)
+        steps += LOST if baseline.missing[0] > before else ARRIVED
+    return _Missed(str(link), bytes(steps), tick=1 / rate)
+
+
+def try_settings(settings: Settings, link: Link, rate: float, size: int) -> Outcome:
+    traffic = Traffic(
+        f"steady:rate={rate:g}pps,size={size}", lambda _: ((each / rate, size) for each in count())
+    )
+    link = replace(link, clean_for=min(link.clean_for, MAX_TRIED / rate))
+    return Trial(settings, link, traffic, _datagrams(link, rate, MAX_TRIED) / rate).finish()
+
+
+def _datagrams(link: Link, rate: float, most: int) -> int:
+    """A recording is played only once."""
+    return min(ceil(link.length * rate), most) if link.length else most

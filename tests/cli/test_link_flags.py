@@ -1,0 +1,103 @@
+"""The flags that describe a link to `simulate`, `plan` and `emulate`."""
+
+import json
+from functools import partial
+
+import pytest
+
+from fectunnel.cli import main, plan
+from fectunnel.lab.planning.search import make_plan
+
+SIMULATE = "simulate --duration 1s"
+PLAN = "plan --rate 100pps --size 300"
+EMULATE = "emulate --listen 127.0.0.1:0 --to 127.0.0.1:0"  # refused, were the link accepted
+
+
+@pytest.fixture(autouse=True)
+def recordings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plan, "make_plan", partial(make_plan, seconds=0.1))
+    (tmp_path / "a.loss").write_text("0" * 120 + "1" * 30 + "0" * 50)
+    (tmp_path / "a.delay").write_text("# round-trip, every 100ms\n" + "40\n-\n" + "40\n" * 18)
+    (tmp_path / "clean.loss").write_text("0" * 200)
+    turns = [*range(1, 201), *range(500, 2001)]
+    (tmp_path / "a.mahimahi").write_text("\n".join(map(str, turns)))
+
+
+def printed(capsys, command):
+    assert main(command.split()) == 0
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "bare_loss", "limit"),
+    [
+        ("--outages trace:a.loss,tick=10ms", 0, 0),
+        ("--outages trace:a.loss,tick=10ms --start 50%", 0.3, 0.2),
+        ("--loss trace:a.loss,tick=10ms --start 1.3s --clean-for 1s", 0.2, 0.1),
+        ("--delays a.delay", 0.1, 0),
+        ("--capacity a.mahimahi", 0.2, 0.2),
+        ("--capacity 200kbit --queue 1", 0.5, 0),
+        ("--jitter 10ms --reorder 5%", 0, 0),
+    ],
+)
+def test_simulate_reports_the_bare_link_and_the_limit(capsys, flags, bare_loss, limit):
+    point = json.loads(printed(capsys, f"{SIMULATE} {flags} --json"))
+    assert point["bare_loss"] == bare_loss
+    assert point["residual_loss"] >= point["limit"] == limit
+    assert point["added_share"] > point["wire_share"] - 1
+
+
+def test_the_text_names_the_link(capsys):
+    text = printed(capsys, f"{SIMULATE} --delays a.delay --capacity 2Mbit --queue 50ms")
+    assert "queue 50ms, delays a.delay,tick=100ms,round-trip, round trip 40ms" in text
+    assert "with no tunnel 10% miss the deadline" in text
+
+
+def test_plan_counts_what_a_stall_makes_late_and_tries_its_advice(capsys):
+    found = json.loads(printed(capsys, f"{PLAN} --capacity a.mahimahi --json"))
+    assert found["rows"][0]["loss_left"] == pytest.approx(0.1, abs=0.01)
+    assert found["trial"]["overhead"] == found["advice"]["overhead"]
+    assert found["trial"]["bare_loss"] == found["trial"]["limit"] == 0.1
+    assert "Tried for 2s" in printed(capsys, f"{PLAN} --outages trace:a.loss,tick=10ms")
+
+
+def test_plan_says_when_its_advice_overfills_the_link(capsys):
+    link = f"{PLAN} --loss trace:clean.loss,tick=10ms --queue 1 --capacity"
+    assert "worse than no tunnel" not in printed(capsys, f"{link} 10Mbit")
+    assert "worse than no tunnel" in printed(capsys, f"{link} 265kbit")
+
+
+@pytest.mark.parametrize("command", [SIMULATE, PLAN, EMULATE])
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--outages iid:5%", "--outages: it must step by the clock: add a tick"),
+        ("--delays a.loss", "--delays: cannot read the delay trace a.loss: line 1"),
+        ("--capacity 2Mbps", "--capacity: '2Mbps' is not a bit rate"),
+        ("--capacity absent", "capacity trace absent: No such file"),
+        ("--queue 100ms", "--queue needs"),
+        ("--capacity 1Mbit --queue 0", "--queue: '0' is not from 1"),
+        ("--loss iid:5% --start 50%", "--start: 50% of what?"),
+        ("--loss trace:a.loss --start 1s", "--start: it must step by the clock"),
+        ("--delays a.delay --start 0.5", "--start: the duration '0.5' needs a unit"),
+        ("--delays a.delay --clean-for 2h", "--clean-for: '2h' is not 60min or less"),
+    ],
+)
+def test_a_bad_link_is_explained_alike(capsys, command, flags, cause):
+    assert main(f"{command} {flags}".split()) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        (SIMULATE, "describe the link"),
+        ("simulate --code 7,6,2", "need a loss model"),
+        ("simulate --code 7,6,2 --loss none --delays a.delay", "--delays is for the whole tunnel"),
+        (f"{EMULATE} --rate 1Mbit --capacity a.mahimahi", "give one of them"),
+    ],
+)
+def test_flags_that_do_not_fit_together_are_explained(capsys, command, cause):
+    assert main(command.split()) == 2
+    assert cause in capsys.readouterr().err
