@@ -1,4 +1,4 @@
-"""Both benchmarks run from end to end. Their figures are not judged here."""
+"""Both benchmarks run from end to end. Their speed is not judged here."""
 
 import json
 import os
@@ -28,9 +28,8 @@ def test_speed_measures_the_subjects_and_names_a_missing_peer(tmp_path):
     assert "| UDPspeeder mode 0 | missing: set UDPSPEEDER" in text
     assert list(record["parts"]["paced"]) == ["fectunnel, scraped", "floor"]
     for [figures] in (*record["parts"]["paced"].values(), *record["parts"]["senders"].values()):
-        assert figures["wrong"] == 0
-        assert figures["lost"] < 100
-    assert record["parts"]["codec"]["portable, (11,5,2)"][0]["repaired"] > 50
+        assert (figures["wrong"], figures["lost"]) == (0, 0)  # the link is clean
+    assert record["parts"]["codec"]["portable, (11,5,2)"][0]["repaired"] > 90  # seeded
 
 
 def test_live_loses_what_the_link_loses_and_plots_it(tmp_path):
@@ -40,8 +39,10 @@ def test_live_loses_what_the_link_loses_and_plots_it(tmp_path):
     arguments += ("--loss", f"trace:{trace}", "--subjects", "no tunnel", "fectunnel ordered: 100%")
     _, record = run("benchmarks.live", tmp_path / "out", *arguments)
     bare, ours = record["cells"]
-    assert bare["missing"] >= bare["never_delivered"] >= bare["sent"] // 4 > 0
-    assert ours["never_delivered"] < ours["sent"]
+    assert bare["missing"] >= bare["never_delivered"] == pytest.approx(bare["sent"] / 4, abs=1)
+    assert bare["sent"] > 40
+    # At worst it has not yet begun to repair, and its control packets leave every loss to data.
+    assert ours["never_delivered"] <= ours["sent"] / 2 + 1
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
