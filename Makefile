@@ -9,12 +9,12 @@ demo: .venv/installed
 	$(BIN)/fectunnel demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 6 --dist worksteal
 
 # Builds the released commit from git history in build/compat, and holds this checkout to it.
 .PHONY: compat-test
 compat-test: .venv/installed-dev
-	$(BIN)/pytest tests/compat --numprocesses 3 --dist worksteal
+	$(BIN)/pytest tests/compat --numprocesses auto --maxprocesses 6 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -17,10 +17,15 @@ def pytest_configure():
     sys.dont_write_bytecode = False
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    return 2 * (os.cpu_count() or 1)  # many tests only wait
+
+
 @pytest.fixture
 def bench(tmp_path):
     """Daemons, relays and applications that end with the test. A logged traceback fails it."""
-    bench = Bench(tmp_path)
+    bench = Bench(tmp_path, may_fork=True)
     yield bench
     bench.close()
     for daemon in bench.daemons:

@@ -42,7 +42,9 @@ class Install(NamedTuple):
 
     def start(self, bench, role, to, env=None, **flags):
         """Start `send` or `recv` as the bench does, and make sure that it runs this code."""
-        daemon = getattr(bench, role)(to, env=self.env | (env or {}), **flags)
+        if env or self != OURS:  # or else the bench can fork it
+            flags["env"] = self.env | (env or {})
+        daemon = getattr(bench, role)(to, **flags)
         if sys.platform == "linux":
             mapped = Path(f"/proc/{daemon.process.pid}/maps").read_text()
             assert f"{self.packages.resolve()}/fectunnel/_native/" in mapped

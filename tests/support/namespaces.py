@@ -32,6 +32,17 @@ def _coming_back():
             os.close(home)
 
 
+def _current():
+    return os.readlink("/proc/thread-self/ns/net") if sys.platform == "linux" else None
+
+
+_HOME = _current()
+
+
+def is_inside_one():
+    return _current() != _HOME
+
+
 def unavailable():
     """Return why namespaces cannot be made here, or None."""
     if sys.platform != "linux" or not shutil.which("ip"):

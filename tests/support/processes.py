@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -15,6 +16,8 @@ from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.keys import generate_key
 from tests.support.endpoints import LOOPBACK, Application
+from tests.support.forking import Forked
+from tests.support.namespaces import is_inside_one
 from tests.support.relay import Relay, pass_all
 from tests.support.waiting import PATIENCE, wait_for
 
@@ -56,18 +59,17 @@ def run(*arguments, env=None, **flags):
     )
 
 
+def _execute(arguments, env, log_path, prelude):
+    with log_path.open("ab") as log:
+        command = [*_command(prelude), *arguments]
+        return subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+
 class Daemon:
-    def __init__(self, role, flags, env, log_path, prelude=None):
+    def __init__(self, role, process, log_path):
         self.role = role
+        self.process = process
         self._log_path = log_path
-        with log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                [*_command(prelude), role, *command_line(flags)],
-                env=_environment(env),
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-            )
 
     @property
     def log(self):
@@ -147,8 +149,9 @@ class Tunnel(NamedTuple):
 class Bench:
     """Starts daemons, relays and applications, and ends them all in `close`."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, may_fork=False):
         self.daemons = []
+        self._may_fork = may_fork
         self.key_file = directory / "bench.key"
         self.key_file.touch(0o600)
         self.key_file.write_text(generate_key())
@@ -156,15 +159,11 @@ class Bench:
         self._cleanup = ExitStack()
 
     def start(self, role, env=None, prelude=None, **flags):
-        """Start a daemon with only these flags, and do not wait for it.
+        """Start a daemon from scratch with only these flags, and do not wait for it.
 
         `prelude` is Python source that the process runs first.
         """
-        log_path = self._directory / f"{role}-{len(self.daemons)}.log"
-        daemon = Daemon(role, flags, env, log_path, prelude)
-        self._cleanup.callback(daemon.kill)
-        self.daemons.append(daemon)
-        return daemon
+        return self._launch(partial(_execute, prelude=prelude), role, env, flags)
 
     def recv(self, to, **flags):
         """Start `recv` on a free port, with the bench's key and metrics. None removes a flag."""
@@ -194,6 +193,19 @@ class Bench:
 
     def _start_ready(self, role, flags):
         usual = {"listen": ANY_PORT, "metrics": ANY_PORT, "key_file": self.key_file}
-        daemon = self.start(role, **(usual | flags))
+        # A fork is far quicker, but has the interpreter and the network of its parent.
+        if self._may_fork and not ({"env", "prelude"} & flags.keys() or is_inside_one()):
+            daemon = self._launch(Forked, role, None, usual | flags)
+        else:
+            daemon = self.start(role, **(usual | flags))
         daemon.wait_for_log("ready: ")
+        return daemon
+
+    def _launch(self, start_process, role, env, flags):
+        log_path = self._directory / f"{role}-{len(self.daemons)}.log"
+        log_path.write_text("")
+        process = start_process([role, *command_line(flags)], _environment(env), log_path)
+        daemon = Daemon(role, process, log_path)
+        self._cleanup.callback(daemon.kill)
+        self.daemons.append(daemon)
         return daemon

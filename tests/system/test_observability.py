@@ -32,7 +32,7 @@ def kind_of(packet):
 @pytest.fixture(scope="module")
 def tunnel(tmp_path_factory):
     """A tunnel that has carried COUNT datagrams, a slot each, and lost LOST_SLOTS."""
-    bench = Bench(tmp_path_factory.mktemp("observed"))
+    bench = Bench(tmp_path_factory.mktemp("observed"), may_fork=True)
     try:
         tunnel = bench.tunnel(
             recv={"log_format": "json", "status_interval": "1s"},
@@ -155,7 +155,7 @@ def test_health_and_readiness_follow_the_far_end(bench):
 
 
 def test_an_idle_metrics_client_does_not_spoil_the_exit(bench):
-    recv = bench.recv(bench.application().address)
+    recv = bench.recv(bench.application().address, env={})  # a fork would skip Python's own exit
     host, port = recv.wait_for_log(r"metrics on http://(\S+):(\d+)/").groups()
     with socket.create_connection((host, int(port))):
         assert recv.get("/healthz")[0] == 200
