@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv. Only Python 3.11+ and a C compiler must be there.
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*/*.[ch])
+BUILD_INPUTS := pyproject.toml setup.py $(shell find native -name '*.[ch]')
 
 .PHONY: demo test lint clean
 
@@ -48,9 +48,9 @@ package-test:
 test-neon: build/aarch64/kernels
 	qemu-aarch64 $< neon
 
-build/aarch64/kernels: tests/native/kernels.c $(wildcard native/field/*.[ch])
+build/aarch64/kernels: tests/native/kernels.c $(wildcard native/core/field/*.[ch])
 	mkdir -p $(@D)
-	aarch64-linux-gnu-gcc -std=c11 -O3 -Wall -Wextra -Werror -static -Inative/field \
+	aarch64-linux-gnu-gcc -std=c11 -O3 -Wall -Wextra -Werror -static -Inative/core/field \
 		$(filter %.c,$^) -o $@
 
 # Needs root, and Debian's debootstrap, docker.io and docker-compose. See docs/containers.md.
@@ -61,7 +61,7 @@ lab-test: .venv/installed-dev
 # Fuzzing needs clang with libFuzzer. An input that fails is saved in build/fuzz/.
 FUZZ_SECONDS ?= 600
 FUZZ_OPTIONS = -max_total_time=$(FUZZ_SECONDS) -timeout=30 -artifact_prefix=build/fuzz/$@-
-FUZZED_C := tests/fuzz/coding.c $(filter-out %/module.c,$(wildcard native/coding/*.c native/field/*.c))
+FUZZED_C := tests/fuzz/coding.c $(filter-out %/module.c,$(wildcard native/coding/*.c native/core/field/*.c))
 
 .PHONY: fuzz fuzz-packets fuzz-coding sanitize
 fuzz: fuzz-packets fuzz-coding
@@ -72,12 +72,12 @@ fuzz-packets: build/fuzz/coding.abi3.so .venv/installed-fuzz
 		ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16:malloc_context_size=0 PYTHONMALLOC=malloc \
 		$(BIN)/python -m tests.fuzz.packets $< build/fuzz/packets-corpus $(FUZZ_OPTIONS)
 
-build/fuzz/coding.abi3.so: $(wildcard native/coding/* native/field/* native/slots/*) | $(BIN)/pip
+build/fuzz/coding.abi3.so: $(wildcard native/coding/* native/core/field/* native/slots/*) | $(BIN)/pip
 	mkdir -p $(@D)
 	clang -shared -fPIC -std=c11 -O2 -g -Wall -Wextra -fsanitize=address,undefined,fuzzer-no-link \
 		-fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp -DPy_LIMITED_API=0x030B0000 \
 		-I$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') \
-		-Inative/coding -Inative/field -Inative/slots $(filter %.c,$^) -o $@
+		-Inative/coding -Inative/core/field -Inative/slots $(filter %.c,$^) -o $@
 
 fuzz-coding: build/fuzz/coding
 	ASAN_OPTIONS=quarantine_size_mb=16:malloc_context_size=2 \
@@ -87,7 +87,7 @@ build/fuzz/coding: $(FUZZED_C) $(wildcard native/*/*.h)
 	mkdir -p build/fuzz/coding-corpus
 	clang -std=c11 -O2 -g -Wall -Wextra -fsanitize=fuzzer,address,undefined \
 		-fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
-		-Inative/coding -Inative/field $(FUZZED_C) -o $@
+		-Inative/coding -Inative/core/field $(FUZZED_C) -o $@
 
 .venv/installed-fuzz: .venv/installed-dev
 	$(BIN)/pip install --quiet --editable '.[fuzz]'
@@ -97,7 +97,7 @@ sanitize: .venv/installed-dev
 	$(BIN)/python -m tests.fuzz.sanitize
 
 clean:
-	rm -rf .venv build dist *.egg-info fectunnel/_native/*.so
+	rm -rf .venv build dist *.egg-info fectunnel/*.so
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -1,30 +1,25 @@
-"""Declares the C extensions; everything else is in pyproject.toml."""
+"""Declares the C extension; everything else is in pyproject.toml."""
 
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
 
-NATIVE = Path("native")
-
-
-def extension(name: str, *libraries: str) -> Extension:
-    folders = [NATIVE / folder for folder in (name, *libraries)]
-    return Extension(
-        f"fectunnel._native.{name}",
-        sources=sorted(str(path) for folder in folders for path in folder.glob("*.c")),
-        depends=sorted(str(path) for folder in folders for path in folder.glob("*.h")),
-        include_dirs=[str(folder) for folder in folders],
-        define_macros=[("Py_LIMITED_API", "0x030B0000")],
-        extra_compile_args=["-std=c11", "-O3", "-Wall", "-Wextra", "-fvisibility=hidden"],
-        py_limited_api=True,
-    )
-
+SOURCES = sorted(Path("native").rglob("*.c"))
+HEADERS = sorted(Path("native").rglob("*.h"))
 
 setup(
     ext_modules=[
-        extension("coding", "field", "slots"),
-        extension("patterns", "field"),
-        extension("udp"),
+        Extension(
+            "fectunnel._native",
+            sources=list(map(str, SOURCES)),
+            depends=list(map(str, HEADERS)),
+            include_dirs=sorted({str(header.parent) for header in HEADERS}),
+            libraries=["dl"] if sys.platform == "linux" else [],
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            extra_compile_args=["-std=c11", "-O3", "-Wall", "-Wextra", "-fvisibility=hidden"],
+            py_limited_api=True,
+        )
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

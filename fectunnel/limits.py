@@ -35,18 +35,18 @@ MAX_HANDSHAKE_ATTEMPTS = 16
 
 # Per connection
 MAX_SESSIONS = 3
-MAX_DECODERS = 4
 NEW_DECODERS_PER_SECOND = 50
 MAX_DRAINING_CODES = 2
 MAX_FRAMES = 16  # in one packet
 MAX_SLOT_GAPS = 4_096
 MAX_CONTROL_GAPS = 64
-MAX_REPORTED_RUNS = 255
 MAX_FRAGMENTS = 4_096  # of one datagram
 MAX_REASSEMBLY_BYTES = 4 << 20
 MAX_HELD_DATAGRAMS = 65_536
 MAX_HELD_BYTES = 32 << 20
-REMEMBERED_LOSSES = 64  # recent gaps, to tell what comes late
+MAX_REORDERING = 1.0  # seconds that ordered release will wait beyond the deadline
+MAX_STORED_SOURCES = 32_768  # for copies and window repair, on each path, each way
+MAX_STORED_BYTES = 32 << 20  # the same, on all paths together
 
 # Repair work per connection, in the decoder's steps of a few nanoseconds
 REPAIR_EFFORT_PER_SLOT = 5_000

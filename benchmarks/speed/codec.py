@@ -4,7 +4,7 @@ import random
 from time import thread_time
 
 from benchmarks.speed.measure import Figures
-from fectunnel._native import coding
+from fectunnel import _native
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import MAX_SOURCE, describe
 
@@ -21,12 +21,12 @@ def measure_codec(seconds: float) -> dict[str, Figures]:
     slots = max(200, round(seconds * _SLOTS_PER_SECOND))
     figures = {}
     try:
-        for kernel in coding.kernels():
-            coding.use_kernel(kernel)
+        for kernel in _native.kernels():
+            _native.use_kernel(kernel)
             for code in _CODES:
                 figures[f"{kernel}, ({code.T},{code.B},{code.N})"] = _measure(code, slots)
     finally:
-        coding.use_kernel(coding.kernels()[0])
+        _native.use_kernel(_native.kernels()[0])
     return figures
 
 
@@ -34,8 +34,8 @@ def _measure(code: Code, count: int) -> Figures:
     chance = random.Random(1)
     sources = [chance.randbytes(_SIZE) for _ in range(251)]
     description = describe(code)
-    encode = coding.Encoder(description).encode
-    clean, lossy = (coding.Decoder(description, MAX_SOURCE).decode for _ in range(2))
+    encode = _native.Encoder(description).encode
+    clean, lossy = (_native.Decoder(description, MAX_SOURCE).decode for _ in range(2))
     seconds = dict.fromkeys(("encode", "decode", "repair"), 0.0)
     sent = lost = repaired = 0
     # A batch at a time, so that slots are still in the cache when they are read, as in a daemon.

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.speed.targets import TARGETS, Rounds
-from fectunnel._native import coding
+from fectunnel import _native
 
 # Each figure's heading, and whether its spread is shown.
 _COLUMNS = {
@@ -36,7 +36,7 @@ def hardware() -> str:
     return (
         f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores, "
         f"Linux {platform.release().partition('-')[0]}, Python {platform.python_version()}, "
-        f"{coding.kernels()[0]} kernel"
+        f"{_native.kernels()[0]} kernel"
     )
 
 

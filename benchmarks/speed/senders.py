@@ -9,7 +9,6 @@ import asyncio
 import gc
 import os
 from itertools import cycle
-from time import monotonic
 
 import uvloop
 
@@ -17,8 +16,7 @@ from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
 from fectunnel.net.client_link import ClientLink
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Batch, Readers
-from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.net.timers import Readers, Received
 from fectunnel.protocol.handshake.keys import parse_key
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
@@ -32,18 +30,20 @@ async def _serve(options: argparse.Namespace) -> None:
     far_end = HostPort("127.0.0.1", options.to_port)
     links = []
     for _ in range(options.count):
-        initiator = Initiator(key, Settings(code=options.code), stats, monotonic())
-        link = ClientLink(initiator, far_end, stats, readers, lambda runs, now: None)
+        settings = Settings(code=options.code)
+        link = ClientLink(
+            key, settings, ("default",), far_end, stats, readers, lambda runs, now: None
+        )
         link.start()
         links.append(link)
         while not link.is_up:
             await asyncio.sleep(0.002)
     turns = cycle(links)
 
-    def take(batch: Batch, now: float) -> None:
+    def take(batch: Received, now: float) -> None:
         for _, datagrams in batch:
             for datagram in datagrams:
-                next(turns).send([(_FLOW, [datagram])], now)
+                next(turns).initiator.send([(_FLOW, [datagram])], now)
 
     gc.freeze()
     readers.add(UdpSocket.listen(HostPort("127.0.0.1", options.listen_port), stats.drops), take)

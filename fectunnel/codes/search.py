@@ -7,7 +7,7 @@ the paper's proof, rows are chosen from last to first, and a dead end starts aga
 from collections.abc import Iterator
 from hashlib import shake_128
 
-from fectunnel._native.patterns import failing_pattern
+from fectunnel._native import failing_pattern
 from fectunnel.codes import matrices
 from fectunnel.codes.parameters import Code, parity_columns
 

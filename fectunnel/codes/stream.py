@@ -1,6 +1,6 @@
 """The stream encoder and decoder: a code's block matrix laid along diagonals."""
 
-from fectunnel._native import coding
+from fectunnel import _native
 from fectunnel.codes.matrices import parity_matrix
 from fectunnel.codes.parameters import Code
 
@@ -10,8 +10,10 @@ CODED_HEADER_SIZE = 1 + LENGTH_SIZE
 
 _MAX_SLOTS = 1 << 62
 
+Description = tuple[bytes, int, int, int, int]
 
-def describe(code: Code) -> tuple[bytes, int, int, int, int]:
+
+def describe(code: Code) -> Description:
     """Return `code` in the form that the C core takes."""
     return parity_matrix(code), code.T, code.B, code.N, code.lanes
 
@@ -26,7 +28,7 @@ class Encoder:
     """Turns a stream of sources into a stream of slots that carry them and parity."""
 
     def __init__(self, code: Code) -> None:
-        self._core = coding.Encoder(describe(code))
+        self._core = _native.Encoder(describe(code))
 
     def encode(self, source: bytes) -> bytes:
         """Return the next slot.
@@ -41,7 +43,7 @@ class Decoder:
     """Gives back the sources of the slots that arrive, and of those that it can repair."""
 
     def __init__(self, code: Code) -> None:
-        self._core = coding.Decoder(describe(code), MAX_SOURCE)
+        self._core = _native.Decoder(describe(code), MAX_SOURCE)
 
     def decode(self, index: int, slot: bytes) -> list[tuple[int, bytes]]:
         """Take the encoder's slot number `index`, counted from 0, in any order.

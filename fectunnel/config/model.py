@@ -20,7 +20,7 @@ from fectunnel.codes.matrices import tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
-from fectunnel.protocol.outbound import slot_capacity
+from fectunnel.protocol.repair.coder import slot_capacity
 from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
 from fectunnel.units import format_duration, format_share, parse_duration, parse_share
 

@@ -5,11 +5,13 @@ import errno
 import logging
 from abc import ABC, abstractmethod
 from time import monotonic
+from typing import Any
 
 from fectunnel.channels import Channel
 from fectunnel.config.model import Config, Role
 from fectunnel.net import sockets
 from fectunnel.net.addresses import HostPort, describe, pack_address
+from fectunnel.net.flows import FlowTable
 from fectunnel.net.link import Link
 from fectunnel.net.multicast import Multicast
 from fectunnel.net.resolver import look_up
@@ -36,6 +38,7 @@ _NOT_THERE_YET = (errno.EADDRNOTAVAIL, errno.ENODEV)
 
 class Daemon(ABC):
     role: Role
+    _flows: FlowTable[Any]
 
     def __init__(self, config: Config, key: bytes) -> None:
         self.config = config
@@ -54,8 +57,8 @@ class Daemon(ABC):
         """Whether a datagram would get through now."""
 
     @property
-    @abstractmethod
-    def flow_count(self) -> int: ...
+    def flow_count(self) -> int:
+        return len(self._flows)
 
     @property
     def link(self) -> Link | None:
@@ -68,6 +71,7 @@ class Daemon(ABC):
     def configure(self, config: Config) -> None:
         """Take new values of the RELOADABLE settings."""
         earlier, self.config = self.config, config
+        self._flows.limit, self._flows.timeout = config.max_flows, config.flow_timeout
         if (config.loss, config.seed) != (earlier.loss, earlier.seed):
             self._inject_loss()
 
@@ -81,18 +85,15 @@ class Daemon(ABC):
         self._close()
         self._readers.close()
 
-    def count_kernel_drops(self) -> None:
+    def count_drops(self) -> None:
         if self._link is not None and self._link.socket is not None:
-            self._link.socket.count_kernel_drops()
+            self._link.socket.count_drops()
 
     @abstractmethod
     def _stop_taking(self) -> None: ...
 
     @abstractmethod
     def _close(self) -> None: ...
-
-    @abstractmethod
-    def _end_idle_flows(self, now: float) -> None: ...
 
     def _run_with(self, link: Link) -> None:
         self._link = link
@@ -106,10 +107,10 @@ class Daemon(ABC):
 
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)
-        self.count_kernel_drops()
-        self._end_idle_flows(now)
+        self.count_drops()
+        self._flows.end_idle(now)
 
-    async def _listen(self, where: HostPort, *, dont_fragment: bool = False) -> UdpSocket:
+    async def _listen(self, where: HostPort, *, is_link: bool = False) -> UdpSocket:
         """Bind, waiting for an address or a name that does not exist yet, as at boot."""
         complained = False
         while True:
@@ -118,7 +119,7 @@ class Daemon(ABC):
                 local = HostPort.parse(describe(pack_address(await look_up(where))))
             try:
                 return UdpSocket.listen(
-                    local, self.stats.drops, dont_fragment=dont_fragment, multicast=self._multicast
+                    local, self.stats.drops, is_link=is_link, multicast=self._multicast
                 )
             except OSError as error:
                 cause = f"cannot listen on {where}: {error.strerror}"

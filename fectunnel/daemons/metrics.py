@@ -46,7 +46,7 @@ class DaemonCollector(Collector):
         self._daemon = daemon
 
     def collect(self) -> Iterator[Metric]:
-        self._daemon.count_kernel_drops()
+        self._daemon.count_drops()
         yield from self._datagrams()
         yield from self._wire()
         yield from self._state()
@@ -93,11 +93,13 @@ class DaemonCollector(Collector):
         yield _gauge("ready", "1 if a datagram would get through.", daemon.is_ready)
         yield _gauge("peers", "Connections.", len(connections))
         yield _gauge("flows", "Flows.", daemon.flow_count)
-        round_trip = max((connection.round_trip for connection in connections), default=0)
+        round_trip = max(
+            (connection.path.timing.round_trip for connection in connections), default=0
+        )
         yield _gauge("round_trip_seconds", "The longest round trip to a peer.", round_trip)
-        mtu = min((connection.path.mtu for connection in connections), default=0)
+        mtu = min((connection.path.mtu.mtu for connection in connections), default=0)
         yield _gauge("path_mtu_bytes", "The smallest path MTU to a peer.", mtu)
-        in_force = Counter(str(connection.outbound.code or "none") for connection in connections)
+        in_force = Counter(str(connection.path.coder.code or "none") for connection in connections)
         codes = GaugeMetricFamily(
             "fectunnel_code_peers", "Peers sent to with a code.", labels=["code"]
         )

@@ -11,10 +11,9 @@ from fectunnel.config.model import Config
 from fectunnel.daemons.daemon import Daemon
 from fectunnel.net.addresses import Address, HostPort
 from fectunnel.net.client_link import ClientLink
-from fectunnel.net.flows import idle_flows
+from fectunnel.net.flows import Flow, FlowTable
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Batch
-from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.net.timers import Received
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import FLOW_ID_BITS, Run
 
@@ -28,12 +27,11 @@ class _Route:
     clients: dict[Address, "_Flow"]
 
 
-@dataclass(slots=True)
-class _Flow:
-    id: int
+@dataclass(slots=True, kw_only=True)
+class _Flow(Flow):
+    key: int  # its id on the wire
     route: _Route
     client: Address
-    used_at: float
 
 
 class Sender(Daemon):
@@ -42,21 +40,23 @@ class Sender(Daemon):
     def __init__(self, config: Config, key: bytes) -> None:
         super().__init__(config, key)
         settings = config.choices.over(Settings())
-        initiator = Initiator(key, settings, self.stats, monotonic(), tuple(self.routes))
         self._client = ClientLink(
-            initiator, self.link_address, self.stats, self._readers, self._deliver
+            key,
+            settings,
+            tuple(self.routes),
+            self.link_address,
+            self.stats,
+            self._readers,
+            self._deliver,
         )
+        self._send = self._client.initiator.send
         self._routes: list[_Route] = []
-        self._flows: dict[int, _Flow] = {}
+        self._flows: FlowTable[_Flow] = FlowTable(config.max_flows, config.flow_timeout, _forget)
         self._last_id = 0
 
     @property
     def is_ready(self) -> bool:
         return self._client.is_up and len(self._routes) == len(self.routes)
-
-    @property
-    def flow_count(self) -> int:
-        return len(self._flows)
 
     @property
     def listening_on(self) -> list[HostPort]:
@@ -76,14 +76,12 @@ class Sender(Daemon):
 
     def configure(self, config: Config) -> None:
         super().configure(config)
-        now = monotonic()
-        self._client.initiator.configure(config.choices.over(Settings()), now)
-        self._client.flush(now)
+        self._client.initiator.configure(config.choices.over(Settings()), monotonic())
 
-    def count_kernel_drops(self) -> None:
-        super().count_kernel_drops()
+    def count_drops(self) -> None:
+        super().count_drops()
         for route in self._routes:
-            route.socket.count_kernel_drops()
+            route.socket.count_drops()
 
     async def _open_route(self, number: int, where: HostPort) -> None:
         route = _Route(number, await self._listen(where), {})
@@ -91,16 +89,16 @@ class Sender(Daemon):
         self._routes.sort(key=lambda route: route.number)
         self._readers.add(route.socket, partial(self._take, route))
 
-    def _take(self, route: _Route, batch: Batch, now: float) -> None:
-        runs = []
+    def _take(self, route: _Route, batch: Received, now: float) -> None:
+        runs: list[Run] = []
         for client, datagrams in batch:
             if flow := route.clients.get(client) or self._open_flow(route, client, now):
                 flow.used_at = now
-                runs.append((flow.id, datagrams))
+                runs.append((flow.key, datagrams))
             else:
                 self.stats.drops["flow_limit"] += len(datagrams)
         if runs:
-            self._client.send(runs, now)
+            self._send(runs, now)
 
     def _deliver(self, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
@@ -111,21 +109,16 @@ class Sender(Daemon):
                 self.stats.drops["unknown_flow"] += len(datagrams)
 
     def _open_flow(self, route: _Route, client: Address, now: float) -> _Flow | None:
-        if len(self._flows) >= self.config.max_flows:
+        if not self._flows.has_room_for():
             return None
         while True:
             # Ids go round, so that an old flow's late replies do not reach a new client.
             self._last_id = (self._last_id + 1) % (1 << FLOW_ID_BITS)
             flow_id = route.number << FLOW_ID_BITS | self._last_id
-            if flow_id not in self._flows:
+            if self._flows.get(flow_id) is None:
                 break
-        flow = self._flows[flow_id] = route.clients[client] = _Flow(flow_id, route, client, now)
-        return flow
-
-    def _end_idle_flows(self, now: float) -> None:
-        config = self.config
-        for flow in idle_flows(self._flows.values(), config.max_flows, config.flow_timeout, now):
-            del self._flows[flow.id], flow.route.clients[flow.client]
+        route.clients[client] = _Flow(key=flow_id, used_at=now, route=route, client=client)
+        return self._flows.add(route.clients[client])
 
     def _stop_taking(self) -> None:
         for route in self._routes:
@@ -134,3 +127,7 @@ class Sender(Daemon):
     def _close(self) -> None:
         for route in self._routes:
             route.socket.close()
+
+
+def _forget(flow: _Flow) -> None:
+    del flow.route.clients[flow.client]

@@ -52,6 +52,7 @@ class Status:
 
     def _check(self, now: float) -> None:
         self._timer.wake_by(now + _CHECK_INTERVAL, now)
+        self._daemon.count_drops()
         for reason, count in (self._daemon.stats.drops - self._hinted_drops).items():
             if reason in _HINTS and now - self._hinted_at.get(reason, -inf) > _HINT_INTERVAL:
                 self._hinted_at[reason] = now

@@ -14,7 +14,7 @@ from fectunnel.daemons.receiver import Receiver
 from fectunnel.daemons.sender import Sender
 from fectunnel.net.addresses import HostPort
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Batch, Readers
+from fectunnel.net.timers import Readers, Received
 from fectunnel.protocol.handshake.keys import KEY_SIZE
 from fectunnel.protocol.settings import Settings
 
@@ -52,7 +52,7 @@ async def run(progress: Callable[[float, str], None], seconds: float = 10.0) -> 
     sent_at: dict[bytes, float] = {}
     delays: list[float] = []
 
-    def on_arrival(batch: Batch, now: float) -> None:
+    def on_arrival(batch: Received, now: float) -> None:
         arrived = [datagram for _, datagrams in batch for datagram in datagrams]
         delays.extend(now - sent_at.pop(datagram) for datagram in arrived)
 

@@ -1,6 +1,7 @@
 """Both ends of a tunnel in virtual time: the daemons' protocol code, with no sockets or clock."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
@@ -8,12 +9,14 @@ from typing import NamedTuple
 
 from fectunnel.channels import Channel
 from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.handshake.hello import FEATURES
 from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
-from fectunnel.protocol.handshake.responder import UPKEEP_INTERVAL, Responder
+from fectunnel.protocol.handshake.responder import UPKEEP_INTERVAL, Peer, Responder
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Run
+from fectunnel.protocol.wire import Datagrams, Feature, Run
 
 IP_OVERHEAD = 28
 
@@ -31,6 +34,16 @@ def lossy_path(delay: float, channel: Channel | None = None) -> Path:
     return lambda _, now: () if channel and channel.drops(now) else (delay,)
 
 
+class _Alarm:
+    def __init__(self, ring: Callable[[float], None]) -> None:
+        self.at = inf
+        self.ring = ring
+
+    def wake_by(self, at: float, now: float) -> None:
+        if at < self.at:
+            self.at = at
+
+
 class VirtualTunnel:
     """Paths, the sender's address and either end may be replaced while it runs."""
 
@@ -46,17 +59,27 @@ class VirtualTunnel:
         # (arrival, order, whether it goes forward, the sender's address, packet)
         self._in_flight: list[tuple[float, int, bool, bytes, bytes]] = []
         self._order = count()
+        self._alarms: dict[object, _Alarm] = {}
         self.start_receiver(choices or Choices())
         self.start_sender(settings)
 
-    def start_sender(self, settings: Settings, key: bytes = INSECURE_KEY) -> None:
+    def start_sender(
+        self, settings: Settings, key: bytes = INSECURE_KEY, features: Feature = FEATURES
+    ) -> None:
         self.sender_stats = Stats()
-        self.sender = Initiator(key, settings, self.sender_stats, self.now)
+        alarm = self._alarms[Initiator] = _Alarm(lambda now: self.sender.handle_timer(now))
+        host = Host(self._send_forward, partial(_record, self.replies), alarm.wake_by)
+        self.sender = Initiator(key, settings, host, self.sender_stats, self.now, features=features)
+        self.sender.change_path(b"", IP_OVERHEAD, self.now)
 
-    def start_receiver(self, choices: Choices, key: bytes = INSECURE_KEY) -> None:
+    def start_receiver(
+        self, choices: Choices, key: bytes = INSECURE_KEY, features: Feature = FEATURES
+    ) -> None:
         self.receiver_stats = Stats()
-        self.receiver = Responder(key, choices, self.receiver_stats, lambda _: IP_OVERHEAD)
-        self._upkeep_at = self.now + UPKEEP_INTERVAL
+        self.receiver = Responder(key, choices, self, self.receiver_stats, features=features)
+        self._alarms = {end: alarm for end, alarm in self._alarms.items() if end is Initiator}
+        self._alarms[Responder] = _Alarm(self._keep_up)
+        self._keep_up(self.now)
 
     @property
     def reply_connection(self) -> Connection:
@@ -68,91 +91,74 @@ class VirtualTunnel:
 
     def send_runs(self, runs: list[Run]) -> None:
         self.sender.send(runs, self.now)
-        self._flush_sender()
 
     def reply(self, *datagrams: bytes, flow: int = 0) -> None:
         self.reply_connection.send([(flow, list(datagrams))], self.now)
-        self._flush_receiver()
 
     def run_for(self, seconds: float) -> None:
         self.run_until(self.now + seconds)
 
     def run_until(self, end: float) -> None:
-        self._flush_sender()
-        self._flush_receiver()
         in_flight = self._in_flight
-        # An event changes only one end, so the other's wake-up is not worked out again.
-        sender_wake, receiver_wake = self.sender.wake_at, self._receiver_wake_at()
         while True:
-            arrival = in_flight[0][0] if in_flight else inf
-            first = min(arrival, sender_wake, receiver_wake)
+            first, due = in_flight[0][0] if in_flight else inf, None
+            for alarm in self._alarms.values():
+                if alarm.at < first:
+                    first, due = alarm.at, alarm
             if first > end:
                 self.now = max(self.now, end)
                 return
             if first > self.now:
                 self.now = first
-            if first == arrival:
-                _, _, is_forward, address, packet = heappop(in_flight)
-                if is_forward:
-                    self._reach_receiver(address, packet)
-                    receiver_wake = self._receiver_wake_at()
-                elif address == self.sender_address:
-                    self.sender.handle_packets([packet], self.now)
-                    self._flush_sender()
-                    sender_wake = self.sender.wake_at
-            elif first == sender_wake:
-                self.sender.handle_timer(self.now)
-                self._flush_sender()
-                sender_wake = self.sender.wake_at
+            if due is None:
+                self._arrive()
             else:
-                self._wake_receiver()
-                receiver_wake = self._receiver_wake_at()
+                due.at = inf
+                due.ring(self.now)
 
-    def _receiver_wake_at(self) -> float:
-        first = self._upkeep_at
-        for peer in self.receiver.peers.values():
-            if (wake_at := peer.connection.wake_at) < first:
-                first = wake_at
-        return first
+    # The next four make it the responder's Server.
 
-    def _reach_receiver(self, address: bytes, packet: bytes) -> None:
-        receiver = self.receiver
-        receiver.handle_packets(address, [packet], self.now)
-        if receiver.responses:
-            self._launch(receiver.responses, False, address)
-            receiver.responses = []
-        self._flush_receiver()
+    def transmit(self, packets: Datagrams, address: bytes, now: float) -> None:
+        self._launch(packets, False, address)
 
-    def _wake_receiver(self) -> None:
-        if self.now >= self._upkeep_at:
-            self._upkeep_at = self.now + UPKEEP_INTERVAL
-            for peer in self.receiver.keep_up(self.now):
-                self._record(peer.connection.take_deliveries(), self.delivered)
-        for peer in self.receiver.peers.values():
-            peer.connection.handle_timer(self.now)
-        self._flush_receiver()
+    def ip_overhead(self, address: bytes) -> int:
+        return IP_OVERHEAD
 
-    def _flush_sender(self) -> None:
-        if packets := self.sender.take_packets():
-            self._launch(packets, True, self.sender_address)
-        if runs := self.sender.take_deliveries():
-            self._record(runs, self.replies)
+    def welcome(self, peer: Peer, address: bytes, settings: Settings) -> Host:
+        alarm = self._alarms[peer] = _Alarm(lambda now: peer.connection.handle_timer(now))
+        return Host(self.transmit, partial(_record, self.delivered), alarm.wake_by)
 
-    def _flush_receiver(self) -> None:
-        for peer in self.receiver.peers.values():
-            if packets := peer.connection.take_packets():
-                self._launch(packets, False, peer.address)
-            if runs := peer.connection.take_deliveries():
-                self._record(runs, self.delivered)
+    def farewell(self, peer: Peer) -> None:
+        del self._alarms[peer]
 
-    def _launch(self, packets: list[bytes], is_forward: bool, address: bytes) -> None:
+    def _keep_up(self, now: float) -> None:
+        self._alarms[Responder].wake_by(now + UPKEEP_INTERVAL, now)
+        self.receiver.keep_up(now)
+
+    def _send_forward(self, packets: Datagrams, address: bytes, now: float) -> None:
+        self._launch(packets, True, self.sender_address)
+
+    def _launch(self, packets: Datagrams, is_forward: bool, address: bytes) -> None:
         path = self.forward if is_forward else self.backward
         for packet in packets:
             for delay in path(packet, self.now):
                 flight = self.now + delay, next(self._order), is_forward, address, packet
                 heappush(self._in_flight, flight)
 
-    def _record(self, runs: list[Run], log: list[Delivery]) -> None:
-        for flow, datagrams in runs:
-            for datagram in datagrams:
-                log.append(Delivery(self.now, flow, datagram))
+    def _arrive(self) -> None:
+        """Packets that come together are one batch, as a socket would give them."""
+        in_flight = self._in_flight
+        time, _, is_forward, address, packet = heappop(in_flight)
+        packets = [packet]
+        while in_flight and in_flight[0][0] == time and in_flight[0][2:4] == (is_forward, address):
+            packets.append(heappop(in_flight)[4])
+        if is_forward:
+            self.receiver.handle_packets(address, packets, self.now)
+        elif address == self.sender_address:
+            self.sender.handle_packets(b"", packets, self.now)
+
+
+def _record(log: list[Delivery], runs: list[Run], now: float) -> None:
+    for flow, datagrams in runs:
+        for datagram in datagrams:
+            log.append(Delivery(now, flow, datagram))

@@ -9,14 +9,17 @@ from fectunnel.net.addresses import HostPort, SocketAddress, ip_overhead, pack_a
 from fectunnel.net.link import Link
 from fectunnel.net.resolver import Resolver
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Batch, Readers, Timer
+from fectunnel.net.timers import Readers, Received, Timer
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.host import Host
+from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Run
+from fectunnel.protocol.wire import Datagrams, Run
 
 log = logging.getLogger(__name__)
 
+_ADDRESS = b""  # the socket is connected
 _WATCH_INTERVAL = 0.25
 _FIRST_PATIENCE = 1.0  # seconds of unanswered handshakes before trying another port and address
 _LONGEST_PATIENCE = 4.0
@@ -25,7 +28,9 @@ _LONGEST_PATIENCE = 4.0
 class ClientLink(Link):
     def __init__(
         self,
-        initiator: Initiator,
+        key: bytes,
+        settings: Settings,
+        routes: tuple[str, ...],
         far_end: HostPort,
         stats: Stats,
         readers: Readers,
@@ -33,14 +38,14 @@ class ClientLink(Link):
         source: HostPort | None = None,
     ) -> None:
         super().__init__(stats, readers)
-        self.initiator = initiator
-        self._deliver = deliver
         self._source = source
         self._address: SocketAddress | None = None
         self._moved_at = -inf
         self._patience = _FIRST_PATIENCE
         self._complaints: set[str] = set()
         self._timer = Timer(self._on_timer)
+        host = Host(self._transmit, deliver, self._timer.wake_by)
+        self.initiator = Initiator(key, settings, host, stats, monotonic(), routes)
         self._watch_timer = Timer(self._watch)
         self._resolver = Resolver(far_end, self._follow_name)
 
@@ -49,57 +54,40 @@ class ClientLink(Link):
 
     @property
     def is_up(self) -> bool:
-        silent_for = monotonic() - self.initiator.unanswered_since
+        silent_for = monotonic() - self.initiator.silent_since
         return self.initiator.connection is not None and silent_for < _FIRST_PATIENCE
 
     def connections(self) -> list[Connection]:
         return [self.initiator.connection] if self.initiator.connection else []
 
-    def send(self, runs: list[Run], now: float) -> None:
-        connection = self.initiator.connection
-        if connection is not None and now < connection.step_until:
-            self._transmit(connection.outbound.write(runs, now), None, now)
-        else:
-            self.initiator.send(runs, now)
-            self.flush(now)
-
-    def flush(self, now: float) -> None:
-        initiator = self.initiator
-        if packets := initiator.take_packets():
-            self._transmit(packets, None, now)
-        self._timer.wake_by(initiator.wake_at, now)
-        if deliveries := initiator.take_deliveries():
-            self._deliver(deliveries, now)
-
     def close(self) -> None:
-        now = monotonic()
-        self.initiator.close(now)
-        self.flush(now)
+        self.initiator.close(monotonic())
         self._timer.cancel()
         self._watch_timer.cancel()
         self._resolver.close()
         if self.socket is not None:
             self._readers.discard(self.socket)
 
-    def _on_packets(self, batch: Batch, now: float) -> None:
-        for _, packets in batch:
-            connection = self.initiator.connection
-            if connection is None or (runs := connection.inbound.read(packets, now)) is None:
-                self.initiator.handle_packets(packets, now)
-                self.flush(now)
-            else:
-                self._deliver(runs, now)
+    def _transmit(self, packets: Datagrams, _: bytes, now: float) -> None:
+        if self.channel is not None:
+            packets = self._survivors(self.channel, packets, now)
+        if self.socket is not None:
+            self.socket.send(packets)
+        else:
+            self.stats.drops["unreachable"] += len(packets)
+
+    def _on_packets(self, received: Received, now: float) -> None:
+        for _, packets in received:
+            self.initiator.handle_packets(_ADDRESS, packets, now)
 
     def _on_timer(self, now: float) -> None:
-        if self.socket is not None:
-            if self.initiator.connection:
-                now = self._caught_up(self.initiator.connection, now)
-            self.initiator.handle_timer(now)
-            self.flush(now)
+        if self.initiator.connection:
+            now = self._caught_up(self.initiator.connection, now)
+        self.initiator.handle_timer(now)
 
     def _watch(self, now: float) -> None:
         self._watch_timer.wake_by(now + _WATCH_INTERVAL, now)
-        silent_since = self.initiator.unanswered_since
+        silent_since = self.initiator.silent_since
         if self.socket is None:
             self._move(now)
         elif silent_since == inf:
@@ -133,7 +121,7 @@ class ClientLink(Link):
             self.socket = None
         try:
             socket = UdpSocket.connect(
-                self._address, self.stats.drops, dont_fragment=True, source=self._source
+                self._address, self.stats.drops, is_link=True, source=self._source
             )
         except OSError as error:
             self._complain(f"cannot reach {self._resolver.name}: {error.strerror}")
@@ -142,7 +130,7 @@ class ClientLink(Link):
             self._readers.discard(self.socket)
         self.socket = socket
         self._readers.add(socket, self._on_packets)
-        self.initiator.change_path(ip_overhead(pack_address(self._address)), now)
+        self.initiator.change_path(_ADDRESS, ip_overhead(pack_address(self._address)), now)
         self._on_timer(now)
 
     def _complain(self, cause: str) -> None:

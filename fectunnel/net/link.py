@@ -2,15 +2,14 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from math import inf
 from time import monotonic
 
 from fectunnel.channels import Channel
-from fectunnel.net.addresses import Address
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Datagrams
 
 _LONGEST_DRAIN = 1.0
 _DRAIN_POLL = 0.005
@@ -36,24 +35,18 @@ class Link(ABC):
             self._readers.catch_up(self.socket)
         give_up_at = monotonic() + _LONGEST_DRAIN
         while monotonic() < give_up_at and any(
-            min(connection.pacer.wake_at, connection.inbound.wake_at) < inf
-            for connection in self.connections()
+            connection.is_busy for connection in self.connections()
         ):
             await asyncio.sleep(_DRAIN_POLL)
 
     def _caught_up(self, connection: Connection, now: float) -> float:
         """Before giving up on a gap, read the socket: the repair may be there. Return the time."""
-        if now < connection.inbound.wake_at or self.socket is None:
+        if now < connection.release_at or self.socket is None:
             return now
         self._readers.catch_up(self.socket)
         return monotonic()
 
-    def _transmit(self, packets: list[bytes], to: Address | None, now: float) -> None:
-        if self.channel is not None:
-            survivors = self.channel.survivors(packets, now)
-            self.stats.drops["injected"] += len(packets) - len(survivors)
-            packets = survivors
-        if self.socket is not None:
-            self.socket.send(packets, to)
-        else:
-            self.stats.drops["unreachable"] += len(packets)
+    def _survivors(self, channel: Channel, packets: Datagrams, now: float) -> Datagrams:
+        survivors = channel.survivors(list(packets), now)
+        self.stats.drops["injected"] += len(packets) - len(survivors)
+        return survivors

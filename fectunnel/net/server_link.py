@@ -1,18 +1,20 @@
 """The listening end of the link: a responder on a socket, with a timer for each peer."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from time import monotonic
 
-from fectunnel.net.addresses import describe
+from fectunnel.net.addresses import Address, describe, ip_overhead
 from fectunnel.net.link import Link
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Batch, Readers, Timer
+from fectunnel.net.timers import Readers, Received, Timer
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.handshake.responder import UPKEEP_INTERVAL, Peer, Responder
+from fectunnel.protocol.host import Host
+from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Run
+from fectunnel.protocol.wire import Datagrams, Run
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +24,9 @@ class ServerLink(Link):
 
     def __init__(
         self,
-        responder: Responder,
+        key: bytes,
+        choices: Choices,
+        routes: Collection[str],
         socket: UdpSocket,
         stats: Stats,
         readers: Readers,
@@ -30,7 +34,7 @@ class ServerLink(Link):
         on_peer_end: Callable[[Peer], None],
     ) -> None:
         super().__init__(stats, readers)
-        self.responder = responder
+        self.responder = Responder(key, choices, self, stats, routes)
         self.socket = socket
         self._deliver = deliver
         self._on_peer_end = on_peer_end
@@ -42,65 +46,36 @@ class ServerLink(Link):
     def connections(self) -> list[Connection]:
         return [peer.connection for peer in self._timers]
 
-    def send(self, peer: Peer, runs: list[Run], now: float) -> None:
-        connection = peer.connection
-        if now < connection.step_until:
-            self._transmit(connection.outbound.write(runs, now), peer.address, now)
-        else:
-            connection.send(runs, now)
-            self._flush(peer, now)
-
     def close(self) -> None:
-        now = monotonic()
-        for peer in list(self._timers):
-            peer.connection.close(now)
-            self._flush(peer, now)
-            self._end(peer)
+        self.responder.close(monotonic())
         self._upkeep_timer.cancel()
         self._readers.discard(self.socket)
 
-    def _on_packets(self, batch: Batch, now: float) -> None:
-        responder = self.responder
-        for address, packets in batch:
-            peer = responder.at_address.get(address)
-            if (
-                peer is not None
-                and (runs := peer.connection.inbound.read(packets, now)) is not None
-            ):
-                self._deliver(peer, runs, now)
-                continue
-            for peer in responder.handle_packets(address, packets, now):
-                self._flush(peer, now)
-            if responder.responses:
-                self._transmit(responder.responses, address, now)
-                responder.responses = []
+    def transmit(self, packets: Datagrams, address: Address, now: float) -> None:
+        if self.channel is not None:
+            packets = self._survivors(self.channel, packets, now)
+        self.socket.send(packets, address)
+
+    def ip_overhead(self, address: Address) -> int:
+        return ip_overhead(address)
+
+    def welcome(self, peer: Peer, address: Address, settings: Settings) -> Host:
+        log.info("%s connected; replies: %s", describe(address), settings)
+        timer = self._timers[peer] = Timer(partial(self._on_timer, peer))
+        return Host(self.transmit, partial(self._deliver, peer), timer.wake_by)
+
+    def farewell(self, peer: Peer) -> None:
+        log.info("%s %s", describe(peer.address), "left" if peer.connection.closed else "timed out")
+        self._timers.pop(peer).cancel()
+        self._on_peer_end(peer)
+
+    def _on_packets(self, received: Received, now: float) -> None:
+        for address, packets in received:
+            self.responder.handle_packets(address, packets, now)
 
     def _on_timer(self, peer: Peer, now: float) -> None:
-        now = self._caught_up(peer.connection, now)
-        peer.connection.handle_timer(now)
-        self._flush(peer, now)
-
-    def _flush(self, peer: Peer, now: float) -> None:
-        connection = peer.connection
-        timer = self._timers.get(peer)
-        if timer is None:
-            timer = self._timers[peer] = Timer(partial(self._on_timer, peer))
-            log.info("%s connected; replies: %s", describe(peer.address), connection.settings)
-        if packets := connection.take_packets():
-            self._transmit(packets, peer.address, now)
-        timer.wake_by(connection.wake_at, now)
-        if deliveries := connection.take_deliveries():
-            self._deliver(peer, deliveries, now)
+        peer.connection.handle_timer(self._caught_up(peer.connection, now))
 
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + UPKEEP_INTERVAL, now)
-        for peer in self.responder.keep_up(now):
-            self._flush(peer, now)
-            if peer.id not in self.responder.peers:
-                ending = "left" if peer.connection.closed else "timed out"
-                log.info("%s %s", describe(peer.address), ending)
-                self._end(peer)
-
-    def _end(self, peer: Peer) -> None:
-        self._timers.pop(peer).cancel()
-        self._on_peer_end(peer)
+        self.responder.keep_up(now)

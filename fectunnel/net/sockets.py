@@ -8,7 +8,8 @@ from collections import Counter
 from functools import partial
 from typing import Self
 
-from fectunnel._native.udp import DROP_REASONS, Endpoint
+from fectunnel._native import SOCKET_DROP_REASONS as DROP_REASONS
+from fectunnel._native import Endpoint
 from fectunnel.net.addresses import HostPort, SocketAddress
 from fectunnel.net.multicast import Multicast
 
@@ -19,14 +20,13 @@ _DEFAULT_MULTICAST = Multicast()
 _NO_IPV6 = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.EADDRNOTAVAIL)
 
 
-class UdpSocket(Endpoint):
-    """Made by `listen` or `connect`.
+class UdpSocket:
+    """Made by `listen` or `connect`. Its drops reach `drops` when `count_drops` is called.
 
-    `receive`, `send` and `count_kernel_drops` are inherited, so that the hot path enters C
-    without a Python frame in between.
+    `receive` and `send` are the endpoint's own, so that the hot path has no Python frame here.
     """
 
-    __slots__ = ("is_connected", "socket")
+    __slots__ = ("_drops", "_endpoint", "is_connected", "receive", "send", "socket")
 
     def __init__(
         self,
@@ -34,11 +34,12 @@ class UdpSocket(Endpoint):
         drops: Counter[str],
         *,
         connected: bool,
-        dont_fragment: bool = False,
+        is_link: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
         source: HostPort | None = None,
     ) -> None:
         self.is_connected = connected
+        self._drops = drops
         mode = _mode()
         ip = ipaddress.ip_address(sockaddr[0])
         family = socket.AF_INET if ip.version == 4 else socket.AF_INET6
@@ -47,13 +48,12 @@ class UdpSocket(Endpoint):
             self.socket.setblocking(False)
             if family == socket.AF_INET6:
                 self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            super().__init__(
+            self._endpoint = Endpoint(
                 self.socket.fileno(),
                 family,
-                drops,
                 connected=connected,
                 wildcard=ip.is_unspecified and not connected,
-                dont_fragment=dont_fragment,
+                is_link=is_link,
                 batching=mode != "plain",
                 offload=mode == "offload",
             )
@@ -68,8 +68,9 @@ class UdpSocket(Endpoint):
             else:
                 self.socket.bind(sockaddr)
         except BaseException:
-            self.close()
+            self.socket.close()
             raise
+        self.receive, self.send = self._endpoint.receive, self._endpoint.send
 
     @classmethod
     def listen(
@@ -77,13 +78,11 @@ class UdpSocket(Endpoint):
         where: HostPort,
         drops: Counter[str],
         *,
-        dont_fragment: bool = False,
+        is_link: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
     ) -> Self:
         """Bind to `where`. An empty host takes IPv4 and, where the system has it, IPv6."""
-        bind = partial(
-            cls, drops=drops, connected=False, dont_fragment=dont_fragment, multicast=multicast
-        )
+        bind = partial(cls, drops=drops, connected=False, is_link=is_link, multicast=multicast)
         if where.host:
             return bind(_resolve_local(where))
         try:
@@ -99,7 +98,7 @@ class UdpSocket(Endpoint):
         sockaddr: SocketAddress,
         drops: Counter[str],
         *,
-        dont_fragment: bool = False,
+        is_link: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
         source: HostPort | None = None,
     ) -> Self:
@@ -108,7 +107,7 @@ class UdpSocket(Endpoint):
             sockaddr,
             drops,
             connected=True,
-            dont_fragment=dont_fragment,
+            is_link=is_link,
             multicast=multicast,
             source=source,
         )
@@ -118,12 +117,20 @@ class UdpSocket(Endpoint):
         address: SocketAddress = self.socket.getsockname()
         return address
 
+    @property
+    def uses_gso(self) -> bool:
+        return self._endpoint.uses_gso
+
+    def count_drops(self) -> None:
+        for reason, count in self._endpoint.take_drops():
+            self._drops[reason] += count
+
     def fileno(self) -> int:
         return self.socket.fileno()
 
     def close(self) -> None:
-        self.count_kernel_drops()
-        self._detach()
+        self.count_drops()
+        self._endpoint.detach()
         self.socket.close()
 
 

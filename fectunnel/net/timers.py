@@ -5,11 +5,12 @@ from collections.abc import Callable
 from math import ceil, inf
 from time import monotonic
 
+from fectunnel._native import Batch
 from fectunnel.net.addresses import Address
 from fectunnel.net.polling import Poller
 from fectunnel.net.sockets import UdpSocket
 
-Batch = list[tuple[Address, list[bytes]]]
+Received = list[tuple[Address, Batch]]
 
 _CATCH_UP_BATCHES = 64
 _TICK = 0.5
@@ -65,7 +66,7 @@ class Readers:
         self._timer = Timer(self._tick)
         self._tick(monotonic())
 
-    def add(self, socket: UdpSocket, handle: Callable[[Batch, float], None]) -> None:
+    def add(self, socket: UdpSocket, handle: Callable[[Received, float], None]) -> None:
         receive = socket.receive
 
         def read() -> bool:

@@ -1,284 +1,240 @@
 """One connection between two ends. It outlives changes of key and of address."""
 
-import logging
-from functools import partial
+from collections.abc import Callable
 from math import inf
-from struct import Struct
 
 from fectunnel import limits
-from fectunnel.protocol import reports, wire
+from fectunnel._native import Writer
+from fectunnel.protocol import wire
 from fectunnel.protocol.adaptation.adapter import Adapter
-from fectunnel.protocol.arrivals import Arrivals
 from fectunnel.protocol.handshake.hello import Hello
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
-from fectunnel.protocol.outbound import Outbound
-from fectunnel.protocol.pacing import STEPS_PER_DEADLINE, Pacer
-from fectunnel.protocol.path_mtu import PathMtu
-from fectunnel.protocol.reports import Report, Reporter
+from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.path.reports import Report
+from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, Pacer
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import HEADER, U16, Frame, ProtocolError, Run
-
-log = logging.getLogger(__name__)
-
-_PONG = Struct(">HH")  # the ping's clock, and the size of its packet
-_PING_SIZE = wire.SEAL_SIZE + wire.FRAME.size + U16.size
+from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
 
 class Connection:
-    """After any call, send `take_packets()`, deliver `take_deliveries()` and wait for `wake_at`.
-
-    Two shortcuts skip all that for most batches. Before `step_until`, `outbound.write` may stand
-    in for `send`. And `inbound.read` may be given packets first: see its docstring.
-    """
+    """Its inputs are `send`, `handle_packets` and `handle_timer`. Its outputs go to the host."""
 
     def __init__(
         self,
         session: Session,
         peer: Hello,
         settings: Settings,
-        ip_overhead: int,
+        features: Feature,
+        address: bytes,
+        ip_overhead: Callable[[bytes], int],
+        host: Host,
         stats: Stats,
         now: float,
     ) -> None:
-        self.round_trip = 0.0
-        self.heard_at = self.answered_at = now
-        self.awaiting_since = inf  # when the oldest packet that should be answered left
+        self.features = features  # that both ends have
         self.rekey_requested = False
         self.closed = False
         self.sessions: dict[int, Session] = {}  # oldest first
-        self.path = PathMtu(settings.mtu, now)
-        self.step_until = -inf
-        self._slots = Arrivals(limits.MAX_SLOT_GAPS, partial(_count_burst, stats))
-        self.outbound = Outbound(self.path.mtu - ip_overhead, ip_overhead, stats)
-        self.pacer = Pacer(self.outbound)
-        self.inbound = Inbound(self._slots, stats)
+        self._transmit, self._deliver, self._wake_by = host
+        self._ip_overhead = ip_overhead
         self._stats = stats
-        self._packets: list[bytes] = []
-        self._last_gap_end = 0
-        self._controls = Arrivals(limits.MAX_CONTROL_GAPS)
-        self._reporter = Reporter(self._slots)
+        self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
+        self._inbound = Inbound(features, stats)
+        self._reader = self._inbound.reader
+        self.path = Path(
+            0,
+            address,
+            ip_overhead(address),
+            self._writer,
+            self._reader,
+            host.transmit,
+            settings,
+            now,
+        )
+        self._pacer = Pacer(self.path.coder)
         self._adapter: Adapter | None = None
-        self._controls_sent = 0
-        self._logged_mtu = settings.mtu
+        self._step_until = -inf
+        self._created = now
         self.adopt(session, peer, settings, now)
 
     @property
-    def wake_at(self) -> float:
-        return min(
-            self.pacer.wake_at,
-            self.inbound.wake_at,
-            self._reporter.wake_at,
-            self.path.wake_at,
-            self._adapter.wake_at if self._adapter else inf,
-        )
+    def heard_at(self) -> float:
+        return max(self._created, self._reader.progress(0)[2])
 
     @property
     def slots_this_session(self) -> int:
-        return self.outbound.next_index + self._slots.next - self._slots_before_session
+        return self._slot_count() - self._slots_before_session
 
     @property
-    def answer_overdue_at(self) -> float:
-        return self.awaiting_since + 2 * reports.INTERVAL + 1.5 * self.round_trip
+    def is_busy(self) -> bool:
+        """Whether repair is still owed, or datagrams are held."""
+        return min(self._pacer.wake_at, self.release_at) < inf
 
-    def take_packets(self) -> list[bytes]:
-        packets, self._packets = self._packets, []
-        return packets
+    @property
+    def release_at(self) -> float:
+        """When it will next give up on a gap."""
+        return self._reader.wake_at()
 
-    def take_deliveries(self) -> list[Run]:
-        return self.inbound.take_deliveries()
+    @property
+    def linger_time(self) -> float:
+        """How long packets that a CLOSE overtook can still be of use."""
+        return self._inbound.deadline
 
     def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
         """Send with new keys and settings. Packets in flight under the old keys still count."""
         self.session = self.sessions[session.id] = session
         if len(self.sessions) > limits.MAX_SESSIONS:
             del self.sessions[next(iter(self.sessions))]
-        self._slots_before_session = self.outbound.next_index + self._slots.next
+        self._slots_before_session = self._slot_count()
         self._stats.sessions += 1
         self.rekey_requested = False
         self.peer = peer
         self.settings = settings
-        self.inbound.set_deadline(peer.settings.deadline, now)
-        self.inbound.ordered = settings.release == "ordered"
+        self._inbound.configure(peer.settings.deadline, settings.release == "ordered", now)
+        self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
+        self._writer.set_session(session.their_id, session.sealer, settings.deadline, False)
         if settings.code is not None:
             self._adapter = None
         elif self._adapter:
             self._adapter.configure(settings, now)
-        self.outbound.deadline = settings.deadline
-        self.step_until = -inf
-        session.install(self.outbound, self.inbound)
-        self.path.set_ceiling(settings.mtu, now)
-        self._follow_path()
+        self._pacer.deadline = settings.deadline
+        self.path.configure(settings, now)
+        self._wake_soon(now)
 
-    def set_ip_overhead(self, ip_overhead: int) -> None:
-        self.outbound.ip_overhead = ip_overhead
-        self._follow_path()
+    def move(self, address: bytes, now: float) -> None:
+        self.path.move(address, self._ip_overhead(address), now)
+        self._reader.forget_transit()
+        self._wake_soon(now)
+
+    def number_of(self, packet: bytes) -> int:
+        """Return the full number behind a slot's or control packet's counter."""
+        head, counter = wire.HEADER.unpack_from(packet)
+        slots, controls, _ = self._reader.progress(head & wire.PATH_MASK)
+        expected = slots if head & wire.KIND_MASK == wire.SLOT else controls
+        return expected + wire.distance(counter, expected, wire.COUNTER_BITS)
 
     def send(self, runs: list[Run], now: float) -> None:
-        if now >= self.step_until:
+        if now >= self._step_until:
             self._start_step(now)
-        self._packets += self.outbound.write(runs, now)
+        self._transmit(self._writer.write(0, runs, now), self.path.address, now)
 
-    def ping(self, now: float, size: int = 0) -> None:
-        padding = bytes(max(size - _PING_SIZE, 0))
-        self.send_frame(Frame.PING, U16.pack(wire.clock(now)) + padding)
-        self.awaiting_since = min(self.awaiting_since, now)
+    def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> list[bytes] | None:
+        """Return the packets that are not of this connection, if there are any."""
+        runs, events = self._reader.read(packets, address == self.path.address, now)
+        if runs:
+            self._deliver(runs, now)
+        return self._handle_events(events, address, now) if events else None
 
-    def send_frame(self, kind: Frame, body: bytes = b"") -> None:
-        packet = self.session.seal(wire.CONTROL, self._controls_sent, wire.frame(kind, body))
-        self._controls_sent += 1
-        self._stats.sent.control.add(len(packet))
-        self._packets.append(packet)
+    def handle_timer(self, now: float) -> None:
+        path = self.path
+        if now >= self._pacer.wake_at and (due := self._pacer.take_due(now)):
+            self._transmit(self._writer.fill(0, due, now), path.address, now)
+        self._release(now, now)
+        if now >= path.feedback.wake_at:
+            path.send_frames(path.feedback.take_frames(now), now)
+        if self._adapter and now >= self._adapter.wake_at:
+            self._adapter.handle_timer(now)
+        if now >= path.mtu.wake_at:
+            path.probe_mtu(now)
+        self._wake_soon(now)
+
+    def ping(self, now: float) -> None:
+        self.path.ping(now)
+        self._wake_soon(now)
+
+    def ask_for_rekey(self, now: float) -> None:
+        self.path.send_frames([wire.frame(Frame.REKEY)], now)
+
+    def rest(self, now: float) -> None:
+        """Call about once a second."""
+        self._inbound.rest(now)
+        self._writer.rest(now)
 
     def close(self, now: float) -> None:
         """Send all parity still owed, release what is held, and tell the peer."""
-        self._packets += self.outbound.fill(self.pacer.take_all(), now)
-        self.inbound.expire(inf)
-        self.send_frame(Frame.CLOSE)
+        self._transmit(self._writer.fill(0, self._pacer.take_all(), now), self.path.address, now)
+        self.path.send_frames([wire.frame(Frame.CLOSE)], now)
         self.closed = True
+        self.abandon(now)
 
-    def unseen(self, packet: bytes) -> int | None:
-        """Return the full number of a slot or control packet, or None for a replay."""
-        head, counter = HEADER.unpack_from(packet)
-        return self._arrivals_of(head).unseen(counter)
+    def abandon(self, now: float) -> None:
+        """Release what is held."""
+        self._release(inf, now)
 
-    def handle_packet(self, session: Session, packet: bytes, now: float) -> bool:
-        """Take a slot or control packet. Return whether it is authentic and the newest so far."""
-        head, counter = HEADER.unpack_from(packet)
-        arrivals = self._arrivals_of(head)
-        index = arrivals.unseen(counter)
-        if index is None:
-            self._stats.drops["replayed"] += 1
-            return False
-        plaintext = session.open(packet, index)
-        if plaintext is None:
-            self._stats.drops["bad_authentication"] += 1
-            return False
-        ahead = index - arrivals.next
-        arrivals.record(index)
-        self.heard_at = now
-        if arrivals is self._slots:
-            self.inbound.take(index, plaintext, ahead, now)
-            self._note_slots(now)
-        else:
-            self._handle_control(plaintext, len(packet), now)
-        return ahead >= 0
+    def _release(self, until: float, now: float) -> None:
+        if runs := self._reader.expire(until):
+            self._deliver(runs, now)
 
-    def read_slots(self, packets: list[bytes], now: float) -> None:
-        """Take, and remove from the list, the leading packets that are simply the next slots."""
-        inbound = self.inbound
-        if inbound.skips_parity:
-            inbound.settle_effort(now)  # time may have paid the debt
-        inbound.quiet = False
-        inbound.read(packets, now)
-        self._note_slots(now)
+    def _slot_count(self) -> int:
+        return self.path.coder.progress().next_slot + self._reader.progress(0)[0]
 
-    def handle_timer(self, now: float) -> None:
-        outbound, inbound = self.outbound, self.inbound
-        if now >= self.pacer.wake_at:
-            self.step_until = -inf
-            if due := self.pacer.take_due(now):
-                self._packets += outbound.fill(due, now)
-        if now >= inbound.wake_at:
-            inbound.expire(now)
-        self._note_slots(now)
-        if now >= self._reporter.wake_at:
-            report = self._reporter.report(inbound.clock, inbound.clock_at, now)
-            self.send_frame(Frame.REPORT, report.encode())
-            inbound.quiet = False  # the next slot must start the next report
-        if self._adapter and now >= self._adapter.wake_at:
-            self._adapter.handle_timer(now)
-        if now >= self.path.wake_at:
-            if sizes := self.path.next_round(self.round_trip, now):
-                for size in (*sizes, 0):
-                    self.ping(now, size - outbound.ip_overhead)
-            self._follow_path()
+    def _wake_soon(self, now: float) -> None:
+        self._step_until = -inf
+        self._set_timer(now)
 
-    def _arrivals_of(self, head: int) -> Arrivals:
-        return self._slots if head & wire.KIND_MASK == wire.SLOT else self._controls
+    def _set_timer(self, now: float) -> None:
+        path = self.path
+        overdue_at = path.answer_overdue_at
+        first = min(
+            self._pacer.wake_at,
+            self._reader.wake_at(),
+            path.feedback.wake_at,
+            path.mtu.wake_at,
+            self._adapter.wake_at if self._adapter else inf,
+            overdue_at if overdue_at > now else inf,
+        )
+        self._wake_by(first, now)
 
     def _start_step(self, now: float) -> None:
-        outbound, code = self.outbound, self.settings.code
-        self.step_until = now + outbound.deadline / STEPS_PER_DEADLINE
-        if code is not None and (code is outbound.code or outbound.fits(code)):
-            outbound.change_code(code)
+        path, code = self.path, self.settings.code
+        self._step_until = now + self.settings.deadline / STEPS_PER_DEADLINE
+        if code is not None and (code is path.coder.code or path.coder.fits(code)):
+            path.coder.change_code(code)
         else:
             # Also for a fixed code that the path has become too narrow for.
-            self._adapter = self._adapter or Adapter(outbound, self.settings, now)
-            self._adapter.review(self.answer_overdue_at, now)
-        self.pacer.start_step(now)
-        if self.awaiting_since > now:
-            self.awaiting_since = now
-        elif now > self.answer_overdue_at:
-            self._check_path(True, now)
+            self._adapter = self._adapter or Adapter(path.coder, self.settings, now)
+            self._adapter.review(path.answer_overdue_at, path.congestion.cap, now)
+        self._pacer.start_step(now)
+        path.note_sending(now)
+        self._set_timer(now)
 
-    def _note_slots(self, now: float) -> None:
-        """Catch up with the slots that `inbound` has taken since the last call."""
-        inbound, gaps = self.inbound, self._slots.gaps
-        if inbound.slots:
-            self.heard_at = max(self.heard_at, inbound.clock_at)
-            self._reporter.note_slots(inbound.largest_packet, inbound.clock_at)
-            inbound.largest_packet = 0
-            inbound.settle_effort(now)
-            if gaps and gaps[-1][1] > self._last_gap_end:
-                self._last_gap_end = gaps[-1][1]
-                self._reporter.note_gap(now)
-                self._slots.trim()
-        inbound.quiet = self._reporter.wake_at < inf
+    def _handle_events(
+        self, events: list[tuple[int, int, float, bytes]], address: bytes, now: float
+    ) -> list[bytes]:
+        foreign = []
+        for kind, _, value, body in events:
+            if kind == Event.FOREIGN:
+                foreign.append(body)
+            elif kind == Event.MOVED:
+                self.move(address, now)
+            else:
+                try:
+                    self._handle_event(self.path, kind, value, body, now)
+                except ProtocolError:
+                    self._stats.drops["protocol_violation"] += 1
+        self._wake_soon(now)
+        return foreign
 
-    def _handle_control(self, frames: bytes, packet_size: int, now: float) -> None:
-        self._stats.received.control.add(packet_size)
-        try:
-            for kind, body in wire.read_frames(frames):
-                self._handle_frame(kind, body, packet_size, now)
-        except ProtocolError:
-            self._stats.drops["protocol_violation"] += 1
-
-    def _handle_frame(self, kind: int, body: bytes, packet_size: int, now: float) -> None:
-        if kind == Frame.PING:
-            self.send_frame(Frame.PONG, _PONG.pack(wire.unpack(U16, body)[0], packet_size))
+    def _handle_event(self, path: Path, kind: int, value: float, body: bytes, now: float) -> None:
+        if kind == Event.ARRIVED:
+            path.feedback.note_arrival(now)
+        elif kind == Event.URGENT:
+            path.feedback.note_urgent(now)
+        elif kind == Event.OVERTAKEN:
+            self._inbound.note_overtaken(value, now)
+        elif kind == Frame.PING:
+            path.handle_ping(body, int(value), now)
         elif kind == Frame.PONG:
-            clock, size = wire.unpack(_PONG, body)
-            self._note_answer(clock, now)
-            self.path.note_answer(size + self.outbound.ip_overhead, now)
-            self._follow_path()
+            path.handle_pong(body, now)
         elif kind == Frame.REPORT:
-            report = Report.decode(body, self.outbound.next_index)
-            self._note_answer(report.sent_clock + report.delay, now)
+            report = Report.decode(body).expanded(path.coder.progress().next_slot)
+            losses = path.handle_report(report, now)
             if self._adapter:
-                self._adapter.note_report(report, now)
-                self.step_until = -inf
-            outbound = self.outbound
-            if report.end >= outbound.largest_end:
-                self._check_path(report.largest < outbound.largest_packet, now)
+                self._adapter.note_report(report, losses, now)
         elif kind == Frame.REKEY:
             self.rekey_requested = True
         elif kind == Frame.CLOSE:
             self.closed = True
-
-    def _note_answer(self, asked_clock: int, now: float) -> None:
-        self.awaiting_since = inf
-        self.answered_at = now
-        sample = wire.distance(wire.clock(now), asked_clock, wire.CLOCK_BITS) / wire.CLOCK_HZ
-        if sample >= 0:
-            self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)
-
-    def _check_path(self, largest_was_lost: bool, now: float) -> None:
-        outbound = self.outbound
-        if outbound.largest_packet + outbound.ip_overhead > limits.MIN_MTU:
-            self.path.note_large_packets(largest_was_lost, now)
-        outbound.largest_packet = 0
-
-    def _follow_path(self) -> None:
-        path = self.path
-        self.step_until = -inf
-        self.outbound.set_packet_size(path.mtu - self.outbound.ip_overhead)
-        if path.is_confirmed and path.mtu != self._logged_mtu:
-            self._logged_mtu = path.mtu
-            log.info("path MTU: using packets of up to %d bytes (limit %d)", path.mtu, path.ceiling)
-
-
-def _count_burst(stats: Stats, length: int) -> None:
-    stats.slots_lost += length
-    stats.burst_lengths.observe(length)

@@ -1,92 +1,104 @@
-"""The receiving half of a connection: its deadlines, its decoders and their budget."""
+"""The receiving half of a connection: its limits, and how long it waits for what is missing."""
+
+import logging
+from functools import partial
+from math import inf
 
 from fectunnel import limits
-from fectunnel._native import coding
-from fectunnel.codes.stream import describe
+from fectunnel._native import Reader
+from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
-from fectunnel.protocol.arrivals import Arrivals
-from fectunnel.protocol.bucket import RepairBudget, TokenBucket
+from fectunnel.protocol.bucket import TokenBucket
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Feature
+from fectunnel.units import format_duration
+
+log = logging.getLogger(__name__)
 
 # Held datagrams leave this much before their own deadline, to allow for a late timer.
 _HOLD_MARGIN = 0.015
 _LEAST_HOLD_MARGIN = 0.001
-# Immediate release delays nobody by waiting, so it allows for longer reordering.
-_IMMEDIATE_PATIENCE = 1.0
 _REKEY_TIME = 1.0  # for which the peer may still be sending under its old settings
-_EFFORT_PER_MATRIX_ENTRY = 40  # in the decoder's steps
+_REORDERING_MARGIN = 1.25  # as RFC 9002 allows on a round trip, doubled
+_REORDERING_MEMORY = 10.0
 
 
-class _Decoders:
-    def __init__(self, budget: RepairBudget, stats: Stats) -> None:
-        self.by_code: dict[int, coding.Decoder] = {}  # least recently used first
-        self._budget = budget
-        self._drops = stats.drops
-        self._creations = TokenBucket(limits.NEW_DECODERS_PER_SECOND)
-
-    def find(self, word: int, now: float) -> coding.Decoder | None:
-        decoder = self.by_code.pop(word, None) or self._create(word, now)
-        if decoder is not None:
-            self.by_code[word] = decoder
-            if len(self.by_code) > limits.MAX_DECODERS:
-                del self.by_code[next(iter(self.by_code))]
-        return decoder
-
-    def _create(self, word: int, now: float) -> coding.Decoder | None:
-        if (code := wire.read_code(word)) is None:
-            self._drops["unknown_code"] += 1
-        elif self._budget.in_debt:
-            self._drops["repair_budget"] += 1
-        elif not self._creations.take(now):
-            self._drops["decoder_rate"] += 1
-        else:
-            self._budget.spend(code.k * code.B * _EFFORT_PER_MATRIX_ENTRY, now)
-            return coding.Decoder(describe(code), limits.MAX_MTU)
-        return None
-
-
-class Inbound(coding.SlotReader):
-    def __init__(self, arrivals: Arrivals, stats: Stats) -> None:
-        self._budget = RepairBudget()
-        self._decoders = _Decoders(self._budget, stats)
-        super().__init__(
-            stats,
-            arrivals,
-            self._decoders.find,
+class Inbound:
+    def __init__(self, features: Feature, stats: Stats) -> None:
+        self.reader = Reader(
+            stats.counters,
+            partial(_find_code, TokenBucket(limits.NEW_DECODERS_PER_SECOND), stats),
+            has_copies=Feature.COPIES in features,
+            has_mixes=Feature.MIXES in features,
+            has_paths=Feature.PATHS in features,
             max_datagram=limits.MAX_DATAGRAM,
             max_fragments=limits.MAX_FRAGMENTS,
             max_held=limits.MAX_HELD_DATAGRAMS,
             max_held_bytes=limits.MAX_HELD_BYTES,
             max_partial_bytes=limits.MAX_REASSEMBLY_BYTES,
+            max_slot_gaps=limits.MAX_SLOT_GAPS,
+            max_control_gaps=limits.MAX_CONTROL_GAPS,
+            max_stored=limits.MAX_STORED_SOURCES,
+            max_stored_bytes=limits.MAX_STORED_BYTES,
+            effort=(
+                limits.REPAIR_EFFORT_PER_SLOT,
+                limits.REPAIR_EFFORT_PER_SECOND,
+                limits.REPAIR_EFFORT_RESERVE,
+            ),
         )
+        self.deadline = 0.0
+        self.reordering = 0.0  # how long the link has lately kept overtaken slots
+        self._reordered_at = -inf
+        self._logged_reordering = 0.0
+        self._is_ordered = True
         self._peer_deadline = self._longer_until = 0.0
 
-    def set_deadline(self, deadline: float, now: float) -> None:
+    def configure(self, deadline: float, is_ordered: bool, now: float) -> None:
         """Slots in flight under a longer deadline keep it for a while."""
         if deadline < self._peer_deadline:
             self._longer_until = now + self.deadline + _REKEY_TIME
         self._peer_deadline = deadline
-        self.pause_step = deadline / wire.PAUSE_STEPS
-        self._wait_for(max(deadline, self.deadline))
+        self._is_ordered = is_ordered
+        self.deadline = max(deadline, self.deadline)
+        self._apply()
 
-    def settle_effort(self, now: float) -> None:
-        """Charge the repair work since the last call to the connection's budget."""
-        budget = self._budget
-        budget.slots += self.slots
-        if self.effort or budget.in_debt:
-            budget.spend(self.effort, now)
-            self.skips_parity = budget.in_debt
-        self.slots = self.effort = 0
+    def note_overtaken(self, seconds: float, now: float) -> None:
+        reordering = min(_REORDERING_MARGIN * seconds, limits.MAX_REORDERING)
+        if reordering > self.reordering / 2:
+            self._reordered_at = now
+        if reordering > self.reordering:
+            self.reordering = reordering
+            self._apply()
+        if self._is_ordered and reordering > max(self.deadline, 2 * self._logged_reordering):
+            self._logged_reordering = reordering
+            log.info(
+                "the link reorders packets by up to %s, so ordered release waits that long for a "
+                "gap; `--release immediate` would not wait",
+                format_duration(seconds),
+            )
 
     def rest(self, now: float) -> None:
-        """Call now and then. Frees memory once slots stop and nothing can be repaired in time."""
         if now > self._longer_until:
-            self._wait_for(self._peer_deadline)
-        if now - self.clock_at > 2 * self.deadline:
-            self._decoders.by_code.clear()
-            self.free_buffers()
+            self.deadline = self._peer_deadline
+        if now - self._reordered_at > _REORDERING_MEMORY:
+            self.reordering /= 2
+        self._apply()
+        self.reader.rest(now)
 
-    def _wait_for(self, deadline: float) -> None:
-        self.deadline = deadline
-        self.hold = deadline - max(deadline * _HOLD_MARGIN, _LEAST_HOLD_MARGIN)
-        self.patience = max(deadline, _IMMEDIATE_PATIENCE)
+    def _apply(self) -> None:
+        deadline = self.deadline
+        hold = deadline - max(deadline * _HOLD_MARGIN, _LEAST_HOLD_MARGIN)
+        # Immediate release delays nobody by waiting, so it allows for any reordering.
+        patience = self.reordering if self._is_ordered else max(deadline, limits.MAX_REORDERING)
+        pause_step = self._peer_deadline / wire.PAUSE_STEPS
+        self.reader.set_timing(self._is_ordered, deadline, hold, pause_step, patience)
+
+
+def _find_code(creations: TokenBucket, stats: Stats, word: int, now: float) -> Description | None:
+    if (code := wire.read_code(word)) is None:
+        stats.drops["unknown_code"] += 1
+    elif not creations.take(now):
+        stats.drops["decoder_rate"] += 1
+    else:
+        return describe(code)
+    return None

@@ -1,8 +1,9 @@
-"""Plain counters that the hot path adds to, and that logs and metrics read."""
+"""What one end has counted, for logs and metrics to read."""
 
-from bisect import bisect_left
 from collections import Counter
-from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fectunnel._native import Counters
 
 DROP_REASONS = (
     "malformed",  # not a fectunnel packet
@@ -21,69 +22,97 @@ DROP_REASONS = (
     "duplicate",
     "late",
     "reassembly_limit",
+    "incomplete_part",  # of a copy or mix that was too large for one packet
     "no_peer",
 )
-PACKET_KINDS = ("data", "parity", "control", "handshake")
+
+_BURST_BOUNDS = (1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 256)
+_DELAY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1.0)
 
 
-class Histogram:
+class Histogram(NamedTuple):
     """Counts values by upper bound. The last count is for values above every bound."""
 
-    def __init__(self, *bounds: float) -> None:
-        self.bounds = bounds
-        self.counts = [0] * (len(bounds) + 1)
-        self.total = 0.0
-
-    def observe(self, value: float) -> None:
-        self.counts[bisect_left(self.bounds, value)] += 1
-        self.total += value
+    bounds: tuple[float, ...]
+    counts: list[int]
+    total: float
 
 
-@dataclass(slots=True)
-class Traffic:
+class Traffic(NamedTuple):
     packets: int = 0
     size: int = 0  # UDP payload bytes
 
-    def add(self, size: int) -> None:
-        self.packets += 1
-        self.size += size
+    def plus(self, packet: bytes) -> "Traffic":
+        return Traffic(self.packets + 1, self.size + len(packet))
 
 
-@dataclass(slots=True)
-class Wire:
+class Wire(NamedTuple):
     """Packets on the link in one direction, by kind."""
 
-    data: Traffic = field(default_factory=Traffic)
-    parity: Traffic = field(default_factory=Traffic)
-    control: Traffic = field(default_factory=Traffic)
-    handshake: Traffic = field(default_factory=Traffic)
+    data: Traffic
+    parity: Traffic  # slots with nothing else
+    copy: Traffic
+    repair: Traffic  # mixes
+    control: Traffic
+    handshake: Traffic
 
     def by_kind(self) -> dict[str, Traffic]:
-        return {kind: getattr(self, kind) for kind in PACKET_KINDS}
+        return self._asdict()
 
 
-def _burst_lengths() -> Histogram:
-    return Histogram(1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 256)
+class _Total:
+    """Reads the core's count of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, stats: "Stats", owner: type) -> int:
+        return stats.counters.total(self._name)
 
 
-def _repair_delays() -> Histogram:
-    return Histogram(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1.0)
-
-
-@dataclass(slots=True)
 class Stats:
     """Totals for one end of a tunnel, over all its connections."""
 
-    taken: int = 0  # datagrams from the application
-    application_bytes: int = 0  # their size, with IP and UDP headers
-    delivered: int = 0
-    repaired: int = 0
-    lost: int = 0
-    sent: Wire = field(default_factory=Wire)
-    received: Wire = field(default_factory=Wire)
-    repair_bytes: int = 0
-    slots_lost: int = 0
-    burst_lengths: Histogram = field(default_factory=_burst_lengths)
-    repair_delays: Histogram = field(default_factory=_repair_delays)
-    sessions: int = 0
-    drops: Counter[str] = field(default_factory=Counter)
+    taken = _Total()  # datagrams from the application
+    application_bytes = _Total()  # their size, with IP and UDP headers
+    repair_bytes = _Total()
+    copies = _Total()
+    delivered = _Total()
+    repaired = _Total()
+    lost = _Total()
+    copies_received = _Total()
+    needless_copies = _Total()  # of those
+    slots_lost = _Total()
+
+    def __init__(self) -> None:
+        self.counters = Counters(_BURST_BOUNDS, _DELAY_BOUNDS)
+        self.sessions = 0
+        self.handshakes_sent = self.handshakes_received = Traffic()
+        self._drops: Counter[str] = Counter()
+
+    @property
+    def drops(self) -> Counter[str]:
+        """Always the same Counter, which Python adds its own drops to."""
+        for reason, count in self.counters.take_drops():
+            self._drops[reason] += count
+        return self._drops
+
+    @property
+    def sent(self) -> Wire:
+        return _wire(self.counters.traffic()[0], self.handshakes_sent)
+
+    @property
+    def received(self) -> Wire:
+        return _wire(self.counters.traffic()[1], self.handshakes_received)
+
+    @property
+    def burst_lengths(self) -> Histogram:
+        return Histogram(_BURST_BOUNDS, *self.counters.histograms()[0])
+
+    @property
+    def repair_delays(self) -> Histogram:
+        return Histogram(_DELAY_BOUNDS, *self.counters.histograms()[1])
+
+
+def _wire(kinds: dict[str, tuple[int, int]], handshakes: Traffic) -> Wire:
+    return Wire(handshake=handshakes, **{kind: Traffic(*counts) for kind, counts in kinds.items()})

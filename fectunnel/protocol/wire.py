@@ -1,13 +1,14 @@
 """Layouts and numbers that docs/protocol.md fixes for ever.
 
-Slots are read and written in C, from the same numbers in native/slots/layout.h.
+Slots are read and written in C, from the same numbers in native/core/tunnel/layout.h.
 """
 
 from collections.abc import Iterator
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from struct import Struct
 
 from fectunnel import limits
+from fectunnel._native import Batch
 from fectunnel.codes.matrices import is_supported
 from fectunnel.codes.parameters import Code
 
@@ -20,6 +21,7 @@ CONTROL = 2 << 30
 RESPONSE = 3 << 30
 KIND_MASK = 3 << 30
 SESSION_MASK = (1 << 30) - 1
+PATH_MASK = 15  # our session ids end in these zero bits, where a packet names its path
 HEADER = Struct(">II")  # kind and session, counter
 TAG_SIZE = 16
 SEAL_SIZE = HEADER.size + TAG_SIZE
@@ -37,11 +39,13 @@ STAMP = Struct(">HI")  # clock, then pause and first datagram number
 SOURCE_OVERHEAD = STAMP.size + 3  # with the header of one chunk
 CLOCK_HZ = 4_000
 CLOCK_BITS = 16
+LONGEST_DELAY = 0xFFFF  # ticks; it stands for any longer time too
 PAUSE_STEPS = 15
 
 # A flow is a route (5 bits) and a client's id. A run is datagrams of one flow.
 FLOW_ID_BITS = 16
-Run = tuple[int, list[bytes]]
+Datagrams = Batch | list[bytes]
+Run = tuple[int, Datagrams]
 
 U16 = Struct(">H")
 FRAME = Struct(">BH")
@@ -61,6 +65,25 @@ class Frame(IntEnum):
     DRAIN = 6
     REKEY = 7
     CLOSE = 8
+
+
+class Feature(IntFlag):
+    """What an end can do beyond the first release. A connection uses what both hellos set."""
+
+    COPIES = 1
+    MIXES = 2
+    PATHS = 4
+
+
+class Event(IntEnum):
+    """What the reader tells besides frames: see native/core/tunnel/reader.h."""
+
+    FOREIGN = 256
+    MOVED = 257
+    ARRIVED = 258
+    URGENT = 259
+    OVERTAKEN = 260
+    HOLDING = 261
 
 
 def frame(kind: Frame, body: bytes = b"") -> bytes:

@@ -13,6 +13,7 @@ from fectunnel.net.addresses import SocketAddress
 from fectunnel.net.link import Link
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Datagrams
 
 _UPKEEP_INTERVAL = 1.0
 
@@ -29,7 +30,7 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
         self._stats = stats
         self._readers = Readers()
         self._upkeep_timer = Timer(self._on_upkeep)
-        self._inbox: list[tuple[SocketAddress, list[bytes]]] = []  # one turn of the loop's reads
+        self._inbox: list[tuple[SocketAddress, Datagrams]] = []  # one turn of the loop's reads
         self._is_started = self._is_finished = False
         self._closing: asyncio.Task[None] | None = None
 
@@ -82,6 +83,7 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         if name == "counters":
             stats = self._stats
+            self._count_drops()
             return {
                 "sent": stats.taken,
                 "delivered": stats.delivered,
@@ -114,9 +116,11 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
 
     def _on_upkeep(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)
-        if self._link.socket is not None:
-            self._link.socket.count_kernel_drops()
         self._keep_up(now)
+
+    def _count_drops(self) -> None:
+        if self._link.socket is not None:
+            self._link.socket.count_drops()
 
     def _finish(self) -> None:
         if not self._is_finished:
@@ -127,7 +131,7 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
             if self._is_started:
                 self._loop.call_soon(self._tell, "connection_lost", None)
 
-    def _receive(self, datagrams: list[bytes], addr: SocketAddress) -> None:
+    def _receive(self, datagrams: Datagrams, addr: SocketAddress) -> None:
         if not self._inbox:
             self._loop.call_soon(self._empty_inbox)
         self._inbox.append((addr, datagrams))

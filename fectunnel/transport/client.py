@@ -9,7 +9,7 @@ from typing import Any
 from fectunnel import limits
 from fectunnel.net.addresses import HostPort, SocketAddress
 from fectunnel.net.client_link import ClientLink
-from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Run
 from fectunnel.transport.base import LinkTransport
@@ -27,13 +27,17 @@ class ClientTransport(LinkTransport):
         self,
         protocol: asyncio.BaseProtocol,
         stats: Stats,
-        initiator: Initiator,
+        key: bytes,
+        settings: Settings,
+        route: str,
         far_end: HostPort,
         peername: SocketAddress,
         source: HostPort | None,
     ) -> None:
         super().__init__(protocol, stats)
-        self._link = ClientLink(initiator, far_end, stats, self._readers, self._deliver, source)
+        self._link = ClientLink(
+            key, settings, (route,), far_end, stats, self._readers, self._deliver, source
+        )
         self._far_end = far_end
         self._peername = peername  # kept when the name moves, as protocols use it as a key
         self._waiting_until = -inf  # when the last datagram that found no connection expires
@@ -55,7 +59,7 @@ class ClientTransport(LinkTransport):
     def _send(self, datagram: bytes, addr: Any, now: float) -> None:
         if self._link.initiator.connection is None:
             self._waiting_until = now + limits.FIRST_CONNECTION_WAIT
-        self._link.send([(_FLOW, [datagram])], now)
+        self._link.initiator.send([(_FLOW, [datagram])], now)
 
     def _deliver(self, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
@@ -65,7 +69,7 @@ class ClientTransport(LinkTransport):
                 self._stats.drops["unknown_flow"] += len(datagrams)
 
     def _keep_up(self, now: float) -> None:
-        silent_since = self._link.initiator.unanswered_since
+        silent_since = self._link.initiator.silent_since
         if now - silent_since > _SILENCE_TO_REPORT and silent_since != self._reported_silence:
             self._reported_silence = silent_since
             message = f"no answer from {self._far_end}: is it running, with the same key?"

@@ -4,7 +4,6 @@ import asyncio
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack
-from time import monotonic
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -12,12 +11,10 @@ from pydantic import ValidationError
 from fectunnel import limits
 from fectunnel.codes.parameters import Code
 from fectunnel.config.model import Config
-from fectunnel.net.addresses import HostPort, SocketAddress, ip_overhead
+from fectunnel.net.addresses import HostPort, SocketAddress
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
-from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import parse_key
-from fectunnel.protocol.handshake.responder import Responder
 from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.transport.base import LinkTransport
@@ -64,16 +61,16 @@ async def create_datagram_endpoint(
         source = None if local_addr is None else await _local(local_addr)
         # The link would only log a failure and try again; a caller expects the OSError.
         UdpSocket.connect(peername, stats.drops, source=source).close()
-        initiator = Initiator(secret, choices.over(Settings()), stats, monotonic(), (route,))
         protocol = protocol_factory()
-        transport = ClientTransport(protocol, stats, initiator, far_end, peername, source)
+        transport = ClientTransport(
+            protocol, stats, secret, choices.over(Settings()), route, far_end, peername, source
+        )
     elif local_addr is not None:
-        responder = Responder(secret, choices, stats, ip_overhead, (route,))
-        listener = UdpSocket.listen(await _local(local_addr), stats.drops, dont_fragment=True)
+        listener = UdpSocket.listen(await _local(local_addr), stats.drops, is_link=True)
         with ExitStack() as on_failure:
             on_failure.callback(listener.close)
             protocol = protocol_factory()
-            transport = ServerTransport(protocol, stats, responder, listener)
+            transport = ServerTransport(protocol, stats, secret, choices, route, listener)
             on_failure.pop_all()
     else:
         raise ValueError("give remote_addr for a client, or local_addr for a server")

@@ -1,4 +1,4 @@
-/* Why datagrams are dropped, and counting them without calling into Python. */
+/* Why datagrams are dropped, and their counts. */
 #ifndef FECTUNNEL_UDP_DROPS_H
 #define FECTUNNEL_UDP_DROPS_H
 
@@ -15,17 +15,12 @@ typedef enum {
     DROP_REASON_COUNT,
 } DropReason;
 
-/* The drops of one call. */
 typedef struct {
     size_t count[DROP_REASON_COUNT];
 } Tally;
 
 DropReason drop_reason_for(int error);
 
-/* A new tuple of every reason's name. */
-PyObject *drop_reason_names(void);
-
-/* Adds the tally to a Counter, which may run Python code. False with an exception set. */
-bool tally_report(const Tally *tally, PyObject *counter);
+extern const char *const DROP_NAMES[DROP_REASON_COUNT];
 
 #endif

@@ -1,19 +1,26 @@
-/* One non-blocking UDP socket. Every function here runs with the GIL held. */
+/* One non-blocking UDP socket. All of them share one area to receive into, so no two
+   threads may call at once. */
 #ifndef FECTUNNEL_UDP_ENDPOINT_H
 #define FECTUNNEL_UDP_ENDPOINT_H
 
+#include "address.h"
+#include "batch.h"
 #include "drops.h"
 
+enum { BATCH_MESSAGES = 32 };
+
 typedef struct {
-    PyObject_HEAD
-    PyObject *drops;       /* The Counter. NULL until initialised. */
-    PyObject *last_source; /* Handed out again while the source repeats: its hash is cached. */
-    int fd;                /* Borrowed; -1 once detached. */
+    Tally drops;
+    int fd; /* Borrowed; -1 once detached. */
     int family;
     uint32_t kernel_drops_seen;
     bool connected; /* Only connected sockets hear of ICMP errors. */
     bool batching;  /* recvmmsg and sendmmsg. */
     bool gso;
+    bool spares_gso; /* Joins datagrams only at rates that need it. */
+    double rate_since;
+    size_t recent_sends; /* Datagrams since then. */
+    bool is_busy;
     size_t message_size;  /* The mean of the last batch. */
     double backlog_since; /* While every batch has been full; else 0. */
 } Endpoint;
@@ -24,12 +31,21 @@ void enable_offload(Endpoint *endpoint);
 bool enable_timestamps(const Endpoint *endpoint);
 bool enable_local_addresses(const Endpoint *endpoint);
 bool forbid_fragments(const Endpoint *endpoint);
-void tally_kernel_drops(Endpoint *endpoint, Tally *tally);
+void tally_kernel_drops(Endpoint *endpoint);
 
-/* receive.c. Returns a new list of (address, datagrams), or NULL with an exception set. */
-PyObject *endpoint_receive(Endpoint *endpoint, double max_age, Tally *tally);
+/* One batch. A datagram's tag is the place of its source. */
+typedef struct {
+    batch datagrams;
+    size_t source_count;
+    Address sources[BATCH_MESSAGES];
+    size_t source_sizes[BATCH_MESSAGES];
+} Received;
 
-/* send.c. `to` is an Address or None. False with an exception set if an argument is wrong. */
-bool endpoint_send(Endpoint *endpoint, PyObject *datagrams, PyObject *to, Tally *tally);
+/* receive.c */
+void endpoint_receive(Endpoint *endpoint, double max_age, Received *received);
+double steady_clock(void);
+
+/* send.c. `to` is an Address, or empty for the connected peer. */
+void endpoint_send(Endpoint *endpoint, span records, size_t count, span to);
 
 #endif

@@ -60,7 +60,7 @@ bool forbid_fragments(const Endpoint *endpoint) {
 #endif
 }
 
-void tally_kernel_drops(Endpoint *endpoint, Tally *tally) {
+void tally_kernel_drops(Endpoint *endpoint) {
     uint32_t total = endpoint->kernel_drops_seen;
 #if defined(__linux__) && defined(SO_MEMINFO)
     uint32_t info[SK_MEMINFO_VARS] = {0};
@@ -69,6 +69,6 @@ void tally_kernel_drops(Endpoint *endpoint, Tally *tally) {
         total = info[SK_MEMINFO_DROPS];
     }
 #endif
-    tally->count[DROP_KERNEL] += (uint32_t)(total - endpoint->kernel_drops_seen);
+    endpoint->drops.count[DROP_KERNEL] += (uint32_t)(total - endpoint->kernel_drops_seen);
     endpoint->kernel_drops_seen = total;
 }

@@ -3,7 +3,9 @@
 #define FECTUNNEL_UDP_PLATFORM_H
 
 #define __APPLE_USE_RFC_3542 /* macOS hides IPV6_PKTINFO without it. */
-#include <Python.h>          /* Before system headers: it sets the feature macros. */
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
 
 #include <errno.h>
 #include <netinet/in.h>

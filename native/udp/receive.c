@@ -1,11 +1,9 @@
 /* Reads one batch and turns it into runs of datagrams by source. */
-#include "address.h"
 #include "endpoint.h"
 
 #include <time.h>
 
 enum {
-    BATCH_MESSAGES = 32,
     MESSAGE_BYTES = 65536 + 64, /* Not a power of two, or all messages would share cache sets. */
     MAX_READS = 512,            /* Enough to get past a socket buffer full of stale datagrams. */
     BATCH_BYTES = 128 << 10,    /* A batch and what is made of it should stay in the cache. */
@@ -30,12 +28,6 @@ typedef struct {
     size_t stride; /* GRO joined datagrams of this size; the last may be shorter. */
     double time;
 } Arrival;
-
-/* The result so far. Its last run stays open for more datagrams from the same source. */
-typedef struct {
-    PyObject *list;
-    PyObject *open_run; /* Borrowed from the list. */
-} Runs;
 
 static void reset_used_headers(void) {
     for (int i = 0; i < headers_used; i++) {
@@ -72,14 +64,14 @@ static bool read_messages(const Endpoint *endpoint, int wanted) {
     return true;
 }
 
-static int read_batch(const Endpoint *endpoint, int wanted, Tally *tally) {
+static int read_batch(Endpoint *endpoint, int wanted) {
     reset_used_headers();
     for (int errors = 0; errors < MAX_ERRORS; errors++) {
         if (read_messages(endpoint, wanted) || errno == EAGAIN) {
             break;
         }
         /* An ICMP error about an earlier send. Datagrams may be waiting behind it. */
-        tally->count[drop_reason_for(errno)]++;
+        endpoint->drops.count[drop_reason_for(errno)]++;
     }
     return headers_used;
 }
@@ -94,7 +86,7 @@ static double wall_clock(void) {
     return seconds(now);
 }
 
-static double steady_clock(void) {
+double steady_clock(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
@@ -128,69 +120,45 @@ static void read_arrival(struct msghdr *header, Arrival *arrival) {
     }
 }
 
-static bool is_last_source(const Endpoint *endpoint, const Arrival *arrival) {
-    PyObject *last = endpoint->last_source;
-    return last != NULL && (size_t)Py_SIZE(last) == arrival->source_size &&
-           memcmp(PyBytes_AsString(last), &arrival->source, arrival->source_size) == 0;
-}
-
-/* Appends and gives up a new reference, which is NULL if making the item failed. */
-static bool append_new(PyObject *list, PyObject *item) {
-    bool appended = item != NULL && PyList_Append(list, item) == 0;
-    Py_XDECREF(item);
-    return appended;
-}
-
-static bool open_run_for(Endpoint *endpoint, const Arrival *arrival, Runs *runs) {
-    if (!is_last_source(endpoint, arrival)) {
-        Py_XDECREF(endpoint->last_source);
-        endpoint->last_source =
-            PyBytes_FromStringAndSize((const char *)&arrival->source, arrival->source_size);
-        runs->open_run = NULL;
+/* Returns the tag for a datagram: that of the one before it, if they share a source. */
+static uint32_t tag_for(Received *received, const Arrival *arrival) {
+    size_t count = received->source_count;
+    if (count == 0 || received->source_sizes[count - 1] != arrival->source_size ||
+        memcmp(&received->sources[count - 1], &arrival->source, arrival->source_size) != 0) {
+        received->sources[count] = arrival->source;
+        received->source_sizes[count] = arrival->source_size;
+        received->source_count++;
     }
-    if (runs->open_run != NULL) {
-        return true;
-    }
-    PyObject *run = endpoint->last_source ? PyList_New(0) : NULL;
-    if (run == NULL) {
-        return false;
-    }
-    bool opened = append_new(runs->list, PyTuple_Pack(2, endpoint->last_source, run));
-    runs->open_run = run;
-    Py_DECREF(run);
-    return opened;
+    return (uint32_t)received->source_count - 1;
 }
 
 /* An empty message is one empty datagram. */
-static bool append_datagrams(PyObject *run, const char *payload, size_t size, size_t stride) {
+static void append_datagrams(Received *received, const Arrival *arrival, span message) {
+    uint32_t tag = tag_for(received, arrival);
     do {
-        size_t length = size < stride ? size : stride;
-        if (!append_new(run, PyBytes_FromStringAndSize(payload, (Py_ssize_t)length))) {
-            return false;
-        }
-        payload += length;
-        size -= length;
-    } while (size > 0);
-    return true;
+        size_t length = message.size < arrival->stride ? message.size : arrival->stride;
+        batch_append(&received->datagrams, tag, (span){consume(&message, length), length});
+    } while (message.size > 0);
 }
 
-static bool collect_batch(Endpoint *endpoint, int count, double oldest, Runs *runs, Tally *tally) {
+static void collect_batch(Endpoint *endpoint, int count, double oldest, Received *received) {
+    /* Enough for the headers of the most datagrams that GRO joins, unless they are tiny. */
+    size_t each = endpoint->message_size + endpoint->message_size / 16 + 2 * sizeof(record_header);
+    batch_reserve(&received->datagrams, (size_t)count * each);
     for (int i = 0; i < count; i++) {
         if (messages[i].msg_hdr.msg_flags & (MSG_TRUNC | MSG_CTRUNC)) {
-            tally->count[DROP_TRUNCATED]++;
+            endpoint->drops.count[DROP_TRUNCATED]++;
             continue;
         }
         size_t size = messages[i].msg_len;
         Arrival arrival;
         read_arrival(&messages[i].msg_hdr, &arrival);
         if (arrival.time < oldest) {
-            tally->count[DROP_STALE] += size == 0 ? 1 : 1 + (size - 1) / arrival.stride;
-        } else if (!open_run_for(endpoint, &arrival, runs) ||
-                   !append_datagrams(runs->open_run, payloads[i], size, arrival.stride)) {
-            return false;
+            endpoint->drops.count[DROP_STALE] += size == 0 ? 1 : 1 + (size - 1) / arrival.stride;
+        } else {
+            append_datagrams(received, &arrival, (span){(const uint8_t *)payloads[i], size});
         }
     }
-    return true;
 }
 
 static int messages_wanted(const Endpoint *endpoint) {
@@ -219,25 +187,18 @@ static double oldest_to_keep(const Endpoint *endpoint, double max_age) {
     return max_age > 0 ? wall_clock() - max_age : -HUGE_VAL;
 }
 
-PyObject *endpoint_receive(Endpoint *endpoint, double max_age, Tally *tally) {
+void endpoint_receive(Endpoint *endpoint, double max_age, Received *received) {
     double oldest = oldest_to_keep(endpoint, max_age);
-    /* A collection could run a finalizer, and so let another thread into the shared area. */
-    bool was_collecting = PyGC_Disable();
-    Runs runs = {.list = PyList_New(0)};
-    /* Read on after a batch that was dropped whole, so that [] means the socket is drained. */
-    for (int reads = 0; runs.list != NULL && reads < MAX_READS; reads++) {
+    received->datagrams = (batch){0};
+    received->source_count = 0;
+    /* Read on after a batch that was dropped whole, so that none means the socket is drained. */
+    for (int reads = 0; reads < MAX_READS; reads++) {
         int wanted = messages_wanted(endpoint);
-        int count = read_batch(endpoint, wanted, tally);
+        int count = read_batch(endpoint, wanted);
         note_batch(endpoint, count, count == wanted);
-        if (!collect_batch(endpoint, count, oldest, &runs, tally)) {
-            Py_CLEAR(runs.list);
-        }
-        if (runs.open_run != NULL || count < wanted) {
+        collect_batch(endpoint, count, oldest, received);
+        if (received->source_count > 0 || count < wanted) {
             break;
         }
     }
-    if (was_collecting) {
-        PyGC_Enable();
-    }
-    return runs.list;
 }

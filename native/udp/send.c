@@ -1,20 +1,25 @@
-/* Sends a list of datagrams in as few system calls as it can, straight from the bytes objects. */
-#include "address.h"
+/* Sends a batch in as few system calls as it can. */
 #include "endpoint.h"
 
 enum {
     BATCH_DATAGRAMS = 512,
-    BATCH_MESSAGES = 64,
+    SEND_MESSAGES = 64,
     GSO_MAX_SEGMENTS = 64,
     GSO_MAX_BYTES = 65507,
     FITS_ANY_ROUTE = 508, /* A 576-byte packet less the largest IPv4 and UDP headers. */
     MAX_ATTEMPTS = 4,     /* For one message, while ICMP errors keep getting in its way. */
 };
 
+/*
+ * A firewall or a qdisc takes one GSO send for one packet, and drops all of it or none. So the
+ * link gets GSO only while it sends this much, where the saving in CPU outweighs that.
+ */
+static const double BUSY_PERIOD = 0.1;
+static const size_t BUSY_DATAGRAMS = 1000;
+
 /* What all the messages of one call share. */
 typedef struct {
     Endpoint *endpoint;
-    Tally *tally;
     SocketAddress peer;
     socklen_t peer_size; /* 0 sends to the connected peer. */
     Control source;
@@ -92,7 +97,7 @@ static size_t write_past_icmp_errors(Sending *sending, Message *messages, size_t
         if (sent == 0 && errno == error && error != ECONNREFUSED) {
             break;
         }
-        sending->tally->count[drop_reason_for(error)]++;
+        sending->endpoint->drops.count[drop_reason_for(error)]++;
     }
     return sent;
 }
@@ -101,7 +106,7 @@ static size_t write_past_icmp_errors(Sending *sending, Message *messages, size_t
 static size_t handle_failure(Sending *sending, const struct msghdr *header, int error) {
     size_t count = header->msg_iovlen;
     if (count == 1 || (error != EINVAL && error != EMSGSIZE && error != EIO)) {
-        sending->tally->count[drop_reason_for(error)] += count;
+        sending->endpoint->drops.count[drop_reason_for(error)] += count;
         return 0;
     }
     size_t sent = send_vectors(sending, header->msg_iov, count, false);
@@ -126,7 +131,7 @@ static size_t send_messages(Sending *sending, Message *messages, size_t count) {
         } else {
             /* sendmmsg hides why it stopped. If the same message then goes, ICMP was why. */
             if (stopped_short && sending->endpoint->connected) {
-                sending->tally->count[DROP_UNREACHABLE]++;
+                sending->endpoint->drops.count[DROP_UNREACHABLE]++;
             }
             stopped_short = true;
             for (size_t i = 0; i < done; i++) {
@@ -141,9 +146,9 @@ static size_t send_messages(Sending *sending, Message *messages, size_t count) {
 
 /* Returns how many datagrams left. */
 static size_t send_vectors(Sending *sending, struct iovec *datagrams, size_t count, bool may_join) {
-    Message messages[BATCH_MESSAGES];
-    Control controls[BATCH_MESSAGES];
-    size_t batch_size = sending->endpoint->batching ? BATCH_MESSAGES : 1;
+    Message messages[SEND_MESSAGES];
+    Control controls[SEND_MESSAGES];
+    size_t batch_size = sending->endpoint->batching ? SEND_MESSAGES : 1;
     size_t sent = 0;
     while (count > 0) {
         bool join = may_join && sending->endpoint->gso;
@@ -160,54 +165,47 @@ static size_t send_vectors(Sending *sending, struct iovec *datagrams, size_t cou
     return sent;
 }
 
-static bool set_destination(Sending *sending, PyObject *to) {
+static void set_destination(Sending *sending, span to) {
     sending->peer_size = 0;
     sending->source_size = 0;
-    if (to == Py_None) {
-        return true;
-    }
-    char *bytes;
-    Py_ssize_t size;
-    if (PyBytes_AsStringAndSize(to, &bytes, &size) < 0) {
-        return false;
-    }
-    if (size != PEER_ONLY_SIZE && size != WITH_LOCAL_SIZE) {
-        PyErr_SetString(PyExc_ValueError, "an address must come from receive() or pack_address()");
-        return false;
+    if (to.size == 0) {
+        return;
     }
     Address address;
-    memcpy(&address, bytes, (size_t)size);
+    memcpy(&address, to.bytes, to.size);
     int family = sending->endpoint->family;
     sending->peer_size = address_get_peer(&address, family, &sending->peer);
-    if (size == WITH_LOCAL_SIZE) {
+    if (to.size == WITH_LOCAL_SIZE) {
         struct cmsghdr *control = (struct cmsghdr *)sending->source.bytes;
         sending->source_size = address_get_local(&address, family, control);
     }
-    return true;
 }
 
-bool endpoint_send(Endpoint *endpoint, PyObject *datagrams, PyObject *to, Tally *tally) {
+static bool is_busy(Endpoint *endpoint, size_t count) {
+    double now = steady_clock();
+    double elapsed = now - endpoint->rate_since;
+    if (elapsed > BUSY_PERIOD) {
+        endpoint->is_busy = endpoint->recent_sends * BUSY_PERIOD >= BUSY_DATAGRAMS * elapsed;
+        endpoint->rate_since = now;
+        endpoint->recent_sends = 0;
+    }
+    endpoint->recent_sends += count;
+    return endpoint->is_busy || endpoint->recent_sends >= BUSY_DATAGRAMS;
+}
+
+void endpoint_send(Endpoint *endpoint, span records, size_t count, span to) {
     Sending sending;
     sending.endpoint = endpoint;
-    sending.tally = tally;
-    if (!set_destination(&sending, to)) {
-        return false;
-    }
+    set_destination(&sending, to);
+    bool may_join = count > 1 && (!endpoint->spares_gso || is_busy(endpoint, count));
     struct iovec vectors[BATCH_DATAGRAMS];
     size_t used = 0;
-    Py_ssize_t count = PyList_Size(datagrams);
-    for (Py_ssize_t i = 0; i < count; i++) {
-        char *bytes;
-        Py_ssize_t size;
-        if (PyBytes_AsStringAndSize(PyList_GetItem(datagrams, i), &bytes, &size) < 0) {
-            return false;
-        }
-        vectors[used] = (struct iovec){bytes, (size_t)size};
+    for (span datagram; next_record(&records, &datagram, NULL);) {
+        vectors[used] = (struct iovec){(void *)datagram.bytes, datagram.size};
         used++;
-        if (used == BATCH_DATAGRAMS || i == count - 1) {
-            send_vectors(&sending, vectors, used, true);
+        if (used == BATCH_DATAGRAMS || records.size == 0) {
+            send_vectors(&sending, vectors, used, may_join);
             used = 0;
         }
     }
-    return true;
 }

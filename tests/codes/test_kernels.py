@@ -2,7 +2,7 @@ import galois
 import numpy as np
 import pytest
 
-from fectunnel._native import coding
+from fectunnel import _native
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import Encoder
 
@@ -16,11 +16,11 @@ def products():
     return np.asarray(elements[:, None] * elements[None, :])
 
 
-@pytest.fixture(params=coding.kernels())
+@pytest.fixture(params=_native.kernels())
 def kernel(request):
-    coding.use_kernel(request.param)
+    _native.use_kernel(request.param)
     yield
-    coding.use_kernel(coding.kernels()[0])
+    _native.use_kernel(_native.kernels()[0])
 
 
 def aligned_noise(rng, size):
@@ -33,7 +33,7 @@ def aligned_noise(rng, size):
 def test_every_product_equals_galois(products):
     for weight in range(256):
         target = bytearray(256)
-        coding.add_scaled(target, bytes(range(256)), weight)
+        _native.add_scaled(target, bytes(range(256)), weight)
         assert target == products[weight].tobytes(), weight
 
 
@@ -53,7 +53,7 @@ def test_every_length_and_alignment_equals_galois_and_spares_its_neighbours(prod
             weight = int(rng.integers(1, 256))
             expected = target.copy()
             expected[written] ^= products[weight, source[read]]
-            coding.add_scaled(target[written].data, source[read].data, weight)
+            _native.add_scaled(target[written].data, source[read].data, weight)
             assert target.tobytes() == expected.tobytes(), (length, target_at, source_at)
     assert source.tobytes() == original_source.tobytes()
 
@@ -63,19 +63,19 @@ def test_every_kernel_encodes_the_same_slots():
     rng = np.random.default_rng(2)
     sources = [rng.bytes(size) for size in rng.integers(900, size=200)]
     slots = list(map(Encoder(Code(10, 5, 2)).encode, sources))
-    coding.use_kernel("portable")
+    _native.use_kernel("portable")
     assert slots == list(map(Encoder(Code(10, 5, 2)).encode, sources))
 
 
 def test_the_portable_kernel_is_the_last_resort():
-    assert coding.kernels()[-1] == "portable"
+    assert _native.kernels()[-1] == "portable"
 
 
 def test_an_unknown_kernel_is_refused():
     with pytest.raises(ValueError, match="no kernel named abacus"):
-        coding.use_kernel("abacus")
+        _native.use_kernel("abacus")
 
 
 def test_buffers_of_different_lengths_are_refused():
     with pytest.raises(ValueError, match="differ in length"):
-        coding.add_scaled(bytearray(3), bytes(4), 1)
+        _native.add_scaled(bytearray(3), bytes(4), 1)

@@ -9,7 +9,7 @@ import galois
 import numpy as np
 import pytest
 
-from fectunnel._native.patterns import failing_pattern
+from fectunnel._native import failing_pattern
 from fectunnel.codes import matrices, search
 from fectunnel.codes.matrices import is_supported, parity_matrix, tunnel_code
 from fectunnel.codes.parameters import Code, parity_mask

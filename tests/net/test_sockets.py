@@ -191,12 +191,12 @@ def test_the_largest_ipv6_datagram_arrives(net):
 
 @linux_only
 @needs_ipv6
-@pytest.mark.parametrize("dont_fragment", [False, True])
-def test_a_run_above_the_mtu_does_not_turn_gso_off(net, mode, dont_fragment):
-    client, server = net.pair("::1", dont_fragment=dont_fragment)
+@pytest.mark.parametrize("is_link", [False, True])
+def test_a_run_above_the_mtu_does_not_turn_gso_off(net, mode, is_link):
+    client, server = net.pair("::1", is_link=is_link)
     client.socket.setsockopt(socket.IPPROTO_IPV6, IPV6_MTU, 1280)
     sent = payloads([10, 3000, 3000, 3000, 100, 100])
-    expected = [datagram for datagram in sent if len(datagram) < 1280 or not dont_fragment]
+    expected = [datagram for datagram in sent if len(datagram) < 1280 or not is_link]
     client.send(sent)
     assert read(server, len(expected)) == expected
     assert net.drops == Counter(too_big=len(sent) - len(expected))
@@ -284,8 +284,8 @@ def test_queue_overflows_are_counted_once(net):
         return 50 - sum(len(datagrams) for _, datagrams in server.receive())
 
     lost = overflow()
-    server.count_kernel_drops()
-    server.count_kernel_drops()
+    server.count_drops()
+    server.count_drops()
     assert net.drops["kernel"] == lost > 0
     lost += overflow()
     server.close()

@@ -15,7 +15,7 @@ from fectunnel.codes.parameters import Code
 from fectunnel.protocol import wire
 from fectunnel.protocol.arrivals import Arrivals
 from fectunnel.protocol.inbound import Inbound
-from fectunnel.protocol.outbound import Outbound
+from fectunnel.protocol.repair.coder import Outbound
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.stats import Stats
 from tests.support import reference_peer as ref

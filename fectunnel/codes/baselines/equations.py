@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
-from fectunnel._native.coding import add_scaled
+from fectunnel._native import add_scaled
 
 
 @cache  # at most 256 entries

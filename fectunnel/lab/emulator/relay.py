@@ -17,10 +17,10 @@ from fectunnel.channels.way import Impairments
 from fectunnel.daemons import service
 from fectunnel.net import sockets
 from fectunnel.net.addresses import Address, HostPort, SocketAddress, ip_overhead
-from fectunnel.net.flows import idle_flows
+from fectunnel.net.flows import Flow, FlowTable
 from fectunnel.net.resolver import Resolver
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Batch, Readers, Timer
+from fectunnel.net.timers import Readers, Received, Timer
 
 log = logging.getLogger(__name__)
 
@@ -45,12 +45,11 @@ class Setup:
     timeline: Timeline = field(default_factory=Timeline)
 
 
-@dataclass(slots=True)
-class _Client:
-    address: Address
+@dataclass(slots=True, kw_only=True)
+class _Client(Flow):
+    key: Address
     overhead: int
     socket: UdpSocket  # connected to the target
-    used_at: float
 
 
 class Emulator:
@@ -58,7 +57,6 @@ class Emulator:
 
     def __init__(self, setup: Setup, target: SocketAddress) -> None:
         self._target = target
-        self._max_clients = setup.max_clients
         self._forward = EmulatedLink[_Client](
             setup.forward, f"{setup.seed} forward", setup.timeline
         )
@@ -66,7 +64,7 @@ class Emulator:
             setup.reverse, f"{setup.seed} reverse", setup.timeline
         )
         self.links = {"forward": self._forward, "reverse": self._reverse}
-        self._clients: dict[Address, _Client] = {}
+        self._clients = FlowTable[_Client](setup.max_clients, limits.FLOW_TIMEOUT, self._end)
         self._refused: Counter[str] = Counter()
         self._client_side_drops: Counter[str] = Counter()
         self._target_side_drops: Counter[str] = Counter()
@@ -87,7 +85,7 @@ class Emulator:
 
     def drops(self) -> dict[str, Counter[str]]:
         """By direction and reason."""
-        self._count_kernel_drops()
+        self._count_drops()
         forward = self._forward.counts.drops + self._refused
         reverse = +self._reverse.counts.drops
         for reason, count in self._client_side_drops.items():
@@ -110,29 +108,29 @@ class Emulator:
 
     def close(self) -> None:
         self._readers.finish(self._socket)
-        for client in list(self._clients.values()):
+        for client in list(self._clients.all()):
             self._readers.finish(client.socket)
         self._timer.cancel()
-        self._end(list(self._clients.values()))
+        self._clients.end(self._clients.all())
         self._socket.close()
         self._readers.close()
         for link in self.links.values():
             link.close()
 
-    def _take_from_clients(self, batch: Batch, now: float) -> None:
+    def _take_from_clients(self, batch: Received, now: float) -> None:
         for address, datagrams in batch:
             client = self._clients.get(address) or self._admit(address, now)
             if isinstance(client, str):
                 self._refused[client] += len(datagrams)
             else:
                 client.used_at = now
-                self._forward.take(client, datagrams, client.overhead, now)
+                self._forward.take(client, list(datagrams), client.overhead, now)
         self._release(now)
 
-    def _take_from_target(self, client: _Client, batch: Batch, now: float) -> None:
+    def _take_from_target(self, client: _Client, batch: Received, now: float) -> None:
         client.used_at = now
         for _, datagrams in batch:
-            self._reverse.take(client, datagrams, client.overhead, now)
+            self._reverse.take(client, list(datagrams), client.overhead, now)
         self._release(now)
 
     def _release(self, now: float) -> None:
@@ -140,38 +138,35 @@ class Emulator:
             client.used_at = now
             client.socket.send(datagrams)
         for client, datagrams in self._reverse.release(now):
-            self._socket.send(datagrams, client.address)
+            self._socket.send(datagrams, client.key)
         wake_at = min(self._forward.next_release, self._reverse.next_release, self._upkeep_at)
         self._timer.wake_by(wake_at, now)
 
     def _wake(self, now: float) -> None:
         if now >= self._upkeep_at:
             self._upkeep_at = now + _UPKEEP_INTERVAL
-            clients = self._clients.values()
-            self._end(idle_flows(clients, self._max_clients, limits.FLOW_TIMEOUT, now))
+            self._clients.end_idle(now)
         self._release(now)
 
     def _admit(self, address: Address, now: float) -> _Client | str:
         """Return the new client, or the reason for dropping its datagrams."""
-        if len(self._clients) >= self._max_clients:
+        if not self._clients.has_room_for():
             return "flow_limit"
         try:
             socket = UdpSocket.connect(self._target, self._target_side_drops)
         except OSError as error:
             return "flow_limit" if error.errno in (errno.EMFILE, errno.ENFILE) else "no_target"
-        client = self._clients[address] = _Client(address, ip_overhead(address), socket, now)
+        client = _Client(key=address, used_at=now, overhead=ip_overhead(address), socket=socket)
         self._readers.add(socket, partial(self._take_from_target, client))
-        return client
+        return self._clients.add(client)
 
-    def _end(self, clients: list[_Client]) -> None:
-        for client in clients:
-            del self._clients[client.address]
-            self._readers.discard(client.socket)
+    def _end(self, client: _Client) -> None:
+        self._readers.discard(client.socket)
 
-    def _count_kernel_drops(self) -> None:
-        self._socket.count_kernel_drops()
-        for client in self._clients.values():
-            client.socket.count_kernel_drops()
+    def _count_drops(self) -> None:
+        self._socket.count_drops()
+        for client in self._clients.all():
+            client.socket.count_drops()
 
 
 async def serve(setup: Setup) -> None:

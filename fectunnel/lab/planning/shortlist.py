@@ -15,8 +15,8 @@ from fectunnel.protocol.adaptation.estimate import Bursts, loss_left
 from fectunnel.protocol.adaptation.options import Conditions, Option, options
 from fectunnel.protocol.adaptation.plan import Rated
 from fectunnel.protocol.adaptation.traffic import Step
-from fectunnel.protocol.outbound import FILLER_OVERHEAD
-from fectunnel.protocol.pacing import STEPS_PER_DEADLINE, usable_time
+from fectunnel.protocol.repair.coder import FILLER_OVERHEAD
+from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, usable_time
 
 _STEPS = 128
 _SAMPLED_STEPS = 4 * BLOCK

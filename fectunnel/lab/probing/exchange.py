@@ -5,7 +5,7 @@ from fectunnel.codes.stream import CODED_HEADER_SIZE
 from fectunnel.lab.probing.findings import Direction
 from fectunnel.lab.probing.pings import Pings
 from fectunnel.protocol import wire
-from fectunnel.protocol.reports import Report
+from fectunnel.protocol.path.reports import Report
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.wire import FRAME, HEADER, STAMP, U16, WORD, Frame, ProtocolError
 
@@ -85,7 +85,7 @@ class Exchange:
 
     def _handle_frame(self, kind: int, body: bytes, now: float) -> None:
         if kind == Frame.REPORT:
-            self._note_report(Report.decode(body, len(self._slots)))
+            self._note_report(Report.decode(body).expanded(len(self._slots)))
         elif kind == Frame.PONG and len(self.round_trips) < self._controls_sent:
             (asked,) = wire.unpack(U16, body)
             ticks = (wire.clock(now) - asked) % (1 << wire.CLOCK_BITS)

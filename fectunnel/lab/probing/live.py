@@ -17,7 +17,7 @@ def measure(
 ) -> Findings:
     try:
         address = _look_up(far_end)
-        link = UdpSocket.connect(address, Counter(), dont_fragment=True)
+        link = UdpSocket.connect(address, Counter(), is_link=True)
     except OSError as error:
         raise ValueError(f"cannot reach {far_end}: {error.strerror}") from None
     probe = Probe(key, request, ip_overhead(pack_address(address)), monotonic())
@@ -30,8 +30,8 @@ def measure(
                 link.send(packets, None)
             progress(probe.progress)
             if select.select([link], [], [], max(probe.wake_at - monotonic(), 0))[0]:
-                for _, packets in link.receive():
-                    probe.handle_packets(packets, monotonic())
+                for _, answers in link.receive():
+                    probe.handle_packets(answers, monotonic())
     except ValueError as error:
         raise ValueError(f"{far_end}: {error}") from None
     finally:

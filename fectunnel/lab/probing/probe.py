@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 from fectunnel.lab.probing.exchange import SMALLEST_SLOT, Exchange
 from fectunnel.lab.probing.findings import Findings
-from fectunnel.protocol import reports, wire
+from fectunnel.protocol import wire
 from fectunnel.protocol.handshake.initiator import Initiator
+from fectunnel.protocol.host import Host
+from fectunnel.protocol.path.feedback import REPORT_INTERVAL
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.wire import Datagrams, Feature
 from fectunnel.units import format_duration
 
 _TAIL_INTERVAL = 0.02
@@ -38,8 +41,12 @@ class Probe:
         self._request = request
         self._ip_overhead = ip_overhead
         self._stats = Stats()
-        self._initiator = Initiator(key, Settings(mtu=request.mtu), self._stats, now, routes=("",))
-        self._initiator.change_path(ip_overhead, now)
+        self._initiator_wake_at = inf
+        host = Host(self._transmit, lambda runs, now: None, self._wake_initiator_by)
+        # With no features, the far end answers only in the ways that `Exchange` reads.
+        settings = Settings(mtu=request.mtu)
+        self._initiator = Initiator(key, settings, host, self._stats, now, ("",), Feature(0))
+        self._initiator.change_path(b"", ip_overhead, now)
         self._exchange: Exchange | None = None
         self._packets: list[bytes] = []
         self._controls_sent = 0
@@ -50,9 +57,9 @@ class Probe:
         packets, self._packets = self._packets, []
         return packets
 
-    def handle_packets(self, packets: list[bytes], now: float) -> None:
+    def handle_packets(self, packets: Datagrams, now: float) -> None:
         if self._exchange is None:
-            self._initiator.handle_packets(packets, now)
+            self._initiator.handle_packets(b"", packets, now)
             self.wake_at = now
             return
         for packet in packets:
@@ -69,7 +76,6 @@ class Probe:
         """Tell the far end, which would otherwise keep the connection for a minute."""
         if self._exchange is None:
             self._initiator.close(now)
-            self._flush_initiator()
         else:
             self._packets.append(self._exchange.close())
 
@@ -78,20 +84,20 @@ class Probe:
         request, initiator = self._request, self._initiator
         give_up_at = self._now + request.timeout
         while True:
+            self._initiator_wake_at = inf
             initiator.handle_timer(self._now)
-            self._flush_initiator()
             if connection := initiator.connection:
                 give_up_at = connection.heard_at + request.timeout
-                if self._stats.received.control.packets and not connection.path.probing:
+                if self._stats.received.control.packets and not connection.path.mtu.probing:
                     break
             if self._now >= give_up_at:
                 raise self._silence()
-            yield min(initiator.wake_at, give_up_at)
-        mtu = connection.path.mtu if connection.path.is_confirmed else None
-        if request.size > (room := connection.path.mtu - self._ip_overhead):
+            yield min(self._initiator_wake_at, give_up_at)
+        mtu = connection.path.mtu.mtu if connection.path.mtu.is_confirmed else None
+        if request.size > (room := connection.path.mtu.mtu - self._ip_overhead):
             raise ValueError(f"packets of {request.size} bytes do not fit: the path takes {room}")
         exchange = self._exchange = Exchange(connection.session, self._controls_sent)
-        settling_time = 2 * reports.INTERVAL + connection.round_trip
+        settling_time = 2 * REPORT_INTERVAL + connection.path.timing.round_trip
 
         yield from self._paced(lambda: exchange.slot(request.size, self._now))
         # Only a later packet shows that the last ones were lost.
@@ -100,7 +106,7 @@ class Probe:
         yield self._now + settling_time
 
         yield from self._paced(lambda: exchange.ping(self._now))
-        yield self._now + connection.round_trip
+        yield self._now + connection.path.timing.round_trip
         answered = len(exchange.round_trips)
         while len(exchange.round_trips) == answered:
             yield self._send(exchange.ping(self._now)) + _TAIL_INTERVAL
@@ -126,8 +132,11 @@ class Probe:
         self._packets.append(packet)
         return self._now
 
-    def _flush_initiator(self) -> None:
-        for packet in self._initiator.take_packets():
+    def _wake_initiator_by(self, at: float, now: float) -> None:
+        self._initiator_wake_at = min(self._initiator_wake_at, at)
+
+    def _transmit(self, packets: Datagrams, address: bytes, now: float) -> None:
+        for packet in packets:
             head, number = wire.HEADER.unpack_from(packet)
             if head & wire.KIND_MASK == wire.CONTROL:
                 self._controls_sent = number + 1

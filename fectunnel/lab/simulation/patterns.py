@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import compress, count
 
-from fectunnel._native import coding
+from fectunnel import _native
 from fectunnel.codes.baselines import Midas
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import LENGTH_SIZE, describe
@@ -17,7 +17,7 @@ def daemon_decoder(code: Code) -> Decode:
     delay = code.T
 
     def decode(pattern: bytes) -> list[int]:
-        take = coding.Decoder(description, 1).decode
+        take = _native.Decoder(description, 1).decode
         missing = set(compress(count(), pattern))
         for index, is_lost in enumerate(pattern + bytes(delay)):
             if not is_lost:

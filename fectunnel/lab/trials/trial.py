@@ -152,4 +152,4 @@ class Trial:
         self.meter.start_batch(now)
         tunnel.send_runs([ledger.make(size, now) for size in sizes])
         self.meter.end_batch(sizes)
-        self._codes[connection.outbound.code if connection else None] += len(sizes)
+        self._codes[connection.path.coder.code if connection else None] += len(sizes)

@@ -7,7 +7,6 @@ from math import inf, isclose
 from fectunnel.codes.parameters import Code
 from fectunnel.protocol import wire
 from fectunnel.protocol.adaptation.budget import ALLOWANCE, Budget
-from fectunnel.protocol.adaptation.congestion import CongestionGuard, Reading
 from fectunnel.protocol.adaptation.evidence import PHASES, Evidence
 from fectunnel.protocol.adaptation.governor import Governor
 from fectunnel.protocol.adaptation.options import UNCODED, Conditions, Option
@@ -16,8 +15,9 @@ from fectunnel.protocol.adaptation.planner import Plan, Planner
 from fectunnel.protocol.adaptation.rhythm import SHORTEST_OUTAGE, Rhythm
 from fectunnel.protocol.adaptation.splitting import SplitTrial
 from fectunnel.protocol.adaptation.traffic import Traffic
-from fectunnel.protocol.outbound import PACKET_OVERHEAD, Outbound
-from fectunnel.protocol.reports import Report
+from fectunnel.protocol.path.path import Losses
+from fectunnel.protocol.path.reports import Report
+from fectunnel.protocol.repair.coder import Coder
 from fectunnel.protocol.settings import Settings
 from fectunnel.units import format_share
 
@@ -42,7 +42,7 @@ _PLANNED = 0.99  # of the budget: parity that is already promised is still to co
 
 
 class Adapter:
-    def __init__(self, outbound: Outbound, settings: Settings, now: float) -> None:
+    def __init__(self, outbound: Coder, settings: Settings, now: float) -> None:
         self.wake_at = inf
         self._outbound = outbound
         self._settings = settings
@@ -50,7 +50,7 @@ class Adapter:
         self._evidence = Evidence(now)
         self._budget = Budget(outbound, now)
         self._governor = Governor()
-        self._guard = CongestionGuard()
+        self._cap = inf
         self._splitting = SplitTrial()
         self._rhythm = Rhythm()
         self._planner = Planner()
@@ -62,8 +62,7 @@ class Adapter:
         self._started_at = inf
         self._option = UNCODED
         self._explained = False
-        self._recorded = self._reported = self._alarmed = outbound.next_index
-        self._delay = 0  # clock ticks
+        self._alarmed = outbound.progress().next_slot
 
     def configure(self, settings: Settings, now: float) -> None:
         if settings != self._settings:
@@ -71,15 +70,18 @@ class Adapter:
             self._explained = False
             self._plan_soon(now)
 
-    def review(self, answer_overdue_at: float, now: float) -> None:
+    def review(self, answer_overdue_at: float, cap: float, now: float) -> None:
         """Choose the code for the step that starts now."""
         outbound, settings = self._outbound, self._settings
+        if cap < self._cap or cap == inf > self._cap:
+            self._plan_soon(now)
+        self._cap = cap
         if self._started_at == inf:
             self._started_at, self._plan_at = now, now + 1.5 * settings.deadline
         elif now >= self._plan_at and self._planning is None:
             self._start_planning(now)
         self._traffic.sample(now)
-        phase = self._evidence.phase(outbound.next_index, now)
+        phase = self._evidence.phase(outbound.progress().next_slot, now)
         if now > answer_overdue_at + _FEEDBACK_TIMEOUT:
             ladder = self._plan.no_feedback
         elif phase == PHASES - 1 and self._evidence.is_long_clean(now):
@@ -102,9 +104,7 @@ class Adapter:
                 self._plan, self._planning = finished.value, None
                 self._explain_shortfall(now)
 
-    def note_report(self, report: Report, now: float) -> None:
-        if report.end < self._reported:
-            return
+    def note_report(self, report: Report, losses: Losses | None, now: float) -> None:
         gaps = report.gaps()
         if gaps and gaps[-1][1] > self._alarmed:
             self._time_outages([gap for gap in gaps if gap[1] > self._alarmed], now)
@@ -112,16 +112,16 @@ class Adapter:
             self._evidence.note_alarm(now)
         elif self._shows_outage(report):
             self._evidence.note_alarm(now)
-        # Only slots that the report before also covered: reordering has had time to fill gaps.
-        first, end = max(self._recorded, report.start), self._reported
-        self._recorded, self._reported = end, report.end
-        if first < end:
-            gaps = [(start, stop) for start, stop in gaps if first <= start < end]
+        if losses:
+            first, end, gaps, were_ours = losses
             self._evidence.record(first, end, gaps, now)
-            if self._splitting.note(self._option, first, gaps, self._outbound.next_index, now):
+            if self._splitting.note(
+                self._option, first, gaps, self._outbound.progress().next_slot, now
+            ):
                 self._evidence = Evidence(now)
                 self._plan_soon(now)
-            self._watch_for_congestion(report, first, end, gaps, now)
+            elif were_ours:
+                self._evidence = Evidence(now)
 
     def _explain_shortfall(self, now: float) -> None:
         least, overhead = self._plan.least_cost, self._settings.overhead
@@ -140,7 +140,7 @@ class Adapter:
         missing = self._traffic.sent_from(report.end)
         if newest is None or missing is None:
             return False
-        return report.delay / wire.CLOCK_HZ > missing - newest + _JITTER
+        return report.clocks.delay / wire.CLOCK_HZ > missing - newest + _JITTER
 
     def _time_outages(self, gaps: list[tuple[int, int]], now: float) -> None:
         for first, end in gaps[-_MAX_OUTAGES_PER_REPORT:]:
@@ -154,13 +154,15 @@ class Adapter:
         self._plan_at = min(self._plan_at, now)
 
     def _start_planning(self, now: float) -> None:
-        outbound, settings, cap = self._outbound, self._settings, self._guard.cap
+        outbound, settings, cap = self._outbound, self._settings, self._cap
         # At first often, as the little that is known of the traffic soon doubles.
         self._plan_at = now + min(max(now - self._started_at, settings.deadline), _PLAN_INTERVAL)
         if self._is_plan_fresh(now):
             return
         steps = self._traffic.steps(now)
-        if len(steps) >= _LEAST_STEPS or (steps and outbound.repair_bytes > ALLOWANCE / 2):
+        if len(steps) >= _LEAST_STEPS or (
+            steps and outbound.progress().repair_bytes > ALLOWANCE / 2
+        ):
             conditions = Conditions(
                 settings.deadline,
                 outbound.packet_size,
@@ -185,28 +187,3 @@ class Adapter:
                 for rate, planned in zip(self._traffic.rates(now), self._planned_rates, strict=True)
             )
         )
-
-    def _watch_for_congestion(
-        self, report: Report, first: int, end: int, gaps: list[tuple[int, int]], now: float
-    ) -> None:
-        outbound, guard = self._outbound, self._guard
-        one_way = report.arrival_clock - report.sent_clock
-        self._delay += wire.distance(one_way, self._delay, wire.CLOCK_BITS)
-        reading = Reading(
-            now,
-            first,
-            end - first,
-            sum(stop - start for start, stop in gaps),
-            max((stop - start for start, stop in gaps), default=0),
-            self._delay / wire.CLOCK_HZ,
-            outbound.application_bytes,
-            outbound.repair_bytes,
-            outbound.datagrams * PACKET_OVERHEAD,
-        )
-        was_on_trial = guard.is_on_trial
-        if guard.note(reading, outbound.next_index):
-            if guard.cap < self._settings.overhead:
-                log.info("the link is full: holding repair bytes to %s", format_share(guard.cap))
-            self._evidence = Evidence(now)  # that loss was ours, not the link's
-        if guard.is_on_trial != was_on_trial:
-            self._plan_soon(now)

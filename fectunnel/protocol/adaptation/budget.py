@@ -2,7 +2,7 @@
 
 from math import exp
 
-from fectunnel.protocol.outbound import Outbound
+from fectunnel.protocol.repair.coder import Coder
 
 AVERAGING_TIME = 60.0
 ALLOWANCE = 4_096  # bytes in that time that may always be spent, so that a trickle is protected
@@ -13,9 +13,9 @@ class Budget:
     """Older bytes fade exponentially. A sliding window would have to repeat every quiet spell a
     minute later, as unprotected time, to stay within the cap."""
 
-    def __init__(self, outbound: Outbound, now: float) -> None:
+    def __init__(self, outbound: Coder, now: float) -> None:
         self._outbound = outbound
-        self._totals = outbound.application_bytes, outbound.repair_bytes, now
+        self._totals = outbound.progress().application_bytes, outbound.progress().repair_bytes, now
         self._application = self._repair = self._lump = 0.0
 
     def spare(self, overhead: float, careful: bool, now: float) -> tuple[float, float]:
@@ -26,10 +26,10 @@ class Budget:
         """
         outbound = self._outbound
         application_before, repair_before, then = self._totals
-        self._totals = outbound.application_bytes, outbound.repair_bytes, now
-        spent = outbound.repair_bytes - repair_before
+        self._totals = outbound.progress().application_bytes, outbound.progress().repair_bytes, now
+        spent = outbound.progress().repair_bytes - repair_before
         kept = exp((then - now) / AVERAGING_TIME)
-        self._application += outbound.application_bytes - application_before
+        self._application += outbound.progress().application_bytes - application_before
         self._application *= kept
         self._repair = (self._repair + spent) * kept
         if careful:

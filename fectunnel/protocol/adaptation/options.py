@@ -11,7 +11,7 @@ from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import LENGTH_SIZE
 from fectunnel.protocol.adaptation import traffic
 from fectunnel.protocol.adaptation.traffic import Layout, Step
-from fectunnel.protocol.outbound import FILLER_OVERHEAD, PACKET_OVERHEAD, slot_capacity
+from fectunnel.protocol.repair.coder import FILLER_OVERHEAD, PACKET_OVERHEAD, slot_capacity
 from fectunnel.protocol.wire import SOURCE_OVERHEAD
 
 # Spans above 16, as (T, lanes). Few, so that a wavering rate does not change the code; and with

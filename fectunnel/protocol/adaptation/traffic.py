@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from fectunnel.protocol.outbound import Outbound
-from fectunnel.protocol.pacing import STEPS_PER_DEADLINE, usable_time
+from fectunnel.protocol.repair.coder import Coder
+from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, usable_time
 from fectunnel.protocol.wire import SOURCE_OVERHEAD
 
 _MAX_SAMPLES = 128
@@ -52,7 +52,7 @@ class Layout:
 class Traffic:
     """Samples the sender's totals at the start of each step."""
 
-    def __init__(self, outbound: Outbound) -> None:
+    def __init__(self, outbound: Coder) -> None:
         self._outbound = outbound
         self._samples: deque[Step] = deque(maxlen=_MAX_SAMPLES)
 
@@ -86,7 +86,11 @@ class Traffic:
     def _totals(self, now: float) -> Step:
         outbound = self._outbound
         return Step(
-            now, outbound.next_index, outbound.batches, outbound.datagrams, outbound.datagram_bytes
+            now,
+            outbound.progress().next_slot,
+            outbound.progress().batches,
+            outbound.progress().datagrams,
+            outbound.progress().datagram_bytes,
         )
 
 

@@ -11,8 +11,9 @@ from struct import Struct
 from fectunnel import limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.settings import Settings
-from fectunnel.protocol.wire import Frame, ProtocolError
+from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
+FEATURES = Feature(0)
 MAC_SIZE = 16
 CONNECTION_ID_SIZE = 16
 NO_CONNECTION = bytes(CONNECTION_ID_SIZE)
@@ -21,7 +22,6 @@ ROUTE_NAME = re.compile(rf"[A-Za-z0-9_-]{{1,{limits.MAX_ROUTE_NAME}}}")
 SMALLEST_PACKET = wire.WORD.size + 32 + 1 + wire.TAG_SIZE + MAC_SIZE
 
 _FIELDS = Struct(">BII")  # version, features, session id
-_FEATURES = 0
 
 
 class VersionError(Exception):
@@ -56,10 +56,11 @@ class Hello:
     connection_id: bytes
     settings: Settings
     routes: tuple[str, ...]  # the initiator's, in order; the responder leaves unknown ones empty
+    features: Feature
 
     def encode(self) -> bytes:
         return (
-            _FIELDS.pack(wire.VERSION, _FEATURES, self.session)
+            _FIELDS.pack(wire.VERSION, self.features, self.session)
             + self.connection_id
             + wire.frame(Frame.SETTINGS, self.settings.encode())
             + wire.frame(Frame.ROUTES, ",".join(self.routes).encode())
@@ -69,7 +70,7 @@ class Hello:
     def decode(cls, payload: bytes) -> "Hello":
         if payload and payload[0] != wire.VERSION:
             raise VersionError(payload[0])
-        _, _, session = wire.unpack(_FIELDS, payload)
+        _, features, session = wire.unpack(_FIELDS, payload)
         frames_at = _FIELDS.size + CONNECTION_ID_SIZE
         frames = dict(wire.read_frames(payload[frames_at:]))
         if session > wire.SESSION_MASK or not {Frame.SETTINGS, Frame.ROUTES} <= frames.keys():
@@ -80,11 +81,17 @@ class Hello:
         ):
             raise ProtocolError("bad route names")
         settings = Settings.decode(frames[Frame.SETTINGS])
-        return cls(session, payload[_FIELDS.size : frames_at], settings, routes)
+        return cls(
+            session,
+            payload[_FIELDS.size : frames_at],
+            settings,
+            routes,
+            Feature(features & FEATURES),
+        )
 
 
 def new_session_id(*taken: Container[int]) -> int:
     while True:
-        session = secrets.randbits(30)
+        session = secrets.randbits(30) & ~wire.PATH_MASK
         if not any(session in ids for ids in taken):
             return session

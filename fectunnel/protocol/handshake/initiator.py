@@ -11,10 +11,12 @@ from fectunnel.protocol.handshake import hello
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
 from fectunnel.protocol.handshake.waiting import WaitingRoom
+from fectunnel.protocol.host import Host
+from fectunnel.protocol.path.timing import Timing
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Run
+from fectunnel.protocol.wire import Datagrams, Feature, Run
 
 log = logging.getLogger(__name__)
 
@@ -26,15 +28,17 @@ _UPKEEP_INTERVAL = 1.0
 
 
 class Initiator:
-    """After any call, send `take_packets()`, deliver `take_deliveries()` and wait for `wake_at`."""
+    """It does nothing until it has been given an address by `change_path`."""
 
     def __init__(
         self,
         key: bytes,
         settings: Settings,
+        host: Host,
         stats: Stats,
         now: float,
         routes: tuple[str, ...] = (hello.DEFAULT_ROUTE,),
+        features: Feature = hello.FEATURES,
     ) -> None:
         self.connection: Connection | None = None
         self.unanswered_since = now  # inf unless handshakes are going unanswered
@@ -43,39 +47,32 @@ class Initiator:
         self._envelope = Envelope(key)
         self._routes = routes
         self._stats = stats
-        self._ip_overhead = 28
+        self._features = features
+        self._host = host
+        self._address = b""
+        self._ip_overhead = 0
         self._waiting = WaitingRoom(stats)
         self._attempts: dict[int, tuple[Handshake, float, Settings]] = {}  # oldest first
         self._attempted_at = -inf
         self._retry = 0.0
         self._upkeep_at = now
-        self._packets: list[bytes] = []
-        self._deliveries: list[Run] = []
 
     @property
-    def wake_at(self) -> float:
-        connection = self.connection
-        if connection is None:
-            return self._attempted_at + self._retry
-        if self.unanswered_since < inf:
-            return min(connection.wake_at, self._attempted_at + self._retry)
-        return min(connection.wake_at, connection.answer_overdue_at, self._upkeep_at)
+    def silent_since(self) -> float:
+        """Since when handshakes have been overdue and nothing else has been answered, or inf."""
+        if self.connection is None:
+            return self.unanswered_since
+        path = self.connection.path
+        return max(self.unanswered_since + path.timing.round_trip, path.answered_at)
 
-    def take_packets(self) -> list[bytes]:
-        packets, self._packets = self._packets, []
-        return packets + self.connection.take_packets() if self.connection else packets
-
-    def take_deliveries(self) -> list[Run]:
-        deliveries, self._deliveries = self._deliveries, []
-        return deliveries + self.connection.take_deliveries() if self.connection else deliveries
-
-    def change_path(self, ip_overhead: int, now: float) -> None:
+    def change_path(self, address: bytes, ip_overhead: int, now: float) -> None:
         """Learn of a new address at either end, and of the IP and UDP header bytes on that path."""
-        self._ip_overhead = ip_overhead
+        self._address, self._ip_overhead = address, ip_overhead
         self._retry = 0.0
         if self.connection:
-            self.connection.set_ip_overhead(ip_overhead)
+            self.connection.move(address, now)
             self.connection.ping(now)
+        self._set_timer(now)
 
     def configure(self, settings: Settings, now: float) -> None:
         """Change the settings. They take effect with a handshake, which tells the peer."""
@@ -87,6 +84,7 @@ class Initiator:
     def send(self, runs: list[Run], now: float) -> None:
         if self._retry > _BUSY_RETRY:
             self._retry = _BUSY_RETRY
+            self._set_timer(now)
         if self.connection:
             self.connection.send(runs, now)
         else:
@@ -97,30 +95,42 @@ class Initiator:
         self._attempted_at = inf  # no more handshakes
         if self.connection:
             self.connection.close(now)
-            self._disconnect()
+            self.connection = None
 
-    def handle_packets(self, packets: list[bytes], now: float) -> None:
-        packets = list(packets)
-        while True:
-            if self.connection:
-                self.connection.read_slots(packets, now)
-            if not packets:
-                break
-            self._handle_packet(packets.pop(0), now)
+    def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> None:
+        connection = self.connection
+        others = connection.handle_packets(address, packets, now) if connection else packets
+        if others is None:
+            return
+        for packet in others:
+            self._handle_other(address, packet, now)
         if self.connection and self.connection.closed:
             log.info("the far end has stopped")
-            self._disconnect()
+            self._disconnect(now)
+            self._start_handshakes(now)
+        elif self.connection and self.connection.rekey_requested:
             self._start_handshakes(now)
 
     def handle_timer(self, now: float) -> None:
-        self._waiting.trim(now)
-        if self.connection:
-            self.connection.handle_timer(now)
-            self._keep_up(self.connection, now)
+        if connection := self.connection:
+            connection.handle_timer(now)
+            # A restarted peer cannot answer packets that it has no key for: only silence shows it.
+            if now >= connection.path.answer_overdue_at:
+                self._start_handshakes(now)
+            if now >= self._upkeep_at:
+                self._keep_up(connection, now)
+        else:
+            self._waiting.trim(now)
         if self.unanswered_since < inf and now >= self._attempted_at + self._retry:
             self._initiate(now)
+        self._set_timer(now)
 
-    def _handle_packet(self, packet: bytes, now: float) -> None:
+    def _set_timer(self, now: float) -> None:
+        retry_at = self._attempted_at + self._retry if self.unanswered_since < inf else inf
+        if self._ip_overhead:
+            self._host.wake_by(min(retry_at, self._upkeep_at if self.connection else inf), now)
+
+    def _handle_other(self, address: bytes, packet: bytes, now: float) -> None:
         if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
             self._stats.drops["malformed"] += 1
             return
@@ -129,8 +139,8 @@ class Initiator:
         connection = self.connection
         if kind == wire.RESPONSE and session_id in self._attempts:
             self._handle_response(session_id, packet, now)
-        elif kind in (wire.SLOT, wire.CONTROL) and connection and session_id in connection.sessions:
-            connection.handle_packet(connection.sessions[session_id], packet, now)
+        elif connection and connection.handle_packets(address, [packet], now) in (None, []):
+            pass  # it followed the response that made its session
         elif kind == wire.RESPONSE and self._envelope.unwrap(packet) is not None:
             self._stats.drops["replayed"] += 1  # or the answer to a retry, after the first one's
         else:
@@ -140,26 +150,20 @@ class Initiator:
         self._upkeep_at = now + _UPKEEP_INTERVAL
         slots = connection.slots_this_session
         key_is_old = slots and now - connection.session.created > limits.REKEY_AFTER_SECONDS
-        # A restarted peer cannot answer packets that it has no key for: only silence shows it.
-        if (
-            now >= connection.answer_overdue_at
-            or connection.rekey_requested
-            or key_is_old
-            or slots > limits.REKEY_AFTER_SLOTS
-        ):
+        path = connection.path
+        if key_is_old or slots > limits.REKEY_AFTER_SLOTS:
             self._start_handshakes(now)
-        elif (
-            now - connection.answered_at >= KEEPALIVE_INTERVAL and connection.awaiting_since == inf
-        ):
+        elif now - path.answered_at >= KEEPALIVE_INTERVAL and path.awaiting_since == inf:
             connection.ping(now)
-        connection.inbound.rest(now)
+        connection.rest(now)
         if slots > limits.REJECT_AFTER_SLOTS:
-            self._disconnect()
+            self._disconnect(now)
 
     def _start_handshakes(self, now: float) -> None:
         if self.unanswered_since == inf:
             self.unanswered_since = now
             self._retry = 0.0
+            self._set_timer(now)
 
     def _initiate(self, now: float) -> None:
         """Each attempt is a new handshake, so the responder can refuse every repeated one."""
@@ -167,10 +171,10 @@ class Initiator:
         session_id = hello.new_session_id(self._attempts, connection.sessions if connection else ())
         connection_id = connection.peer.connection_id if connection else hello.NO_CONNECTION
         handshake = Handshake(self._key)
-        ours = Hello(session_id, connection_id, self.settings, self._routes)
+        ours = Hello(session_id, connection_id, self.settings, self._routes, self._features)
         packet = self._envelope.wrap(wire.INITIATION, handshake.write(ours.encode()))
-        self._packets.append(packet)
-        self._stats.sent.handshake.add(len(packet))
+        self._host.transmit([packet], self._address, now)
+        self._stats.handshakes_sent = self._stats.handshakes_sent.plus(packet)
         self._attempts[session_id] = handshake, now, self.settings
         if len(self._attempts) > limits.MAX_HANDSHAKE_ATTEMPTS:
             del self._attempts[next(iter(self._attempts))]
@@ -192,7 +196,7 @@ class Initiator:
         except wire.ProtocolError:
             self._stats.drops["protocol_violation"] += 1
         else:
-            self._stats.received.handshake.add(len(packet))
+            self._stats.handshakes_received = self._stats.handshakes_received.plus(packet)
             session = Session(session_id, theirs.session, *handshake.split(), now)
             self._connect(session, theirs, settings, now - started, now)
 
@@ -205,25 +209,33 @@ class Initiator:
         if connection and connection.peer.connection_id == theirs.connection_id:
             connection.adopt(session, theirs, settings, now)
         else:
-            self._disconnect()
-            connection = Connection(session, theirs, settings, self._ip_overhead, self._stats, now)
-            connection.round_trip = round_trip
+            self._disconnect(now)
+            connection = Connection(
+                session,
+                theirs,
+                settings,
+                self._features & theirs.features,
+                self._address,
+                lambda _: self._ip_overhead,
+                self._host,
+                self._stats,
+                now,
+            )
+            connection.path.timing = Timing(round_trip)
             self.connection = connection
             log.info("connected; the round trip is %.1f ms", round_trip * 1e3)
             for name in self._routes:
                 if name not in theirs.routes:
                     log.warning("the far end has no route %r and will drop its datagrams", name)
         # The responder uses new keys only once a packet shows that we hold them.
-        connection.awaiting_since = inf
+        connection.path.awaiting_since = inf
         connection.ping(now)
-        connection.handle_timer(now)
+        self.handle_timer(now)
         if runs := self._waiting.take(now):
             connection.send(runs, now)
         self._waiting.max_age = settings.deadline
 
-    def _disconnect(self) -> None:
+    def _disconnect(self, now: float) -> None:
         if self.connection:
-            self.connection.inbound.expire(inf)
-            self._packets = self.take_packets()
-            self._deliveries = self.take_deliveries()
+            self.connection.abandon(now)
             self.connection = None

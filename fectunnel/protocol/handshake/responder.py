@@ -2,9 +2,9 @@
 
 import secrets
 from collections import OrderedDict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
-from math import inf
+from typing import Protocol
 
 from fectunnel import limits
 from fectunnel.protocol import wire
@@ -13,19 +13,40 @@ from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.handshake import hello
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Frame
+from fectunnel.protocol.wire import Datagrams, Feature
 
 UPKEEP_INTERVAL = 1.0
 
 
-@dataclass(slots=True, eq=False)
 class Peer:
-    id: bytes
+    __slots__ = ("connection", "id", "known_at")
+
     connection: Connection
-    address: bytes  # where its newest packet came from
+
+    def __init__(self, connection_id: bytes) -> None:
+        self.id = connection_id
+        self.known_at: list[bytes] = []  # its keys in the responder's table of addresses
+
+    @property
+    def address(self) -> bytes:
+        return self.connection.path.address
+
+
+class Server(Protocol):
+    """What a responder needs from whoever runs it."""
+
+    def transmit(self, packets: Datagrams, address: bytes, now: float) -> None: ...
+
+    def ip_overhead(self, address: bytes) -> int: ...
+
+    def welcome(self, peer: Peer, address: bytes, settings: Settings) -> Host:
+        """Its timer must call the `handle_timer` of the peer's connection."""
+
+    def farewell(self, peer: Peer) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,102 +60,94 @@ class _Pending:
 
 
 class Responder:
-    """Callers attend to the connection of each peer that a call returns, and keep its timer."""
-
     def __init__(
         self,
         key: bytes,
         choices: Choices,
+        server: Server,
         stats: Stats,
-        ip_overhead: Callable[[bytes], int],
         routes: Collection[str] = (hello.DEFAULT_ROUTE,),
+        features: Feature = hello.FEATURES,
     ) -> None:
         self.choices = choices
         self.routes = routes
         self.max_peers = limits.MAX_PEERS
         self.peers: dict[bytes, Peer] = {}
-        self.at_address: dict[bytes, Peer] = {}  # a guess that saves looking up each packet
-        self.responses: list[bytes] = []  # for the address that the last packets came from
+        self._at_address: dict[bytes, Peer] = {}  # a guess that saves looking up each packet
         self._key = key
         self._envelope = Envelope(key)
         self._stats = stats
-        self._ip_overhead = ip_overhead
-        self._by_session: dict[int, tuple[Peer, Session]] = {}
+        self._server = server
+        self._features = features
+        self._by_session: dict[int, Peer] = {}
         self._pending: OrderedDict[int, _Pending] = OrderedDict()
         self._seen: OrderedDict[bytes, None] = OrderedDict()
         self._handshakes = TokenBucket(limits.HANDSHAKES_PER_SECOND)
 
-    def handle_packets(self, address: bytes, packets: list[bytes], now: float) -> set[Peer]:
-        touched = set()
-        packets = list(packets)
-        while True:
-            if peer := self.at_address.get(address):
-                peer.connection.read_slots(packets, now)
-                touched.add(peer)
-            if not packets:
-                return touched
-            if peer := self._handle_packet(address, packets.pop(0), now):
-                touched.add(peer)
+    def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> None:
+        peer = self._at_address.get(address)
+        others = peer.connection.handle_packets(address, packets, now) if peer else packets
+        for packet in others or ():
+            self._handle_other(address, packet, now)
 
-    def keep_up(self, now: float) -> list[Peer]:
-        """Call every UPKEEP_INTERVAL. Returns the peers that have ended or have packets."""
+    def keep_up(self, now: float) -> None:
+        """Call every UPKEEP_INTERVAL."""
         pending = self._pending
         while pending and (
             now - next(iter(pending.values())).session.created > limits.PENDING_HANDSHAKE_TIMEOUT
         ):
             pending.popitem(last=False)
-        touched = []
         for peer in list(self.peers.values()):
             connection = peer.connection
-            connection.inbound.rest(now)
-            # A closed connection stays for a while, for packets that its CLOSE overtook.
-            timeout = connection.inbound.deadline if connection.closed else limits.PEER_TIMEOUT
+            connection.rest(now)
+            timeout = connection.linger_time if connection.closed else limits.PEER_TIMEOUT
             if now - connection.heard_at > timeout:
-                self._remove(peer)
-                touched.append(peer)
+                self._remove(peer, now)
             elif connection.settings != self.choices.over(connection.peer.settings):
-                connection.send_frame(Frame.REKEY)
-                touched.append(peer)
-        return touched
+                connection.ask_for_rekey(now)
 
-    def _handle_packet(self, address: bytes, packet: bytes, now: float) -> Peer | None:
+    def close(self, now: float) -> None:
+        for peer in list(self.peers.values()):
+            peer.connection.close(now)
+            self._remove(peer, now)
+
+    def _handle_other(self, address: bytes, packet: bytes, now: float) -> None:
         if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
             self._stats.drops["malformed"] += 1
-            return None
+            return
         (head,) = wire.WORD.unpack_from(packet)
-        session_id = head & wire.SESSION_MASK
+        session_id = head & wire.SESSION_MASK & ~wire.PATH_MASK
         if head == wire.INITIATION and len(packet) >= hello.SMALLEST_PACKET:
-            self._handle_initiation(packet, now)
+            self._handle_initiation(address, packet, now)
         elif head & wire.KIND_MASK not in (wire.SLOT, wire.CONTROL):
             self._stats.drops["malformed"] += 1
-        elif known := self._by_session.get(session_id) or self._confirm(
+        elif peer := self._by_session.get(session_id) or self._confirm(
             session_id, address, packet, now
         ):
-            peer, session = known
-            if peer.connection.handle_packet(session, packet, now):
-                self._place(peer, address)
-            return peer
-        return None
+            if peer.connection.handle_packets(address, [packet], now):
+                self._stats.drops["unknown_session"] += 1  # it names a path, without that feature
+            self._note_addresses(peer)
 
-    def _place(self, peer: Peer, address: bytes) -> None:
-        if address != peer.address:
-            self._leave_address(peer)
-            peer.address = address
-            peer.connection.set_ip_overhead(self._ip_overhead(address))
-        self.at_address[address] = peer
+    def _note_addresses(self, peer: Peer) -> None:
+        self._forget_addresses(peer)
+        peer.known_at = [peer.address]
+        self._at_address.update(dict.fromkeys(peer.known_at, peer))
 
-    def _leave_address(self, peer: Peer) -> None:
-        if self.at_address.get(peer.address) is peer:
-            del self.at_address[peer.address]
+    def _forget_addresses(self, peer: Peer) -> None:
+        for address in peer.known_at:
+            if self._at_address.get(address) is peer:
+                del self._at_address[address]
 
-    def _remove(self, peer: Peer) -> None:
-        self._leave_address(peer)
+    def _remove(self, peer: Peer, now: float) -> None:
+        self._forget_addresses(peer)
         del self.peers[peer.id]
         for session_id in peer.connection.sessions:
             del self._by_session[session_id]
-        peer.connection.inbound.expire(inf)
+        peer.connection.abandon(now)
+        self._server.farewell(peer)
+        del peer.connection  # its host refers to the peer, and that cycle would hold memory
 
-    def _handle_initiation(self, packet: bytes, now: float) -> None:
+    def _handle_initiation(self, address: bytes, packet: bytes, now: float) -> None:
         drops, mac = self._stats.drops, packet[-hello.MAC_SIZE :]
         if (message := self._envelope.unwrap(packet)) is None:
             drops["bad_handshake"] += 1
@@ -147,8 +160,8 @@ class Responder:
             if len(self._seen) > limits.REMEMBERED_HANDSHAKES:
                 self._seen.popitem(last=False)
             try:
-                self._respond(message, now)
-                self._stats.received.handshake.add(len(packet))
+                self._respond(address, message, now)
+                self._stats.handshakes_received = self._stats.handshakes_received.plus(packet)
             except HandshakeError:
                 drops["bad_handshake"] += 1
             except VersionError:
@@ -156,7 +169,7 @@ class Responder:
             except wire.ProtocolError:
                 drops["protocol_violation"] += 1
 
-    def _respond(self, message: bytes, now: float) -> None:
+    def _respond(self, address: bytes, message: bytes, now: float) -> None:
         handshake = Handshake(self._key)
         theirs = Hello.decode(handshake.read(message))
         peer = self.peers.get(theirs.connection_id)
@@ -168,19 +181,18 @@ class Responder:
             peer.id if peer else secrets.token_bytes(hello.CONNECTION_ID_SIZE),
             self.choices.over(theirs.settings),
             tuple(name if name in self.routes else "" for name in theirs.routes),
+            self._features,
         )
         packet = self._envelope.wrap(wire.RESPONSE | theirs.session, handshake.write(ours.encode()))
-        self.responses.append(packet)
-        self._stats.sent.handshake.add(len(packet))
+        self._server.transmit([packet], address, now)
+        self._stats.handshakes_sent = self._stats.handshakes_sent.plus(packet)
         receive_key, send_key = handshake.split()
         session = Session(ours.session, theirs.session, send_key, receive_key, now)
         self._pending[session.id] = _Pending(session, theirs, ours.settings, ours.connection_id)
         if len(self._pending) > limits.MAX_PENDING_HANDSHAKES:
             self._pending.popitem(last=False)
 
-    def _confirm(
-        self, session_id: int, address: bytes, packet: bytes, now: float
-    ) -> tuple[Peer, Session] | None:
+    def _confirm(self, session_id: int, address: bytes, packet: bytes, now: float) -> Peer | None:
         """Put a pending session to use, if this packet proves that the initiator holds it."""
         drops = self._stats.drops
         pending = self._pending.get(session_id)
@@ -189,8 +201,8 @@ class Responder:
             return None
         session, theirs = pending.session, pending.theirs
         peer = self.peers.get(pending.connection_id)
-        index = peer.connection.unseen(packet) if peer else wire.HEADER.unpack_from(packet)[1]
-        if index is None or session.open(packet, index) is None:
+        number = peer.connection.number_of(packet) if peer else wire.HEADER.unpack_from(packet)[1]
+        if session.open(packet, number) is None:
             drops["bad_authentication"] += 1
             return None
         del self._pending[session_id]
@@ -205,10 +217,17 @@ class Responder:
             drops["peer_limit"] += 1
             return None
         else:
-            overhead = self._ip_overhead(address)
-            connection = Connection(session, theirs, pending.settings, overhead, self._stats, now)
-            peer = self.peers[pending.connection_id] = Peer(
-                pending.connection_id, connection, address
+            peer = self.peers[pending.connection_id] = Peer(pending.connection_id)
+            peer.connection = Connection(
+                session,
+                theirs,
+                pending.settings,
+                self._features & theirs.features,
+                address,
+                self._server.ip_overhead,
+                self._server.welcome(peer, address, pending.settings),
+                self._stats,
+                now,
             )
-        self._by_session.update({s.id: (peer, s) for s in peer.connection.sessions.values()})
-        return peer, session
+        self._by_session.update(dict.fromkeys(peer.connection.sessions, peer))
+        return peer

@@ -37,7 +37,7 @@ class WaitingRoom:
 
     def take(self, now: float) -> list[Run]:
         self.trim(now)
-        runs = [(flow, [datagram]) for _, flow, datagram in self._waiting]
+        runs: list[Run] = [(flow, [datagram]) for _, flow, datagram in self._waiting]
         self._waiting.clear()
         self._size = 0
         return runs

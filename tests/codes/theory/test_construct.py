@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fectunnel._native import patterns as native
+from fectunnel import _native as native
 from fectunnel.codes.parameters import Code, parity_mask
 from fectunnel.codes.theory import limits
 from fectunnel.codes.theory.capacity import field_size_bound

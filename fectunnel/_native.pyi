@@ -1,0 +1,201 @@
+"""The C core's thin bindings. Nothing here is subclassed, and no attribute can be set."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias, final
+
+_Description: TypeAlias = tuple[bytes, int, int, int, int]  # matrix, T, B, N, lanes
+_Datagrams: TypeAlias = Batch | list[bytes]
+_Run: TypeAlias = tuple[int, _Datagrams]  # flow, datagrams
+_Event: TypeAlias = tuple[int, int, float, bytes]  # kind, path, value, bytes: see reader.h
+_Timetable: TypeAlias = tuple[  # see copies.h
+    int, float, float, float, float, float, float, float, float, int, float
+]
+# The next slot, the newest one's clock, when it came, the largest packet, and two-byte runs
+_Arrivals: TypeAlias = tuple[int, int, float, int, bytes]
+
+SOCKET_DROP_REASONS: tuple[str, ...]
+
+@final
+class Batch:
+    """Packets or datagrams in one buffer. They become objects only if it is iterated."""
+
+    def __new__(cls, datagrams: _Datagrams, /) -> Batch: ...
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[bytes]: ...
+    @property
+    def size(self) -> int: ...
+    def split(self, size: float, /) -> tuple[Batch, Batch]:
+        """Return the fewest leading items that hold `size` bytes, and the rest."""
+
+@final
+class Counters:
+    """What readers and writers count. The names are those of counters.h."""
+
+    def __new__(cls, bursts: tuple[float, ...], delays: tuple[float, ...], /) -> Counters: ...
+    def total(self, name: str, /) -> int: ...
+    def take_drops(self) -> list[tuple[str, int]]: ...
+    def traffic(self) -> tuple[dict[str, tuple[int, int]], dict[str, tuple[int, int]]]:
+        """Return the packets and bytes of each kind: sent, and received."""
+    def histograms(self) -> tuple[tuple[list[int], float], tuple[list[int], float]]:
+        """Return the counts and the sum of burst lengths, and of repair delays."""
+
+@final
+class Cipher:
+    """AES-256-GCM in one direction: by the system's libcrypto if it has one and `key` is given."""
+
+    def __new__(
+        cls,
+        key: bytes | None,
+        seals: bool,
+        fallback: Callable[[bytes, bytes, None], bytes],
+        forgery: type[Exception],
+        /,
+    ) -> Cipher: ...
+    @property
+    def uses_system(self) -> bool: ...
+
+@final
+class Writer:
+    """The sending half of a connection. `frames` has one whole frame in each item."""
+
+    def __new__(cls, counters: Counters, max_stored: int, max_stored_bytes: int) -> Writer: ...
+    def set_session(
+        self, id: int, key: Cipher, deadline: float, keeps_sources: bool, /
+    ) -> None: ...
+    def set_sizes(
+        self, path: int, packet_size: int, capacity: int, ip_overhead: int, /
+    ) -> None: ...
+    def change_code(
+        self, path: int, word: int, code: _Description | None, drain_end: int, /
+    ) -> None:
+        """The old code drains until the slot `drain_end`; 0 gives up all parity that is owed."""
+    def allow_short(self, end: int, /) -> None:
+        """Let datagrams with numbers below `end` go in short slots."""
+    def write(self, path: int, runs: list[_Run], now: float, frames: _Datagrams = ..., /) -> Batch:
+        """Return the packets that carry the datagrams. Frames ride along where they fit."""
+    def fill(self, path: int, count: int, now: float, /) -> Batch:
+        """Return `count` slots that carry only parity."""
+    def control(self, path: int, frames: _Datagrams, /) -> Batch: ...
+    def settle(self, path: int, end: int, runs: bytes, /) -> None:
+        """Forget the sources that an ACK confirms."""
+    def copies(self, path: int, times: _Timetable, now: float, /) -> tuple[Batch, float]:
+        """Return the COPY frames that are due, and when the next will be."""
+    def mixes(
+        self, path: int, since: float, max_mixed: int, overhead: int, credit: float, /
+    ) -> tuple[Batch, float, int, int]:
+        """Return REPAIR frames, the credit left, the next one's cost and the window's bytes."""
+    def sent_at(self, path: int, slot: int, /) -> float | None:
+        """Return None unless the slot's source is still stored."""
+    def progress(self, path: int, /) -> tuple[int, int, float, int, int, int, int, int, int]: ...
+    def take_largest(self, path: int, end: int, /) -> int:
+        """Return the largest slot packet since the last taken, or 0 unless it is before `end`."""
+    def largest_parity(self, path: int, /) -> int:
+        """Return the most parity bytes that the sources so far can put in one slot."""
+    def datagram_count(self) -> int: ...
+    def rest(self, now: float, /) -> int:
+        """Free the sources of idle paths. Return the bytes still stored."""
+
+@final
+class Reader:
+    """The receiving half of a connection."""
+
+    def __new__(
+        cls,
+        counters: Counters,
+        find_code: Callable[[int, float], _Description | None],
+        has_copies: bool,
+        has_mixes: bool,
+        has_paths: bool,
+        max_datagram: int,
+        max_fragments: int,
+        max_held: int,
+        max_held_bytes: int,
+        max_partial_bytes: int,
+        max_slot_gaps: int,
+        max_control_gaps: int,
+        max_stored: int,
+        max_stored_bytes: int,
+        effort: tuple[float, float, float],  # earned by a slot and by a second; the reserve
+    ) -> Reader: ...
+    def set_sessions(self, sessions: tuple[tuple[int, Cipher], ...], /) -> None: ...
+    def set_timing(
+        self, ordered: bool, deadline: float, hold: float, pause_step: float, patience: float, /
+    ) -> None: ...
+    def read(
+        self, packets: _Datagrams, paths_at_address: int, now: float, /
+    ) -> tuple[list[_Run], list[_Event] | None]:
+        """Return the deliveries and the events. `paths_at_address` has a bit for each path."""
+    def expire(self, now: float, /) -> list[_Run]:
+        """Give up on the gaps whose time has passed."""
+    def wake_at(self) -> float: ...
+    def describe_arrived(self, path: int, first: int, /) -> _Arrivals:
+        """Say which slots from `first` on came by themselves."""
+    def describe_settled(self, path: int, since: float, /) -> _Arrivals:
+        """Say which slots are still missing, of the gaps that have opened since then."""
+    def progress(self, path: int, /) -> tuple[int, int, float]:
+        """Return the next slot and control numbers, and when the last packet came."""
+    def lost(self) -> int: ...
+    def forget_transit(self) -> None: ...
+    def rest(self, now: float, /) -> None:
+        """Count and forget old gaps, and free what a silent peer no longer needs."""
+
+@final
+class Endpoint:
+    """Batched calls on a UDP socket that someone else owns. Make it before binding."""
+
+    def __new__(
+        cls,
+        fd: int,
+        family: int,
+        connected: bool,
+        wildcard: bool,
+        is_link: bool,
+        batching: bool,
+        offload: bool,
+    ) -> Endpoint: ...
+    def receive(self, max_age: float = 0.0, /) -> list[tuple[bytes, Batch]]:
+        """Read one batch as (source, datagrams) runs; [] if nothing waits.
+
+        A batch is at most 32 messages, each a datagram or a run joined by GRO, and fewer if
+        they are large. Datagrams that waited more than a positive `max_age` are dropped as
+        "stale"; so are those older than 0.25 s while the reader has not kept up for that long.
+        """
+    def send(self, datagrams: _Datagrams, to: bytes | None = None, /) -> None:
+        """Send in order. Whatever cannot go at once is counted, never queued."""
+    def take_drops(self) -> list[tuple[str, int]]:
+        """Return the drops since the last call. Only Linux reports a queue's overflows."""
+    def detach(self) -> None:
+        """Stop using the descriptor: nothing more is received, and sends are "send_error"."""
+    @property
+    def uses_gso(self) -> bool: ...
+
+@final
+class Encoder:
+    def __new__(cls, description: _Description, /) -> Encoder: ...
+    def encode(self, source: bytes, /) -> bytes:
+        """Return the next coded slot: age, length, source and parities."""
+
+@final
+class Decoder:
+    def __new__(cls, description: _Description, max_source: int, /) -> Decoder: ...
+    def decode(self, index: int, buffer: bytes, offset: int, /) -> list[tuple[int, bytes]]:
+        """Take the coded slot at `buffer[offset:]`; return the (index, source) that it repairs."""
+
+def kernels() -> list[str]:
+    """Name the kernels that this CPU runs. The first is the default."""
+
+def use_kernel(name: str, /) -> None: ...
+def add_scaled(target: bytearray | memoryview, source: bytes | memoryview, weight: int, /) -> None:
+    """Add `weight * source` to `target` in GF(256)."""
+
+def failing_pattern(
+    matrix: bytes | bytearray, T: int, B: int, N: int, row: int, /
+) -> tuple[int, ...] | None:
+    """Checks one row of a GF(256) parity matrix against the paper's sufficient condition.
+
+    Returns None if source symbol `row` is always determined by position row+T, given the symbols
+    before it. Otherwise returns erased codeword positions that lose it, `row` first: a burst of
+    B, or at most N anywhere. Rows before `row` are not read.
+
+    Raises ValueError if the sizes disagree, or if a row has over 10^8 patterns.
+    """

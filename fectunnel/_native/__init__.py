@@ -1,1 +1,0 @@
-"""C extensions. Their sources are in native/."""

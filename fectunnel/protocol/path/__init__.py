@@ -1,0 +1,1 @@
+"""One way between the two ends, and what is known of it."""

@@ -1,0 +1,1 @@
+"""The ways in which a sender makes up for loss."""

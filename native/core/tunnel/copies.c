@@ -1,0 +1,87 @@
+#include "copies.h"
+
+#include <math.h>
+
+#include "frames.h"
+
+static void settle_range(const source_store *sent, int64_t start, int64_t end)
+{
+    for (int64_t slot = start > sent->first ? start : sent->first; slot < end && slot < sent->end;
+         slot++) {
+        stored_source *source = store_get(sent, slot);
+        if (source != NULL) {
+            source->is_settled = true;
+        }
+    }
+}
+
+void settle_sources(sending_path *path, int64_t end, span runs)
+{
+    bool is_settled = true;
+    for (const uint8_t *length; (length = consume(&runs, FIELD_SIZE)); is_settled = !is_settled) {
+        int64_t start = end - read_big_endian(length, FIELD_SIZE);
+        if (is_settled) {
+            settle_range(&path->sent, start, end);
+        }
+        end = start;
+    }
+    settle_range(&path->sent, path->sent.first, end);
+    store_trim(&path->sent, -INFINITY);
+}
+
+static double next_copy_at(const stored_source *source, bool is_missing, const timetable *times)
+{
+    double born = source->stored_at;
+    double due;
+    if (source->copies > 0) {
+        due = source->copies < times->max_copies ? source->copied_at + times->interval : INFINITY;
+    } else if (is_missing) {
+        due = born + times->missing_age;
+    } else {
+        due = fmax(born + times->unheard_age, times->unheard_from);
+    }
+    double last = born + (is_missing || source->copies > 0 ? times->last_age : times->blind_age);
+    if (source->copies == 0 || source->copied_at < last - times->least_interval) {
+        due = fmin(due, last);
+    } else {
+        due = INFINITY;
+    }
+    return due <= born + times->late_age ? due : INFINITY;
+}
+
+double make_copies(writer *out, sending_path *path, const timetable *times, double now,
+                   batch *frames)
+{
+    source_store *sent = &path->sent;
+    double wake_at = INFINITY;
+    store_trim(sent, now - out->deadline);
+    for (int64_t slot = sent->first; slot < sent->end; slot++) {
+        stored_source *source = store_get(sent, slot);
+        if (source == NULL || source->is_settled || source->size == 0 ||
+            now - source->stored_at > times->late_age) {
+            continue;
+        }
+        bool is_missing = slot < times->confirmed_end;
+        double due = next_copy_at(source, is_missing, times);
+        if (due <= now) {
+            if ((double)frames->size >= times->allowance) {
+                continue;
+            }
+            uint8_t *at = add_slot_frame(frames, FRAME_COPY, path->number, slot, source->size);
+            if (at == NULL) {
+                break;
+            }
+            memcpy(at, source->bytes, source->size);
+            out->counts->copies++;
+            source->copies += source->copies < UINT8_MAX;
+            source->copied_at = now;
+            due = next_copy_at(source, is_missing, times);
+        }
+        wake_at = fmin(wake_at, due);
+        /* Later slots that are also unheard of are younger, and have had no copy either. */
+        if (!is_missing && source->copies == 0) {
+            break;
+        }
+    }
+    return wake_at;
+}

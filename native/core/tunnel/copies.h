@@ -1,0 +1,30 @@
+/* Copies of the sources that the peer has not confirmed, by a timetable that the caller sets. */
+#ifndef FECTUNNEL_COPIES_H
+#define FECTUNNEL_COPIES_H
+
+#include "writer.h"
+
+/* Ages count from when the source first left. Infinity means never. */
+typedef struct {
+    int64_t confirmed_end; /* an unsettled slot below this is missing; one above is just unheard of */
+    double missing_age;    /* for the first copy of a missing source */
+    double unheard_age;    /* the same for one that is unheard of... */
+    double unheard_from;   /* ...but not before this time */
+    double interval;       /* between copies */
+    double last_age;       /* for a last copy of a source that is missing or has had a copy */
+    double blind_age;      /* the same for any source */
+    double least_interval; /* before that last copy */
+    double late_age;       /* after which a copy is of no use */
+    size_t max_copies;     /* before the last */
+    double allowance;      /* bytes of frames; the last copy may overdraw it */
+} timetable;
+
+/* `runs` are two-byte lengths going back from `end`: settled, missing, settled... All older
+   slots are settled too. */
+void settle_sources(sending_path *path, int64_t end, span runs);
+
+/* Appends the COPY frames that are due, and returns when the next will be. */
+double make_copies(writer *out, sending_path *path, const timetable *times, double now,
+                   batch *frames);
+
+#endif

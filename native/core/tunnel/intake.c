@@ -1,0 +1,157 @@
+#include "intake.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum { PARTIAL_BYTES_PER_EFFORT = 32 };
+
+/* The least transit is that of one or two such periods: longer than a queue usually lasts, and
+   short enough to follow a new route or a drifting clock. */
+static const double TRANSIT_PERIOD = 2.5;
+static const double USUAL_AGE_GAIN = 1.0 / 16;
+
+/* Where some chunks came from. */
+typedef struct {
+    intake *in;
+    bool repaired;
+    double delay; /* that repair added */
+} origin;
+
+static uint32_t earlier_clock(uint32_t left, uint32_t right)
+{
+    return wrapped_distance(left, right, 16) < 0 ? left : right;
+}
+
+static double age_of(const transit *link, uint32_t clock, double now)
+{
+    int64_t ticks = wrapped_distance(clock_at(now) - clock, link->least, 16);
+    return link->is_known && ticks > 0 ? (double)ticks / CLOCK_HZ : 0;
+}
+
+void intake_note_transit(intake *in, uint32_t clock, double now)
+{
+    transit *link = &in->transit;
+    uint32_t sample = clock_at(now) - clock;
+    if (!link->is_known || now - link->period_start > 3 * TRANSIT_PERIOD) {
+        *link = (transit){true, sample, sample, now, 0};
+    } else if (now - link->period_start > TRANSIT_PERIOD) {
+        *link = (transit){true, link->least_of_period, sample, now, link->usual_age};
+    }
+    link->least = earlier_clock(link->least, sample);
+    link->least_of_period = earlier_clock(link->least_of_period, sample);
+    link->usual_age += (age_of(link, clock, now) - link->usual_age) * USUAL_AGE_GAIN;
+}
+
+static outcome unless_failed(bool succeeded)
+{
+    return succeeded ? TAKEN : FAILED;
+}
+
+static outcome take_datagram(const origin *from, int64_t number, uint32_t flow, span datagram,
+                             bool repaired, double expiry_time)
+{
+    release_queue *queue = &from->in->release;
+    if (repaired) {
+        queue->counts->repaired++;
+        observe(&queue->counts->repair_delays, from->delay);
+    }
+    return unless_failed(release_add(queue, number, flow, datagram, expiry_time));
+}
+
+static outcome take_joined(const origin *from, int64_t number, const partial *complete,
+                           double expiry_time)
+{
+    uint8_t *joined = malloc(complete->size + 1);
+    if (joined == NULL) {
+        return FAILED;
+    }
+    partial_join(complete, joined);
+    outcome result = take_datagram(from, number, complete->flow, (span){joined, complete->size},
+                                   from->repaired || complete->repaired, expiry_time);
+    free(joined);
+    return result;
+}
+
+static outcome take_fragment(const origin *from, int64_t number, const chunk *fragment,
+                             double expiry_time)
+{
+    intake *in = from->in;
+    release_queue *queue = &in->release;
+    if (queue->partial_bytes > in->max_partial_bytes && number > queue->next) {
+        queue->counts->drops.reassembly_limit++;
+        return unless_failed(release_expect(queue, number, expiry_time));
+    }
+    release_entry *entry = release_entry_for(queue, number);
+    if (entry == NULL) {
+        return FAILED;
+    }
+    size_t cost_before = entry->pieces ? entry->pieces->cost : 0;
+    piece_result result = partial_add(&entry->pieces, fragment, in->limits);
+    size_t growth = entry->pieces ? entry->pieces->cost - cost_before : 0;
+    queue->partial_bytes += growth;
+    /* One packet can repair hundreds of fragments, and a high index makes a large table. */
+    in->effort += from->repaired ? growth / PARTIAL_BYTES_PER_EFFORT : 0;
+    switch (result) {
+    case PIECE_KEPT:
+        entry->pieces->repaired |= from->repaired;
+        return unless_failed(release_expect(queue, number, expiry_time));
+    case PIECE_COMPLETES:
+        return take_joined(from, number, entry->pieces, expiry_time);
+    case PIECE_DUPLICATE:
+        queue->counts->drops.duplicate++;
+        return TAKEN;
+    case PIECE_INVALID:
+        release_drop_pieces(queue, entry);
+        return VIOLATION;
+    default:
+        return FAILED;
+    }
+}
+
+static outcome take_chunk(const origin *from, int64_t number, const chunk *found,
+                          double expiry_time)
+{
+    const intake *in = from->in;
+    counters *counts = in->release.counts;
+    bool is_wanted = release_wants(&in->release, number);
+    if (!is_wanted && !from->repaired && !release_gave_up_on(&in->release, number)) {
+        counts->drops.duplicate++;
+        return TAKEN;
+    }
+    if (!is_wanted || from->delay > in->deadline) {
+        counts->drops.late++;
+        return TAKEN;
+    }
+    if (found->fragment != WHOLE) {
+        return take_fragment(from, number, found, expiry_time);
+    }
+    span datagram = {found->bytes, found->size};
+    return take_datagram(from, number, found->flow, datagram, from->repaired, expiry_time);
+}
+
+outcome intake_source(intake *in, span source, bool repaired, double now)
+{
+    release_queue *queue = &in->release;
+    const uint8_t *end = source.bytes + source.size;
+    if (source.size < STAMP_SIZE || !chunks_are_valid(source.bytes + STAMP_SIZE, end)) {
+        return VIOLATION;
+    }
+    double age = age_of(&in->transit, read_big_endian(source.bytes, 2), now);
+    origin from = {in, repaired, repaired ? fmax(age - in->transit.usual_age, 0) : 0};
+    uint32_t first = read_big_endian(source.bytes + 2, 4);
+    int64_t number = queue->next + wrapped_distance(first, (uint64_t)queue->next, NUMBER_BITS);
+    /* Time in a queue is part of the deadline: holding a datagram must not make it late. The
+       datagram before the first is older by the pause, and so is its deadline. */
+    double own_wait = in->hold - age;
+    double older_wait = in->deadline - age - in->pause_step * (first >> NUMBER_BITS);
+    double expiry_time = now + fmax(fmin(own_wait, older_wait), in->patience);
+    const uint8_t *at = source.bytes + STAMP_SIZE;
+    outcome result = at < end ? TAKEN : unless_failed(release_expect(queue, number, expiry_time));
+    while (at < end && result == TAKEN) {
+        chunk found;
+        at = read_chunk(at, end, &found);
+        result = take_chunk(&from, number++, &found, expiry_time);
+        expiry_time = now + fmax(own_wait, in->patience);
+    }
+    return result;
+}

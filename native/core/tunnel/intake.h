@@ -1,0 +1,38 @@
+/* Takes sources apart, and gives their datagrams to the release queue. */
+#ifndef FECTUNNEL_INTAKE_H
+#define FECTUNNEL_INTAKE_H
+
+#include "release.h"
+
+typedef enum { TAKEN, VIOLATION, FAILED } outcome;
+
+/* The peer's clock, placed on ours by the quickest recent slot. Differences are in ticks. */
+typedef struct {
+    bool is_known;
+    uint32_t least; /* our clock at a slot's arrival, less its own */
+    uint32_t least_of_period;
+    double period_start;
+    double usual_age; /* seconds by which slots have lately been slower than that */
+} transit;
+
+typedef struct {
+    release_queue release;
+    datagram_limits limits;
+    size_t max_partial_bytes;
+    transit transit;
+    uint64_t effort;
+
+    /* Seconds from when a datagram would have come over an idle link */
+    double deadline; /* after which a repair is late */
+    double hold;     /* for which it waits for earlier ones */
+    double pause_step;
+    double patience; /* seconds that a gap is waited for in any case, as the link may reorder */
+} intake;
+
+/* Learns from the clock of a slot that came by itself. */
+void intake_note_transit(intake *in, uint32_t clock, double now);
+
+/* Takes a stamp and the chunks after it, if any. */
+outcome intake_source(intake *in, span source, bool repaired, double now);
+
+#endif

@@ -1,0 +1,174 @@
+/* Finds each packet's session and path, refuses replays and forgeries, and opens the rest. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "opening.h"
+
+/* A gap is loss once it is this much older than reordering explains. */
+static const double COUNTING_TIME = 0.25;
+/* An overtaken packet is accepted for this long beyond the deadline. */
+static const double REPLAY_TIME = 3.0;
+
+receiving_path *reader_path(reader *in, size_t number)
+{
+    if (in->paths[number] == NULL && (in->paths[number] = malloc(sizeof(receiving_path)))) {
+        *in->paths[number] = (receiving_path){
+            .number = number,
+            .slots = {.max_gaps = in->max_slot_gaps, .counts = in->counts},
+            .controls = {.max_gaps = in->max_control_gaps},
+            .settled = {.max_gaps = in->max_slot_gaps},
+            .clock_at = -INFINITY,
+            .heard_at = -INFINITY,
+            .keeps_until = -INFINITY,
+            .known.limits = &in->store_limits,
+        };
+    }
+    return in->paths[number];
+}
+
+static void tell(const reader *in, unsigned kind, size_t path, double value)
+{
+    in->hooks.on_event(in->hooks.context, kind, path, value, (span){0});
+}
+
+static cipher *find_key(const reader *in, uint32_t head, size_t *path)
+{
+    uint32_t kind = head & KIND_MASK;
+    for (size_t at = 0; at < MAX_SESSIONS && (kind == KIND_SLOT || kind == KIND_CONTROL); at++) {
+        *path = (head & ~KIND_MASK) ^ in->sessions[at].id;
+        if (in->sessions[at].key != NULL && *path < in->path_count) {
+            return in->sessions[at].key;
+        }
+    }
+    return NULL;
+}
+
+static void note_slot(reader *in, receiving_path *path, int64_t number, size_t size, double now)
+{
+    if (number > path->slots.next) {
+        keep_sources(in, path, now);
+        tell_urgent(in, path);
+    } else if (number < path->slots.next) {
+        double overtaken_by = now - arrivals_gap_of(&path->slots, number)->opened_at;
+        if (overtaken_by > in->longest_overtaking) {
+            in->longest_overtaking = overtaken_by;
+            tell(in, EVENT_OVERTAKEN, path->number, overtaken_by);
+        }
+    }
+    if (!path->told_arrival) {
+        path->told_arrival = true;
+        tell(in, EVENT_ARRIVED, path->number, 0);
+    }
+    path->largest_packet = size > path->largest_packet ? size : path->largest_packet;
+    in->budget.spent -= in->budget.spent > 0 ? in->budget.per_slot : 0;
+}
+
+static outcome read_packet(reader *in, span packet, uint32_t *paths_at_address, double now)
+{
+    if (packet.size < SEAL_SIZE || packet.size > MAX_PACKET) {
+        in->counts->drops.malformed++;
+        return TAKEN;
+    }
+    uint32_t head = read_big_endian(packet.bytes, 4);
+    size_t path_number;
+    cipher *key = find_key(in, head, &path_number);
+    if (key == NULL) {
+        in->hooks.on_event(in->hooks.context, EVENT_FOREIGN, 0, 0, packet);
+        return TAKEN;
+    }
+    receiving_path *path = reader_path(in, path_number);
+    if (path == NULL) {
+        return FAILED;
+    }
+    bool is_slot = (head & KIND_MASK) == KIND_SLOT;
+    arrivals *seen = is_slot ? &path->slots : &path->controls;
+    int64_t number = arrivals_expand(seen, read_big_endian(packet.bytes + 4, 4));
+    if (!arrivals_lacks(seen, number)) {
+        in->counts->drops.replayed++;
+        return TAKEN;
+    }
+    uint8_t nonce[NONCE_SIZE];
+    uint8_t text[1 + MAX_PACKET];
+    make_nonce(nonce, path_number, head & KIND_MASK, (uint64_t)number);
+    if (!key->open(key, nonce, packet.bytes + HEADER_SIZE, packet.size - HEADER_SIZE, text + 1)) {
+        in->counts->drops.bad_authentication++;
+        return TAKEN;
+    }
+    opened authentic = {in, path, number, number >= seen->next, text + 1, packet.size - SEAL_SIZE, now};
+    if (authentic.is_newest && !(*paths_at_address >> path_number & 1)) {
+        *paths_at_address |= UINT32_C(1) << path_number;
+        tell(in, EVENT_MOVED, path_number, (double)packet.size);
+    }
+    if (is_slot) {
+        note_slot(in, path, number, packet.size, now);
+    }
+    path->heard_at = now;
+    if (!arrivals_record(seen, number, now)) {
+        return FAILED;
+    }
+    return is_slot ? open_slot(&authentic) : open_control(&authentic);
+}
+
+void reader_read(reader *in, span packets, uint32_t paths_at_address, double now, batch *deliveries)
+{
+    release_queue *queue = &in->in.release;
+    double wake_at = release_wake_at(queue);
+    queue->deliveries = deliveries;
+    batch_reserve(deliveries, packets.size);
+    for (span packet; !in->failed && next_record(&packets, &packet, NULL);) {
+        outcome result = read_packet(in, packet, &paths_at_address, now);
+        in->counts->drops.protocol_violation += result == VIOLATION;
+        in->failed |= result == FAILED;
+    }
+    release_expire(queue, now);
+    if (release_wake_at(queue) < wake_at) {
+        tell(in, EVENT_HOLDING, 0, release_wake_at(queue));
+    }
+}
+
+void reader_expire(reader *in, double now, batch *deliveries)
+{
+    in->in.release.deliveries = deliveries;
+    release_expire(&in->in.release, now);
+}
+
+void reader_rest(reader *in, double now)
+{
+    double deadline = in->in.deadline;
+    bool is_silent = true;
+    for (size_t number = 0; number < MAX_PATHS; number++) {
+        receiving_path *path = in->paths[number];
+        if (path == NULL) {
+            continue;
+        }
+        arrivals_count(&path->slots, now - COUNTING_TIME - in->longest_overtaking);
+        arrivals_forget(&path->slots, now - deadline - REPLAY_TIME);
+        arrivals_forget(&path->settled, now - 2 * deadline - in->in.patience);
+        if (now > path->keeps_until) {
+            forget_sources(path);
+        }
+        is_silent &= now - path->clock_at > 2 * deadline;
+    }
+    in->longest_overtaking = 0;
+    if (is_silent) {
+        free_decoders(in);
+        release_shrink(&in->in.release);
+    }
+}
+
+void reader_free(reader *in)
+{
+    for (size_t number = 0; number < MAX_PATHS; number++) {
+        receiving_path *path = in->paths[number];
+        if (path != NULL) {
+            arrivals_free(&path->slots);
+            arrivals_free(&path->controls);
+            arrivals_free(&path->settled);
+            forget_sources(path);
+            free(path->parts.bytes);
+            free(path);
+        }
+    }
+    free_decoders(in);
+    release_free(&in->in.release);
+}

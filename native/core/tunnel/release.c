@@ -1,0 +1,246 @@
+#include "release.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum { WORD_BITS = 64, SMALLEST_RING = WORD_BITS };
+
+static size_t place_of(const release_queue *queue, int64_t number)
+{
+    return (size_t)number & (queue->ring_size - 1);
+}
+
+static release_entry *in_ring(const release_queue *queue, int64_t number)
+{
+    return &queue->ring[place_of(queue, number)];
+}
+
+static void set_in_use(uint64_t *in_use, size_t place, bool used)
+{
+    uint64_t bit = UINT64_C(1) << place % WORD_BITS;
+    uint64_t *word = &in_use[place / WORD_BITS];
+    *word = used ? *word | bit : *word & ~bit;
+}
+
+/* Returns the first number from `next` on whose entry is in use, or `end` if none is before it.
+   A peer can leave the whole ring empty with each source, so it is not searched entry by entry. */
+static int64_t first_in_use(const release_queue *queue, int64_t end)
+{
+    int64_t number = queue->next;
+    while (number < end && number < queue->used_end) {
+        size_t place = place_of(queue, number);
+        uint64_t bits = queue->in_use[place / WORD_BITS] >> place % WORD_BITS;
+        if (bits != 0) {
+            number += __builtin_ctzll(bits);
+            return number < end ? number : end;
+        }
+        number += (int64_t)(WORD_BITS - place % WORD_BITS);
+    }
+    return end;
+}
+
+static bool has_arrived(const release_queue *queue, int64_t number)
+{
+    return number >= queue->next && number < queue->used_end && in_ring(queue, number)->arrived;
+}
+
+bool release_wants(const release_queue *queue, int64_t number)
+{
+    return number >= queue->next && !has_arrived(queue, number);
+}
+
+bool release_gave_up_on(const release_queue *queue, int64_t number)
+{
+    for (size_t at = 0; at < REMEMBERED_LOSSES; at++) {
+        if (queue->losses[at].start <= number && number < queue->losses[at].end) {
+            return true;
+        }
+    }
+    return false;
+}
+
+double release_wake_at(const release_queue *queue)
+{
+    return queue->expiries.count > 0 ? queue->expiries.items[0].time : INFINITY;
+}
+
+static void deliver(release_queue *queue, uint32_t flow, span datagram)
+{
+    if (flow >= RESERVED_FLOWS) {
+        queue->counts->drops.unknown_chunk++;
+        return;
+    }
+    queue->counts->delivered++;
+    batch_append(queue->deliveries, flow, datagram);
+}
+
+void release_drop_pieces(release_queue *queue, release_entry *entry)
+{
+    if (entry->pieces != NULL) {
+        queue->partial_bytes -= entry->pieces->cost;
+        partial_free(entry->pieces);
+        entry->pieces = NULL;
+    }
+}
+
+static void count_lost(release_queue *queue, int64_t end)
+{
+    number_range *latest = &queue->losses[queue->loss_count % REMEMBERED_LOSSES];
+    if (latest->end != queue->next) {
+        latest = &queue->losses[++queue->loss_count % REMEMBERED_LOSSES];
+        latest->start = queue->next;
+    }
+    latest->end = end;
+    queue->lost += (uint64_t)(end - queue->next);
+    queue->counts->lost += (uint64_t)(end - queue->next);
+}
+
+/* Moves past the entry of `next`, which must be in use. */
+static void pass_entry(release_queue *queue)
+{
+    release_entry *entry = in_ring(queue, queue->next);
+    release_drop_pieces(queue, entry);
+    release_entry passed = *entry;
+    *entry = (release_entry){0};
+    set_in_use(queue->in_use, place_of(queue, queue->next), false);
+    if (!passed.arrived) {
+        count_lost(queue, queue->next + 1);
+    }
+    queue->next++;
+    if (passed.held != NULL) {
+        queue->held_bytes -= passed.size;
+        deliver(queue, passed.flow, (span){passed.held, passed.size});
+        free(passed.held);
+    }
+}
+
+/* Gives up on whatever is missing below `end`, and delivers all that can then go. */
+static void advance(release_queue *queue, int64_t end)
+{
+    while (queue->next < end || has_arrived(queue, queue->next)) {
+        int64_t unused_end = first_in_use(queue, end);
+        if (queue->next < unused_end) {
+            count_lost(queue, unused_end);
+            queue->next = unused_end;
+        } else {
+            pass_entry(queue);
+        }
+    }
+    while (queue->expiries.count > 0 && queue->expiries.items[0].end <= queue->next) {
+        expiries_pop(&queue->expiries);
+    }
+}
+
+static bool grow_ring(release_queue *queue, size_t least)
+{
+    size_t size = queue->ring_size ? queue->ring_size : SMALLEST_RING;
+    while (size < least) {
+        size *= 2;
+    }
+    release_entry *ring = calloc(size, sizeof(release_entry));
+    uint64_t *in_use = calloc(size / WORD_BITS, sizeof(uint64_t));
+    if (ring == NULL || in_use == NULL) {
+        free(ring);
+        free(in_use);
+        return false;
+    }
+    for (int64_t number = queue->next; number < queue->used_end; number++) {
+        size_t place = (size_t)number & (size - 1);
+        ring[place] = *in_ring(queue, number);
+        set_in_use(in_use, place, ring[place].arrived || ring[place].pieces != NULL);
+    }
+    free(queue->ring);
+    free(queue->in_use);
+    queue->ring = ring;
+    queue->in_use = in_use;
+    queue->ring_size = size;
+    return true;
+}
+
+release_entry *release_entry_for(release_queue *queue, int64_t number)
+{
+    int64_t oldest = number - (int64_t)queue->max_held + 1;
+    if (oldest > queue->next) {
+        advance(queue, oldest);
+    }
+    size_t needed = (size_t)(number - queue->next) + 1;
+    if (needed > queue->ring_size && !grow_ring(queue, needed)) {
+        return NULL;
+    }
+    queue->used_end = number < queue->used_end ? queue->used_end : number + 1;
+    set_in_use(queue->in_use, place_of(queue, number), true);
+    return in_ring(queue, number);
+}
+
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time)
+{
+    if (number == queue->next && number >= queue->used_end && queue->expiries.count == 0) {
+        queue->next++;
+        deliver(queue, flow, datagram);
+        return true;
+    }
+    release_entry *entry = release_entry_for(queue, number);
+    if (entry == NULL) {
+        return false;
+    }
+    uint8_t *held = NULL;
+    if (!queue->ordered || number == queue->next) {
+        deliver(queue, flow, datagram);
+    } else if ((held = copy_of(datagram)) != NULL) {
+        queue->held_bytes += datagram.size;
+    } else {
+        return false;
+    }
+    release_drop_pieces(queue, entry);
+    *entry = (release_entry){true, flow, held, datagram.size, NULL};
+    if (number > queue->next) {
+        return release_expect(queue, number, time);
+    }
+    advance(queue, number);
+    return true;
+}
+
+bool release_expect(release_queue *queue, int64_t number, double time)
+{
+    /* After a datagram that has arrived no entry is needed: that one's is earlier. */
+    bool ends_a_gap = number > queue->next && !has_arrived(queue, number - 1);
+    if (ends_a_gap && !expiries_push(&queue->expiries, (expiry){time, number})) {
+        return false;
+    }
+    while (queue->expiries.count > 0 &&
+           (queue->held_bytes > queue->max_held_bytes || queue->expiries.count > queue->max_held)) {
+        advance(queue, queue->expiries.items[0].end);
+    }
+    return true;
+}
+
+void release_expire(release_queue *queue, double now)
+{
+    while (queue->expiries.count > 0 && queue->expiries.items[0].time <= now) {
+        advance(queue, queue->expiries.items[0].end);
+    }
+}
+
+void release_shrink(release_queue *queue)
+{
+    if (queue->next >= queue->used_end && queue->expiries.count == 0) {
+        free(queue->ring);
+        free(queue->in_use);
+        free(queue->expiries.items);
+        queue->ring = NULL;
+        queue->in_use = NULL;
+        queue->ring_size = 0;
+        queue->expiries = (expiry_heap){0};
+    }
+}
+
+void release_free(release_queue *queue)
+{
+    for (size_t at = 0; at < queue->ring_size; at++) {
+        partial_free(queue->ring[at].pieces);
+        free(queue->ring[at].held);
+    }
+    free(queue->ring);
+    free(queue->in_use);
+    free(queue->expiries.items);
+}

@@ -1,0 +1,66 @@
+/* Hands each datagram to the application at most once, in order if that was asked for.
+
+   Datagrams are numbered. Everything below `next` has been delivered or given up; what is known
+   of later ones is in a ring. A false result means that memory ran out. */
+#ifndef FECTUNNEL_RELEASE_H
+#define FECTUNNEL_RELEASE_H
+
+#include "counters.h"
+#include "expiries.h"
+#include "reassembly.h"
+
+enum { REMEMBERED_LOSSES = 64 };
+
+typedef struct {
+    bool arrived;
+    uint32_t flow;
+    uint8_t *held; /* the datagram, while it waits */
+    size_t size;
+    partial *pieces;
+} release_entry;
+
+typedef struct {
+    int64_t start;
+    int64_t end;
+} number_range;
+
+typedef struct {
+    counters *counts;
+    batch *deliveries; /* tagged by flow */
+    bool ordered;
+    int64_t next;
+    size_t max_held;
+    size_t max_held_bytes;
+
+    release_entry *ring;
+    uint64_t *in_use; /* a bit for each entry of the ring */
+    size_t ring_size;
+    int64_t used_end; /* no entry from here on is in use */
+    size_t held_bytes;
+    size_t partial_bytes;
+    expiry_heap expiries;
+    number_range losses[REMEMBERED_LOSSES];
+    size_t loss_count;
+    uint64_t lost;
+} release_queue;
+
+bool release_wants(const release_queue *queue, int64_t number);
+bool release_gave_up_on(const release_queue *queue, int64_t number);
+double release_wake_at(const release_queue *queue);
+
+/* Returns the entry of a wanted datagram, giving up on older ones if it is too far ahead. */
+release_entry *release_entry_for(release_queue *queue, int64_t number);
+void release_drop_pieces(release_queue *queue, release_entry *entry);
+
+/* Takes a wanted datagram. Those before it are not waited for beyond `time`. */
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time);
+
+/* Learns that every datagram below `number` has been sent. */
+bool release_expect(release_queue *queue, int64_t number, double time);
+void release_expire(release_queue *queue, double now);
+
+/* Frees the memory of a queue that holds nothing. */
+void release_shrink(release_queue *queue);
+void release_free(release_queue *queue);
+
+#endif

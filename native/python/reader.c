@@ -1,0 +1,270 @@
+/* Reader: the Python face of the receiving half. */
+#include <math.h>
+
+#include "bindings.h"
+#include "reader.h"
+
+enum { MAX_RUNS = 255 };
+
+typedef struct {
+    PyObject_HEAD
+    reader in;
+    PyObject *counters;
+    PyObject *find_code;
+    PyObject *sessions; /* holds on to the keys */
+    PyObject *events;   /* of the call in progress, or NULL */
+} ReaderObject;
+
+static reader *reader_of(PyObject *self)
+{
+    return &((ReaderObject *)self)->in;
+}
+
+static void on_event(void *context, unsigned kind, size_t path, double value, span bytes)
+{
+    ReaderObject *self = context;
+    if (PyErr_Occurred() || (self->events == NULL && (self->events = PyList_New(0)) == NULL) ||
+        !append_new(self->events,
+                    Py_BuildValue("IndN", kind, (Py_ssize_t)path, value, new_bytes(bytes)))) {
+        self->in.failed = true;
+    }
+}
+
+static bool find_code(void *context, uint32_t word, double now, stream_code *code)
+{
+    ReaderObject *self = context;
+    PyObject *description =
+        PyErr_Occurred() ? NULL : PyObject_CallFunction(self->find_code, "Id", word, now);
+    bool found = description != NULL && description != Py_None && parse_code(description, code);
+    Py_XDECREF(description);
+    self->in.failed |= PyErr_Occurred() != NULL;
+    return found;
+}
+
+static PyObject *name_flow(void *Py_UNUSED(context), uint32_t flow)
+{
+    return PyLong_FromUnsignedLong(flow);
+}
+
+static PyObject *read_packets(PyObject *object, PyObject *const *args, Py_ssize_t count)
+{
+    ReaderObject *self = (ReaderObject *)object;
+    uint32_t paths = has_arguments(count, 3, 3) ? (uint32_t)PyLong_AsUnsignedLong(args[1]) : 0;
+    double now = PyErr_Occurred() ? 0 : PyFloat_AsDouble(args[2]);
+    BatchObject *packets = PyErr_Occurred() ? NULL : as_batch(args[0]);
+    if (packets == NULL) {
+        return NULL;
+    }
+    batch deliveries = {0};
+    reader_read(&self->in, packets->records, paths, now, &deliveries);
+    Py_DECREF(packets);
+    deliveries.failed |= self->in.failed || PyErr_Occurred();
+    self->in.failed = false;
+    PyObject *runs = new_runs(&deliveries, name_flow, NULL);
+    PyObject *result = runs ? PyTuple_Pack(2, runs, self->events ? self->events : Py_None) : NULL;
+    Py_XDECREF(runs);
+    Py_CLEAR(self->events);
+    return result;
+}
+
+static PyObject *expire(PyObject *self, PyObject *argument)
+{
+    double now = PyFloat_AsDouble(argument);
+    if (PyErr_Occurred()) {
+        return NULL;
+    }
+    batch deliveries = {0};
+    reader_expire(reader_of(self), now, &deliveries);
+    return new_runs(&deliveries, name_flow, NULL);
+}
+
+static PyObject *wake_at(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    return PyFloat_FromDouble(release_wake_at(&reader_of(self)->in.release));
+}
+
+static receiving_path *find_path(PyObject *self, PyObject *number)
+{
+    size_t parsed;
+    if (!parse_path(number, &parsed)) {
+        return NULL;
+    }
+    receiving_path *path = reader_path(reader_of(self), parsed);
+    return path != NULL ? path : (receiving_path *)PyErr_NoMemory();
+}
+
+static PyObject *describe(receiving_path *path, const arrivals *seen, int64_t first, size_t largest)
+{
+    uint8_t runs[MAX_RUNS * FIELD_SIZE];
+    size_t count = arrivals_write_runs(seen, first, runs, MAX_RUNS);
+    path->told_arrival = false;
+    path->told_urgent = false;
+    return Py_BuildValue("LIdnN", (long long)seen->next, path->clock, path->clock_at,
+                         (Py_ssize_t)largest, new_bytes((span){runs, count * FIELD_SIZE}));
+}
+
+static PyObject *describe_arrived(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    long long first;
+    receiving_path *path;
+    if (!PyArg_ParseTuple(args, "OL", &number, &first) || (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    size_t largest = path->largest_packet;
+    path->largest_packet = 0;
+    return describe(path, &path->slots, first, largest);
+}
+
+static PyObject *describe_settled(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    double since;
+    receiving_path *path;
+    if (!PyArg_ParseTuple(args, "Od", &number, &since) || (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    return describe(path, &path->settled, arrivals_first_missing(&path->settled, since), 0);
+}
+
+static PyObject *progress(PyObject *self, PyObject *number)
+{
+    const receiving_path *path = find_path(self, number);
+    if (path == NULL) {
+        return NULL;
+    }
+    return Py_BuildValue("LLd", (long long)path->slots.next, (long long)path->controls.next,
+                         path->heard_at);
+}
+
+static PyObject *count_lost(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    return PyLong_FromUnsignedLongLong(reader_of(self)->in.release.lost);
+}
+
+static PyObject *set_sessions(PyObject *object, PyObject *sessions)
+{
+    ReaderObject *self = (ReaderObject *)object;
+    Py_ssize_t count = PyTuple_Size(sessions);
+    if (count < 0 || !has_arguments(count, 0, MAX_SESSIONS)) {
+        return NULL;
+    }
+    memset(self->in.sessions, 0, sizeof self->in.sessions);
+    replace_reference(&self->sessions, sessions);
+    for (Py_ssize_t at = 0; at < count; at++) {
+        PyObject *key;
+        if (!PyArg_ParseTuple(PyTuple_GetItem(sessions, at), "IO!", &self->in.sessions[at].id,
+                              cipher_type, &key)) {
+            return NULL;
+        }
+        self->in.sessions[at].key = cipher_of(key);
+    }
+    Py_RETURN_NONE;
+}
+
+static PyObject *set_timing(PyObject *self, PyObject *args)
+{
+    intake *in = &reader_of(self)->in;
+    int ordered;
+    if (!PyArg_ParseTuple(args, "pdddd", &ordered, &in->deadline, &in->hold, &in->pause_step,
+                          &in->patience)) {
+        return NULL;
+    }
+    in->release.ordered = ordered;
+    Py_RETURN_NONE;
+}
+
+static PyObject *forget_transit(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    reader_of(self)->in.transit.is_known = false;
+    Py_RETURN_NONE;
+}
+
+static PyObject *rest(PyObject *self, PyObject *argument)
+{
+    double now = PyFloat_AsDouble(argument);
+    if (PyErr_Occurred()) {
+        return NULL;
+    }
+    reader_rest(reader_of(self), now);
+    Py_RETURN_NONE;
+}
+
+static PyObject *reader_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
+{
+    static char *names[] = {
+        "counters",      "find_code",        "has_copies", "has_mixes",      "has_paths",
+        "max_datagram",  "max_fragments",    "max_held",   "max_held_bytes", "max_partial_bytes",
+        "max_slot_gaps", "max_control_gaps", "max_stored", "max_stored_bytes", "effort",
+        NULL,
+    };
+    PyObject *counters, *finder;
+    int has_copies, has_mixes, has_paths;
+    unsigned int datagram, fragments, held, held_bytes, partial_bytes, slot_gaps, control_gaps;
+    unsigned int stored, stored_bytes;
+    effort_budget budget = {.settled_at = -INFINITY};
+    if (!PyArg_ParseTupleAndKeywords(
+            args, keywords, "O!OpppIIIIIIIII(ddd)", names, counters_type, &counters, &finder,
+            &has_copies, &has_mixes, &has_paths, &datagram, &fragments, &held, &held_bytes,
+            &partial_bytes, &slot_gaps, &control_gaps, &stored, &stored_bytes, &budget.per_slot,
+            &budget.per_second, &budget.reserve)) {
+        return NULL;
+    }
+    ReaderObject *self = (ReaderObject *)PyType_GenericAlloc(type, 0);
+    if (self == NULL) {
+        return NULL;
+    }
+    self->counters = Py_NewRef(counters);
+    self->find_code = Py_NewRef(finder);
+    self->in = (reader){
+        .counts = counters_of(counters),
+        .hooks = {on_event, find_code, self},
+        .max_slot_gaps = slot_gaps,
+        .max_control_gaps = control_gaps,
+        .store_limits = {stored, stored_bytes, 0},
+        .budget = budget,
+        .has_copies = has_copies,
+        .has_mixes = has_mixes,
+        .path_count = has_paths ? MAX_PATHS : 1,
+        .in.limits = {fragments, datagram},
+        .in.max_partial_bytes = partial_bytes,
+        .in.release.counts = counters_of(counters),
+        .in.release.max_held = held > 0 ? held : 1,
+        .in.release.max_held_bytes = held_bytes,
+    };
+    return (PyObject *)self;
+}
+
+static void reader_dealloc(PyObject *object)
+{
+    ReaderObject *self = (ReaderObject *)object;
+    reader_free(&self->in);
+    Py_DECREF(self->counters);
+    Py_DECREF(self->find_code);
+    Py_XDECREF(self->sessions);
+    free_object(object);
+}
+
+static PyMethodDef methods[] = {
+    {"read", FAST_METHOD(read_packets), NULL},
+    {"expire", expire, METH_O, NULL},
+    {"wake_at", wake_at, METH_NOARGS, NULL},
+    {"describe_arrived", describe_arrived, METH_VARARGS, NULL},
+    {"describe_settled", describe_settled, METH_VARARGS, NULL},
+    {"progress", progress, METH_O, NULL},
+    {"lost", count_lost, METH_NOARGS, NULL},
+    {"set_sessions", set_sessions, METH_O, NULL},
+    {"set_timing", set_timing, METH_VARARGS, NULL},
+    {"forget_transit", forget_transit, METH_NOARGS, NULL},
+    {"rest", rest, METH_O, NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, reader_new},
+    {Py_tp_dealloc, reader_dealloc},
+    {Py_tp_methods, methods},
+    {0},
+};
+
+PyType_Spec reader_spec = TYPE_SPEC(Reader, slots);

@@ -1,0 +1,176 @@
+/* Endpoint: batched calls on a UDP socket. */
+#include "bindings.h"
+#include "endpoint.h"
+
+typedef struct {
+    PyObject_HEAD
+    Endpoint endpoint;
+    PyObject *last_source; /* handed out again while the source repeats: its hash is cached */
+} EndpointObject;
+
+static Endpoint *endpoint_of(PyObject *self)
+{
+    return &((EndpointObject *)self)->endpoint;
+}
+
+static PyObject *endpoint_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
+{
+    static char *names[] = {
+        "fd", "family", "connected", "wildcard", "is_link", "batching", "offload", NULL,
+    };
+    int fd, family, connected, wildcard, is_link, batching, offload;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "iippppp", names, &fd, &family, &connected,
+                                     &wildcard, &is_link, &batching, &offload)) {
+        return NULL;
+    }
+    Endpoint endpoint = {
+        .fd = fd,
+        .family = family,
+        .connected = connected,
+        .batching = batching && HAVE_BATCHING,
+        .spares_gso = is_link,
+    };
+    enlarge_buffers(&endpoint);
+    if (offload) {
+        enable_offload(&endpoint);
+    }
+    if (!enable_timestamps(&endpoint) || (wildcard && !enable_local_addresses(&endpoint)) ||
+        (is_link && !forbid_fragments(&endpoint))) {
+        return PyErr_SetFromErrno(PyExc_OSError);
+    }
+    PyObject *self = PyType_GenericAlloc(type, 0);
+    if (self != NULL) {
+        *endpoint_of(self) = endpoint;
+    }
+    return self;
+}
+
+static void endpoint_dealloc(PyObject *self)
+{
+    Py_XDECREF(((EndpointObject *)self)->last_source);
+    free_object(self);
+}
+
+typedef struct {
+    EndpointObject *self;
+    Received received;
+} receiving;
+
+static PyObject *name_source(void *context, uint32_t tag)
+{
+    receiving *work = context;
+    PyObject **last = &work->self->last_source;
+    span source = {(const uint8_t *)&work->received.sources[tag], work->received.source_sizes[tag]};
+    if (*last == NULL || span_of(*last).size != source.size ||
+        memcmp(span_of(*last).bytes, source.bytes, source.size) != 0) {
+        Py_XDECREF(*last);
+        *last = new_bytes(source);
+    }
+    return Py_XNewRef(*last);
+}
+
+static PyObject *receive(PyObject *self, PyObject *const *args, Py_ssize_t count)
+{
+    double max_age = has_arguments(count, 0, 1) && count == 1 ? PyFloat_AsDouble(args[0]) : 0;
+    if (PyErr_Occurred()) {
+        return NULL;
+    }
+    if (endpoint_of(self)->fd < 0) {
+        return PyList_New(0);
+    }
+    receiving work;
+    work.self = (EndpointObject *)self;
+    endpoint_receive(endpoint_of(self), max_age, &work.received);
+    return new_runs(&work.received.datagrams, name_source, &work);
+}
+
+static bool parse_address(PyObject *address, span *to)
+{
+    *to = PyBytes_Check(address) ? span_of(address) : (span){0};
+    if (address != Py_None && to->size != PEER_ONLY_SIZE && to->size != WITH_LOCAL_SIZE) {
+        PyErr_SetString(PyBytes_Check(address) ? PyExc_ValueError : PyExc_TypeError,
+                        "an address must come from receive() or pack_address()");
+        return false;
+    }
+    return true;
+}
+
+static PyObject *send_batch(PyObject *self, PyObject *const *args, Py_ssize_t count)
+{
+    Endpoint *endpoint = endpoint_of(self);
+    span to;
+    if (!has_arguments(count, 1, 2) || !parse_address(count == 2 ? args[1] : Py_None, &to)) {
+        return NULL;
+    }
+    BatchObject *datagrams = as_batch(args[0]);
+    if (datagrams == NULL) {
+        return NULL;
+    }
+    if (endpoint->fd < 0) {
+        endpoint->drops.count[DROP_SEND_ERROR] += datagrams->count;
+    } else {
+        endpoint_send(endpoint, datagrams->records, datagrams->count, to);
+    }
+    Py_DECREF(datagrams);
+    Py_RETURN_NONE;
+}
+
+static PyObject *take_drops(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    Endpoint *endpoint = endpoint_of(self);
+    if (endpoint->fd >= 0) {
+        tally_kernel_drops(endpoint);
+    }
+    PyObject *taken = PyList_New(0);
+    for (size_t reason = 0; taken != NULL && reason < DROP_REASON_COUNT; reason++) {
+        Py_ssize_t count = (Py_ssize_t)endpoint->drops.count[reason];
+        if (count > 0 && !append_new(taken, Py_BuildValue("sn", DROP_NAMES[reason], count))) {
+            Py_CLEAR(taken);
+        }
+    }
+    endpoint->drops = (Tally){0};
+    return taken;
+}
+
+PyObject *socket_drop_reasons(void)
+{
+    PyObject *names = PyTuple_New(DROP_REASON_COUNT);
+    for (int reason = 0; names != NULL && reason < DROP_REASON_COUNT; reason++) {
+        PyObject *name = PyUnicode_FromString(DROP_NAMES[reason]);
+        if (name == NULL || PyTuple_SetItem(names, reason, name) < 0) {
+            Py_CLEAR(names);
+        }
+    }
+    return names;
+}
+
+static PyObject *detach(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    endpoint_of(self)->fd = -1;
+    Py_RETURN_NONE;
+}
+
+static PyObject *uses_gso(PyObject *self, void *Py_UNUSED(closure))
+{
+    return PyBool_FromLong(endpoint_of(self)->gso);
+}
+
+static PyMethodDef methods[] = {
+    {"receive", FAST_METHOD(receive), NULL},
+    {"send", FAST_METHOD(send_batch), NULL},
+    {"take_drops", take_drops, METH_NOARGS, NULL},
+    {"detach", detach, METH_NOARGS, NULL},
+    {0},
+};
+
+static PyGetSetDef properties[] = {{"uses_gso", uses_gso, NULL, NULL, NULL}, {0}};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, endpoint_new},
+    {Py_tp_dealloc, endpoint_dealloc},
+    {Py_tp_methods, methods},
+    {Py_tp_getset, properties},
+    {0},
+};
+
+PyType_Spec endpoint_spec = TYPE_SPEC(Endpoint, slots);

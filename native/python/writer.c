@@ -1,0 +1,365 @@
+/* Writer: the Python face of the sending half. */
+#include <stdlib.h>
+
+#include "bindings.h"
+#include "copies.h"
+#include "mixing.h"
+
+enum { USUAL_RUNS = 32 };
+
+typedef struct {
+    PyObject_HEAD
+    writer out;
+    PyObject *counters;
+    PyObject *key;
+} WriterObject;
+
+static writer *writer_of(PyObject *self)
+{
+    return &((WriterObject *)self)->out;
+}
+
+static sending_path *find_path(PyObject *self, PyObject *number)
+{
+    size_t parsed;
+    if (!parse_path(number, &parsed)) {
+        return NULL;
+    }
+    sending_path *path = writer_path(writer_of(self), parsed);
+    return path != NULL ? path : (sending_path *)PyErr_NoMemory();
+}
+
+static sending_path *find_keyed_path(PyObject *self, PyObject *number)
+{
+    if (writer_of(self)->key == NULL) {
+        return (sending_path *)PyErr_Format(PyExc_RuntimeError, "the writer has no session");
+    }
+    return find_path(self, number);
+}
+
+/* `batches` gets a reference for each run, or NULL. */
+static bool parse_runs(PyObject *list, run *runs, BatchObject **batches, size_t count)
+{
+    for (size_t at = 0; at < count; at++) {
+        PyObject *item = PyList_GetItem(list, (Py_ssize_t)at);
+        PyObject *datagrams = item ? PyTuple_GetItem(item, 1) : NULL;
+        if (datagrams == NULL || (batches[at] = as_batch(datagrams)) == NULL) {
+            return false;
+        }
+        uint32_t flow = (uint32_t)PyLong_AsUnsignedLong(PyTuple_GetItem(item, 0));
+        runs[at] = (run){flow & (RESERVED_FLOWS - 1), batches[at]->records, batches[at]->count};
+    }
+    return !PyErr_Occurred();
+}
+
+static PyObject *write_runs(writer *out, sending_path *path, PyObject *list, span frames, double now)
+{
+    run usual_runs[USUAL_RUNS];
+    BatchObject *usual_batches[USUAL_RUNS] = {0};
+    size_t count = (size_t)Py_SIZE(list);
+    bool is_usual = count <= USUAL_RUNS;
+    run *runs = is_usual ? usual_runs : malloc(count * sizeof(run));
+    BatchObject **batches = is_usual ? usual_batches : calloc(count, sizeof(BatchObject *));
+    batch packets = {.failed = !runs || !batches || !parse_runs(list, runs, batches, count)};
+    if (!packets.failed) {
+        write_datagrams(out, path, runs, count, frames, now, &packets);
+    }
+    for (size_t at = 0; batches != NULL && at < count; at++) {
+        Py_XDECREF((PyObject *)batches[at]);
+    }
+    if (!is_usual) {
+        free(runs);
+        free(batches);
+    }
+    return new_batch(&packets);
+}
+
+/* The core takes each record for one whole frame. */
+static BatchObject *as_frames(PyObject *object)
+{
+    BatchObject *frames = as_batch(object);
+    span records = frames ? frames->records : (span){0};
+    for (span found; next_record(&records, &found, NULL);) {
+        if (found.size < FRAME_HEADER_SIZE) {
+            Py_DECREF(frames);
+            return (BatchObject *)PyErr_Format(PyExc_ValueError, "a frame is cut short");
+        }
+    }
+    return frames;
+}
+
+static PyObject *write_data(PyObject *self, PyObject *const *args, Py_ssize_t count)
+{
+    sending_path *path = has_arguments(count, 3, 4) ? find_keyed_path(self, args[0]) : NULL;
+    double now = path ? PyFloat_AsDouble(args[2]) : 0;
+    if (PyErr_Occurred() || PyList_Size(args[1]) < 0) {
+        return NULL;
+    }
+    BatchObject *frames = count == 4 ? as_frames(args[3]) : NULL;
+    if (count == 4 && frames == NULL) {
+        return NULL;
+    }
+    span riders = frames ? frames->records : (span){0};
+    PyObject *packets = write_runs(writer_of(self), path, args[1], riders, now);
+    Py_XDECREF((PyObject *)frames);
+    return packets;
+}
+
+static PyObject *fill(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    unsigned int count;
+    double now;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OId", &number, &count, &now) ||
+        (path = find_keyed_path(self, number)) == NULL) {
+        return NULL;
+    }
+    batch packets = {0};
+    write_fillers(writer_of(self), path, count, now, &packets);
+    return new_batch(&packets);
+}
+
+static PyObject *control(PyObject *self, PyObject *const *args, Py_ssize_t count)
+{
+    sending_path *path = has_arguments(count, 2, 2) ? find_keyed_path(self, args[0]) : NULL;
+    BatchObject *frames = path ? as_frames(args[1]) : NULL;
+    if (frames == NULL) {
+        return NULL;
+    }
+    batch packets = {0};
+    write_controls(writer_of(self), path, frames->records, &packets);
+    Py_DECREF(frames);
+    return new_batch(&packets);
+}
+
+static PyObject *settle(PyObject *self, PyObject *args)
+{
+    PyObject *number, *runs;
+    long long end;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OLS", &number, &end, &runs) ||
+        (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    settle_sources(path, end, span_of(runs));
+    Py_RETURN_NONE;
+}
+
+static PyObject *copies(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    long long confirmed_end;
+    unsigned int max_copies;
+    timetable times;
+    double now;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "O(LddddddddId)d", &number, &confirmed_end, &times.missing_age,
+                          &times.unheard_age, &times.unheard_from, &times.interval, &times.last_age,
+                          &times.blind_age, &times.least_interval, &times.late_age, &max_copies,
+                          &times.allowance, &now) ||
+        (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    times.confirmed_end = confirmed_end;
+    times.max_copies = max_copies;
+    batch frames = {0};
+    double wake_at = make_copies(writer_of(self), path, &times, now, &frames);
+    return Py_BuildValue("Nd", new_batch(&frames), wake_at);
+}
+
+static PyObject *mixes(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    double since, credit;
+    unsigned int max_mixed, overhead;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OdIId", &number, &since, &max_mixed, &overhead, &credit) ||
+        (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    if (max_mixed < 1 || max_mixed > MAX_MIXED) {
+        return PyErr_Format(PyExc_ValueError, "a mix holds 1 to %d sources", MAX_MIXED);
+    }
+    batch frames = {0};
+    size_t cost = make_mixes(path, since, max_mixed, overhead, &credit, &frames);
+    return Py_BuildValue("Ndnn", new_batch(&frames), credit, (Py_ssize_t)cost,
+                         (Py_ssize_t)path->sent.bytes);
+}
+
+static PyObject *sent_at(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    long long slot;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OL", &number, &slot) || (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    const stored_source *source = store_get(&path->sent, slot);
+    return source ? PyFloat_FromDouble(source->stored_at) : Py_NewRef(Py_None);
+}
+
+static PyObject *progress(PyObject *self, PyObject *number)
+{
+    typedef unsigned long long count;
+    const sending_path *path = find_path(self, number);
+    if (path == NULL) {
+        return NULL;
+    }
+    return Py_BuildValue("KKdKKKKKK", (count)path->next_slot, (count)path->data_end,
+                         path->last_data_at, (count)path->batches, (count)path->datagrams,
+                         (count)path->datagram_bytes, (count)path->application_bytes,
+                         (count)path->repair_bytes, (count)path->wire_bytes);
+}
+
+static PyObject *take_largest(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    long long end;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OL", &number, &end) || (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    size_t largest = path->largest_end <= end ? path->largest_packet : 0;
+    path->largest_packet -= largest;
+    return PyLong_FromSize_t(largest);
+}
+
+static PyObject *largest_parity(PyObject *self, PyObject *number)
+{
+    const sending_path *path = find_path(self, number);
+    if (path == NULL) {
+        return NULL;
+    }
+    const stream_encoder *encoder = path->code.encoder;
+    return PyLong_FromSize_t(encoder ? encoder->code.B * encoder_widest(encoder) : 0);
+}
+
+static PyObject *change_code(PyObject *self, PyObject *args)
+{
+    PyObject *number, *description;
+    unsigned int word;
+    long long drain_end;
+    sending_path *path;
+    stream_code code;
+    if (!PyArg_ParseTuple(args, "OIOL", &number, &word, &description, &drain_end) ||
+        (path = find_path(self, number)) == NULL ||
+        (description != Py_None && !parse_code(description, &code))) {
+        return NULL;
+    }
+    if (path_change_code(path, word, description == Py_None ? NULL : &code, drain_end) != CODING_OK) {
+        return PyErr_NoMemory();
+    }
+    Py_RETURN_NONE;
+}
+
+static PyObject *set_sizes(PyObject *self, PyObject *args)
+{
+    PyObject *number;
+    unsigned int packet_size, capacity, ip_overhead;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OIII", &number, &packet_size, &capacity, &ip_overhead) ||
+        (path = find_path(self, number)) == NULL) {
+        return NULL;
+    }
+    if (packet_size < LEAST_PACKET_SIZE || packet_size > MAX_PACKET || capacity < LEAST_CAPACITY ||
+        capacity > packet_size) {
+        return PyErr_Format(PyExc_ValueError, "a size is out of range");
+    }
+    path->packet_size = packet_size;
+    path->capacity = capacity;
+    path->ip_overhead = ip_overhead;
+    Py_RETURN_NONE;
+}
+
+static PyObject *set_session(PyObject *self, PyObject *args)
+{
+    writer *out = writer_of(self);
+    PyObject *key;
+    int keeps_sources;
+    if (!PyArg_ParseTuple(args, "IO!dp", &out->session, cipher_type, &key, &out->deadline,
+                          &keeps_sources)) {
+        return NULL;
+    }
+    replace_reference(&((WriterObject *)self)->key, key);
+    out->key = cipher_of(key);
+    out->keeps_sources = keeps_sources;
+    Py_RETURN_NONE;
+}
+
+static PyObject *allow_short(PyObject *self, PyObject *end)
+{
+    writer_of(self)->short_until = PyLong_AsUnsignedLongLong(end);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *datagram_count(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    return PyLong_FromUnsignedLongLong(writer_of(self)->next_datagram);
+}
+
+static PyObject *rest(PyObject *self, PyObject *argument)
+{
+    double now = PyFloat_AsDouble(argument);
+    if (PyErr_Occurred()) {
+        return NULL;
+    }
+    writer_rest(writer_of(self), now);
+    return PyLong_FromSize_t(writer_of(self)->store_limits.bytes);
+}
+
+static PyObject *writer_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
+{
+    static char *names[] = {"counters", "max_stored", "max_stored_bytes", NULL};
+    PyObject *counters;
+    unsigned int max_stored, max_stored_bytes;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O!II", names, counters_type, &counters,
+                                     &max_stored, &max_stored_bytes)) {
+        return NULL;
+    }
+    WriterObject *self = (WriterObject *)PyType_GenericAlloc(type, 0);
+    if (self != NULL) {
+        self->counters = Py_NewRef(counters);
+        self->out.counts = counters_of(counters);
+        self->out.store_limits = (store_limits){max_stored, max_stored_bytes, 0};
+    }
+    return (PyObject *)self;
+}
+
+static void writer_dealloc(PyObject *object)
+{
+    WriterObject *self = (WriterObject *)object;
+    writer_free(&self->out);
+    Py_DECREF(self->counters);
+    Py_XDECREF(self->key);
+    free_object(object);
+}
+
+static PyMethodDef methods[] = {
+    {"write", FAST_METHOD(write_data), NULL},
+    {"control", FAST_METHOD(control), NULL},
+    {"fill", fill, METH_VARARGS, NULL},
+    {"settle", settle, METH_VARARGS, NULL},
+    {"copies", copies, METH_VARARGS, NULL},
+    {"mixes", mixes, METH_VARARGS, NULL},
+    {"sent_at", sent_at, METH_VARARGS, NULL},
+    {"progress", progress, METH_O, NULL},
+    {"take_largest", take_largest, METH_VARARGS, NULL},
+    {"largest_parity", largest_parity, METH_O, NULL},
+    {"change_code", change_code, METH_VARARGS, NULL},
+    {"set_sizes", set_sizes, METH_VARARGS, NULL},
+    {"set_session", set_session, METH_VARARGS, NULL},
+    {"allow_short", allow_short, METH_O, NULL},
+    {"datagram_count", datagram_count, METH_NOARGS, NULL},
+    {"rest", rest, METH_O, NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, writer_new},
+    {Py_tp_dealloc, writer_dealloc},
+    {Py_tp_methods, methods},
+    {0},
+};
+
+PyType_Spec writer_spec = TYPE_SPEC(Writer, slots);
