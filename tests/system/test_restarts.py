@@ -23,8 +23,9 @@ def time_kept_waiting(*daemons):
     return sum(int(file.read_text().split()[1]) for file in files if file.exists()) / 1e9
 
 
-@pytest.mark.parametrize("role", ["send", "recv"])
-def test_traffic_resumes_with_nothing_stale_after_a_daemon_is_killed(bench, role):
+# `send` has yet to notice the shorter absence of `recv`, and is retrying during the longer.
+@pytest.mark.parametrize(("role", "seconds"), [("send", 0.5), ("recv", 0.1), ("recv", 1.2)])
+def test_traffic_resumes_with_nothing_stale_after_a_daemon_is_killed(bench, role, seconds):
     target, client = bench.application(echo), bench.application()
     recv = bench.recv(target.address)
     send = bench.send(recv.address)
@@ -34,7 +35,7 @@ def test_traffic_resumes_with_nothing_stale_after_a_daemon_is_killed(bench, role
         stream.wait_at(client, 5)
         victim.kill()
         first_unsent = len(stream.sent_at)
-        time.sleep(0.5)
+        time.sleep(seconds)
         downtime = range(first_unsent, len(stream.sent_at))
         replies = len(client.received)
         restarted = getattr(bench, role)(to, listen=victim.address)
