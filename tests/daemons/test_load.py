@@ -5,7 +5,7 @@ import gc
 import os
 import socket
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import pytest
 
@@ -16,7 +16,7 @@ from tests.support.waiting import wait_for
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux reports its drops")
 
-SIZE = 800  # fits one packet, and two do not
+SIZE = 800  # a packet has room for one, and a little more
 FLOOD = 12_000  # more than a socket's buffer holds
 
 
@@ -32,13 +32,16 @@ def connect(in_process, target, **settings):
 
 
 class Load:
-    """A client and a target that take turns with the daemons, so no scheduler sets the pace."""
+    """Takes turns with `send`, and lets `recv` catch up in each, so no scheduler sets the pace."""
 
-    def __init__(self, in_process, client, target):
+    def __init__(self, in_process, bench, client, target):
         target.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
-        target.setblocking(False)
+        target.settimeout(0.1)
         target.bind(ANY_PORT)
-        self.send, self.recv = connect(in_process, target.getsockname(), release="immediate")
+        self.recv = bench.recv(target.getsockname(), key_file=None, insecure=True)
+        self.send = in_process.send(self.recv.address, release="immediate")
+        self.recv.wait_for_metric("peers")
+        self._shed_by_recv = 0
         self.offered = self.taken = self.shed = 0
         self.arrived = []
         self.delays = []  # in datagrams that `send` took meanwhile
@@ -52,37 +55,40 @@ class Load:
         self._taken_before += [self.taken] * count
 
     async def turn(self):
-        """Let the daemons run once. Return how many `send` took."""
+        """Let `send` run once. Return how many it took."""
         await asyncio.sleep(0)
         metrics, before = scrape(self.send), self.taken
         self.taken = int(metrics.value("datagrams_in_total"))
         self.shed = sum(metrics.value("drops_total", reason=why) for why in ("kernel", "stale"))
-        with suppress(BlockingIOError):
-            while True:
+        try:
+            while self._on_their_way > 0:
                 self.arrived.append(int(self._target.recv(SIZE)))
                 self.delays.append(self.taken - self._taken_before[self.arrived[-1]])
+        except TimeoutError:
+            # Only a stall of the machine makes `recv` shed. A packet has parts of two at most.
+            self._shed_by_recv = 2 * self.recv.metric("drops_total", reason="stale")
         return self.taken - before
 
     async def settle(self):
         """Return once each datagram has arrived, or has been counted as dropped."""
-        while self.taken + self.shed < self.offered or len(self.arrived) < self._due():
+        while self.taken + self.shed < self.offered or self._on_their_way > 0:
             await self.turn()
         assert self.taken + self.shed == self.offered
         assert len(self.arrived) == len(set(self.arrived)) <= self.taken
-
-    def _due(self):
-        # Only a stall of the machine makes `recv` shed, and a packet then costs one datagram.
-        return self.taken - scrape(self.recv).value("drops_total", reason="stale")
 
     async def burst(self, count):
         self.offer(count)
         await self.settle()
 
+    @property
+    def _on_their_way(self):
+        return self.taken - len(self.arrived) - self._shed_by_recv
+
 
 @pytest.fixture
-def load(in_process):
+def load(bench, in_process):
     with udp_socket() as client, udp_socket() as target:
-        yield Load(in_process, client, target)
+        yield Load(in_process, bench, client, target)
 
 
 @linux_only
