@@ -17,6 +17,7 @@ from fectunnel.protocol.settings import Choices
 from fectunnel.protocol.stats import Stats
 from tests.support import hostile
 from tests.support import reference_peer as ref
+from tests.support.ends import Outputs
 
 JUMBO = limits.MAX_MTU - 200
 MEGABYTE = 1e6 if sys.platform == "darwin" else 1e3  # in the unit of ru_maxrss
@@ -45,19 +46,21 @@ def peak_memory() -> float:
 
 def measure(name: str) -> None:
     attack, count, rate = ATTACKS[name]
-    responder = Responder(INSECURE_KEY, Choices(), Stats(), lambda _: 28)
+    outputs = Outputs()
+    responder = Responder(INSECURE_KEY, Choices(), outputs, Stats())
     peer = ref.ReferencePeer(INSECURE_KEY)
     longest_hold = ref.settings(deadline=round(limits.MAX_DEADLINE * 1e6))
     responder.handle_packets(b"", [peer.initiation(frames=longest_hold + ref.routes())], 0.0)
-    peer.take_response(responder.responses.pop())
-    (known,) = responder.handle_packets(b"", [peer.control()], 0.0)
+    peer.take_response(*outputs.take_packets())
+    responder.handle_packets(b"", [peer.control()], 0.0)
     memory, total, worst = peak_memory(), 0.0, 0.0
     for number, packet in enumerate(islice(attack(peer), count)):
         started = time.process_time()
         responder.handle_packets(b"", [packet], number / rate)
-        known.connection.handle_timer(number / rate)
-        known.connection.take_packets()
-        known.connection.take_deliveries()
+        if outputs.is_due(number / rate):
+            outputs.peer.connection.handle_timer(number / rate)
+        outputs.packets.clear()
+        outputs.runs.clear()
         spent = time.process_time() - started
         total, worst = total + spent, max(worst, spent)
     mean, grown = total / count, peak_memory() - memory

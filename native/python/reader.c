@@ -4,7 +4,7 @@
 #include "bindings.h"
 #include "reader.h"
 
-enum { MAX_RUNS = 255 };
+enum { MAX_REPORTED_RUNS = 255 };
 
 typedef struct {
     PyObject_HEAD
@@ -95,8 +95,8 @@ static receiving_path *find_path(PyObject *self, PyObject *number)
 
 static PyObject *describe(receiving_path *path, const arrivals *seen, int64_t first, size_t largest)
 {
-    uint8_t runs[MAX_RUNS * FIELD_SIZE];
-    size_t count = arrivals_write_runs(seen, first, runs, MAX_RUNS);
+    uint8_t runs[MAX_REPORTED_RUNS * FIELD_SIZE];
+    size_t count = arrivals_write_runs(seen, first, runs, MAX_REPORTED_RUNS);
     path->told_arrival = false;
     path->told_urgent = false;
     return Py_BuildValue("LIdnN", (long long)seen->next, path->clock, path->clock_at,

@@ -1,15 +1,21 @@
 """The probe against the real responder, in virtual time."""
 
+import itertools
 import math
 import random
+from functools import partial
+from heapq import heappop, heappush
 
 import pytest
 
 from fectunnel.channels import Channel, parse_loss
 from fectunnel.lab.probing.probe import Probe, Request
-from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
+from fectunnel.lab.virtual import IP_OVERHEAD, lossy_path
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
-from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.handshake.responder import Responder
+from fectunnel.protocol.settings import Choices
+from fectunnel.protocol.stats import Stats
+from tests.support.ends import Outputs
 from tests.support.relay import is_slot
 
 REQUEST = Request(packets=500, rate=100, size=300, mtu=1500, timeout=5)
@@ -17,20 +23,30 @@ DELAY = 0.03
 CLEAN = lossy_path(DELAY)
 
 
-class ProbeAsSender(Probe):
-    def take_deliveries(self):
-        return []
-
-
 def probe(forward=CLEAN, backward=CLEAN, key=INSECURE_KEY, **changes):
-    tunnel = VirtualTunnel(Settings(), forward, backward)
-    tunnel.sender = ProbeAsSender(key, REQUEST._replace(**changes), IP_OVERHEAD, 0)
-    while not tunnel.sender.findings:
-        tunnel.run_for(1)
-        assert tunnel.now < 120
-    assert not tunnel.delivered
-    assert tunnel.receiver_stats.lost == tunnel.receiver_stats.drops["protocol_violation"] == 0
-    return tunnel.sender.findings
+    prober = Probe(key, REQUEST._replace(**changes), IP_OVERHEAD, 0)
+    far_end, stats, order = Outputs(), Stats(), itertools.count()
+    responder = Responder(INSECURE_KEY, Choices(), far_end, stats)
+    now, in_flight = 0, []
+    while not prober.findings:
+        now = max(now, min(prober.wake_at, far_end.wake_at, in_flight[0][0] if in_flight else 120))
+        assert now < 120
+        if in_flight and in_flight[0][0] <= now:
+            _, _, receive, packet = heappop(in_flight)
+            receive([packet], now)
+        if far_end.is_due(now):
+            far_end.peer.connection.handle_timer(now)
+        prober.handle_timer(now)
+        for source, path, receive in [
+            (prober, forward, partial(responder.handle_packets, b"prober")),
+            (far_end, backward, prober.handle_packets),
+        ]:
+            for packet in source.take_packets():
+                for delay in path(packet, now):
+                    heappush(in_flight, (now + delay, next(order), receive, packet))
+    assert not far_end.runs
+    assert stats.lost == stats.drops["protocol_violation"] == 0
+    return prober.findings
 
 
 class Recorded:

@@ -34,15 +34,21 @@ class Sockets:
     """Makes sockets that share one drop counter."""
 
     def __init__(self):
-        self.drops = Counter()
+        self.counted = Counter()
         self.made = []
 
+    @property
+    def drops(self):
+        for made in self.made:
+            made.count_drops()
+        return self.counted
+
     def listen(self, host="127.0.0.1", port=0):
-        self.made.append(UdpSocket.listen(HostPort(host, port), self.drops))
+        self.made.append(UdpSocket.listen(HostPort(host, port), self.counted))
         return self.made[-1]
 
     def connect(self, sockaddr, **options):
-        self.made.append(UdpSocket.connect(sockaddr, self.drops, **options))
+        self.made.append(UdpSocket.connect(sockaddr, self.counted, **options))
         return self.made[-1]
 
     def pair(self, host="127.0.0.1", **options):
@@ -69,6 +75,10 @@ def wait_for(sock):
     poller = select.poll()
     poller.register(sock, select.POLLIN)
     assert poller.poll(PATIENCE * 1000)
+
+
+def receive(sock, *max_age):
+    return [(source, list(datagrams)) for source, datagrams in sock.receive(*max_age)]
 
 
 def read_runs(sock, count):
@@ -127,6 +137,18 @@ def test_only_offload_joins_datagrams_in_the_kernel(net, mode):
     assert server.socket.recv(100) == (b"abcdefg" if mode == "offload" else b"abc")
 
 
+@linux_only
+def test_the_link_joins_datagrams_only_at_a_high_rate(net, mode):
+    client, server = net.pair(is_link=True)
+    client.send([b"abc", b"def", b"g"])
+    wait_for(server)
+    assert server.socket.recv(100) == b"abc"
+    assert read(server, 2) == [b"def", b"g"]
+    client.send([b"a"] * 1_000)
+    wait_for(server)
+    assert server.socket.recv(100) == (b"a" * 64 if mode == "offload" else b"a")
+
+
 def test_consecutive_datagrams_of_a_source_form_a_run(net):
     first, server = net.pair()
     second = net.connect(server.local_address)
@@ -134,7 +156,7 @@ def test_consecutive_datagrams_of_a_source_form_a_run(net):
         client.send([datagram])
     time.sleep(0.05)
     one, two = pack_address(first.local_address), pack_address(second.local_address)
-    assert server.receive() == [(one, [b"a", b"bb"]), (two, [b"c"]), (one, [b"d"])]
+    assert receive(server) == [(one, [b"a", b"bb"]), (two, [b"c"]), (one, [b"d"])]
 
 
 @linux_only
@@ -148,7 +170,7 @@ def test_a_wildcard_socket_answers_from_the_address_reached(net, bound, reached)
     client.send([b"ping"])
     [(source, _)] = read_runs(server, 1)
     assert unpack_address(source) == client.local_address
-    server.send([b"one", b"two", b"three"], to=source)
+    server.send([b"one", b"two", b"three"], source)
     assert read(client, 3) == [b"one", b"two", b"three"]
 
 
@@ -200,6 +222,9 @@ def test_a_run_above_the_mtu_does_not_turn_gso_off(net, mode, is_link):
     client.send(sent)
     assert read(server, len(expected)) == expected
     assert net.drops == Counter(too_big=len(sent) - len(expected))
+    client.send(sent + [b"busy"] * 1_000)  # enough for the link to use GSO too
+    assert read(server, len(expected))[: len(expected)] == expected
+    assert net.drops["too_big"] == 2 * (len(sent) - len(expected))
     assert client.uses_gso == (mode == "offload")
 
 
@@ -247,13 +272,13 @@ def test_without_a_backlog_stale_datagrams_are_dropped_only_on_request(net):
     time.sleep(0.1)  # Linux starts stamping arrivals a moment after it is first asked to.
     client.send([b"kept"])
     time.sleep(0.05)
-    assert server.receive()[0][1] == [b"kept"]
+    assert receive(server)[0][1] == [b"kept"]
 
     client.send([b"old"] * 10 + [b""] * 70)
     time.sleep(0.3)
     fresh_since = time.time()
     client.send([b"new"])
-    [(_, datagrams)] = server.receive(max_age=time.time() - fresh_since + 0.25)
+    [(_, datagrams)] = receive(server, time.time() - fresh_since + 0.25)
     assert datagrams == [b"new"]
     assert net.drops == {"stale": 80}
 
@@ -270,7 +295,7 @@ def test_a_lasting_backlog_is_shed_until_the_socket_is_drained(net):
 
     client.send([b"late, but alone"])
     time.sleep(0.3)
-    assert server.receive()[0][1] == [b"late, but alone"]
+    assert receive(server)[0][1] == [b"late, but alone"]
 
 
 @linux_only
@@ -284,12 +309,13 @@ def test_queue_overflows_are_counted_once(net):
         return 50 - sum(len(datagrams) for _, datagrams in server.receive())
 
     lost = overflow()
+    assert not net.counted
     server.count_drops()
     server.count_drops()
-    assert net.drops["kernel"] == lost > 0
+    assert net.counted["kernel"] == lost > 0
     lost += overflow()
     server.close()
-    assert net.drops == {"kernel": lost}
+    assert net.counted == {"kernel": lost}
 
 
 def test_a_closed_socket_leaves_its_reused_descriptor_alone(net):
@@ -310,8 +336,8 @@ def test_misuse_raises(net):
         client.send(b"bare")
     with pytest.raises(TypeError, match="bytes"):
         client.send(["text"])
-    with pytest.raises(TypeError, match="'to'"):
-        client.send([], too=None)
+    with pytest.raises(TypeError, match="keyword"):
+        client.send([], to=None)
     with pytest.raises(ValueError, match="pack_address"):
         client.send([b""], b"short")
 

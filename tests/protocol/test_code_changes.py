@@ -7,22 +7,32 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fectunnel.codes.parameters import Code
+from fectunnel.protocol import wire
 from fectunnel.protocol.settings import Choices, Settings
+from fectunnel.protocol.wire import Feature
 from tests.support.virtual import (
     CODE,
     DELAY,
     INSTANT,
     RecordingPath,
+    added_delays,
     admissible_loss,
     connected,
     datagram,
     is_admissible,
+    opened,
     payloads,
     small_codes,
     stream,
 )
 
 SLOTS_PER_CODE = st.integers(1, 25)
+
+
+def change_at_once(tunnel, code):
+    """What a handshake ends in, without its round trip. With no budget, None means no code."""
+    connection = tunnel.sender.connection
+    connection.adopt(connection.session, connection.peer, Settings(0.1, code, 0), tunnel.now)
 
 
 class Switcher:
@@ -32,10 +42,21 @@ class Switcher:
         self.rng = random.Random(seed)
         self.lost = []
         self.uses = []  # [code, first slot, last data slot]
-        self.tunnel = connected(RecordingPath(self.lose))
+        self.tunnel = connected(RecordingPath(self.lose), features=Feature(0))
         self.sent = {}
 
+    def note_use(self, slot):
+        code = wire.read_code(slot.code_word)
+        if not self.uses or self.uses[-1][0] != code:
+            earlier = [use for use in self.uses if use[0] and use[0] == code]
+            resumed = earlier and slot.number <= earlier[-1][2] + code.span
+            self.uses.append([code, earlier[-1][1] if resumed else slot.number, None])
+        self.uses[-1][2] = slot.number
+
     def lose(self, number):
+        slot = opened(self.tunnel.forward.packets[-1][1], self.tunnel.reply_connection)
+        if slot.chunks:
+            self.note_use(slot)
         self.lost.append(self.rng.random() < 0.7)
         for code, first, last in self.uses:
             # Only losses since a code came into force count against it.
@@ -46,18 +67,9 @@ class Switcher:
         return self.lost[-1]
 
     def send(self, code, size):
-        tunnel, connection = self.tunnel, self.tunnel.sender.connection
-        outbound = connection.outbound
-        outbound.change_code(code)
-        data = datagram(len(self.sent), size)
-        first = outbound.next_index
-        connection.pacer.start_step(tunnel.now)
-        connection._packets += outbound.write([(0, [data])], tunnel.now)
-        if not self.uses or self.uses[-1][0] != outbound.code:
-            earlier = [use for use in self.uses if use[0] and use[0] == outbound.code]
-            resumed = earlier and first <= earlier[-1][2] + outbound.code.span
-            self.uses.append([outbound.code, earlier[-1][1] if resumed else first, first])
-        self.uses[-1][2] = outbound.next_index - 1
+        tunnel, data = self.tunnel, datagram(len(self.sent), size)
+        change_at_once(tunnel, code)
+        tunnel.send(data)
         self.sent[data] = tunnel.now
         tunnel.run_for(self.rng.choice([0.0001, 0.002, 0.02]))
 
@@ -75,6 +87,7 @@ def test_each_slot_keeps_the_guarantee_it_was_sent_under(schedule, largest, seed
             switcher.send(code, switcher.rng.randint(4, largest))
     tunnel = switcher.tunnel
     tunnel.run_for(1)
+    assert switcher.uses[0][0] == schedule[0][0]
     assert payloads(tunnel.delivered) == list(switcher.sent)
     assert all(t - switcher.sent[data] <= DELAY + 0.1 + INSTANT for t, _, data in tunnel.delivered)
     assert max(len(packet) for _, packet in tunnel.forward.packets) + 28 <= 1500
@@ -83,11 +96,11 @@ def test_each_slot_keeps_the_guarantee_it_was_sent_under(schedule, largest, seed
 def test_a_burst_across_a_change_is_repaired_by_both_codes():
     tunnel = connected(RecordingPath(range(18, 22).__contains__))
     sent_at = stream(tunnel, 20, interval=0.005)
-    connection = tunnel.sender.connection
-    connection.settings = Settings(code=Code(6, 4, 1))
+    change_at_once(tunnel, Code(6, 4, 1))
     sent_at |= stream(tunnel, 20, interval=0.005, first=20)
     tunnel.run_for(1)
-    assert connection.outbound.code == Code(6, 4, 1)
+    slots = [opened(packet, tunnel.reply_connection) for _, packet, _ in tunnel.forward.slots]
+    assert [wire.read_code(slot.code_word) for slot in slots[19:21]] == [CODE, Code(6, 4, 1)]
     assert payloads(tunnel.delivered) == list(sent_at)
     assert tunnel.receiver_stats.repaired == 4
 
@@ -119,5 +132,7 @@ def test_the_receivers_own_change_reaches_its_senders():
     tunnel.receiver.choices = Choices(deadline=0.3)
     tunnel.run_for(3)
     assert tunnel.reply_connection.settings == Settings(code=CODE, deadline=0.3)
-    assert tunnel.sender.connection.inbound.deadline == 0.3
     assert tunnel.sender.connection.settings == Settings(code=CODE)
+    tunnel.backward = RecordingPath(lambda number: number < 20)
+    sent_at = stream(tunnel, 60, send=tunnel.reply)
+    assert 0.25 < max(added_delays(tunnel.replies, sent_at)) < 0.3

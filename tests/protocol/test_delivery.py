@@ -8,6 +8,7 @@ import pytest
 from fectunnel.channels import Channel, Independent
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.virtual import VirtualTunnel, lossy_path
+from fectunnel.protocol import wire
 from fectunnel.protocol.settings import Choices, Settings
 from tests.support.virtual import (
     CODE,
@@ -19,6 +20,7 @@ from tests.support.virtual import (
     connected,
     datagram,
     is_slot,
+    opened,
     payloads,
     stream,
 )
@@ -154,6 +156,27 @@ def test_a_gap_beyond_repair_holds_datagrams_only_within_their_deadline(release)
     assert tunnel.receiver_stats.lost == 20
 
 
+def test_time_in_a_queue_shortens_the_wait_for_a_gap():
+    tunnel = connected(RecordingPath(lambda number: 20 <= number < 40))
+    sent_at = stream(tunnel, 30, interval=0.009)
+    tunnel.forward.delay += 0.05
+    sent_at |= stream(tunnel, 50, interval=0.009, first=30)
+    tunnel.run_for(2)
+    assert 0.08 < max(added_delays(tunnel.delivered, sent_at)) < 0.1
+
+
+def test_ordered_release_learns_to_wait_for_a_link_that_reorders_beyond_the_deadline():
+    tunnel, slots = connected(), itertools.count()
+    tunnel.forward = lambda packet, _: [DELAY + 0.3 * (is_slot(packet) and next(slots) % 50 >= 30)]
+    stream(tunnel, 100, interval=0.005)
+    tunnel.run_for(1)
+    assert tunnel.receiver_stats.lost > 0
+    tunnel.delivered.clear()
+    sent_at = stream(tunnel, 300, interval=0.005, first=100)
+    tunnel.run_for(1)
+    assert payloads(tunnel.delivered) == list(sent_at)
+
+
 def test_a_gap_whose_deadline_has_passed_holds_nothing():
     tunnel = connected(RecordingPath(lambda number: number <= CODE.T))
     sent_at = stream(tunnel, 2, interval=1)
@@ -213,6 +236,7 @@ def test_replies_use_the_senders_code_unless_the_receiver_has_its_own(own):
     tunnel.run_for(1)
     assert payloads(tunnel.replies) == list(sent_at)
     assert tunnel.sender_stats.repaired > 0
-    assert tunnel.reply_connection.outbound.code == (own or CODE)
+    words = {opened(packet, tunnel.sender.connection).code_word for _, packet, _ in backward.slots}
+    assert words == {wire.code_word(own or CODE)}
     assert tunnel.reply_connection.settings.deadline == 0.25
     assert not any(is_slot(packet) for _, packet in tunnel.forward.packets)

@@ -5,7 +5,9 @@ import pytest
 from fectunnel import limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.handshake.initiator import KEEPALIVE_INTERVAL
+from fectunnel.protocol.path.reports import Report
 from fectunnel.protocol.settings import Choices, Settings
+from tests.support import reference_peer as ref
 from tests.support.virtual import (
     CODE,
     RecordingPath,
@@ -118,20 +120,15 @@ def nonces(path):
     return [packet[:8] for _, packet in path.packets if packet[0] >> 6 << 30 in kinds]
 
 
-def test_a_burst_across_the_wrap_of_every_counter_is_repaired():
-    tunnel = connected(RecordingPath(range(20, 20 + CODE.B).__contains__))
-    clock_wrap = (1 << wire.CLOCK_BITS) / wire.CLOCK_HZ
-    sending, receiving = tunnel.sender.connection, tunnel.reply_connection
-    sending.outbound.datagrams = (1 << 27) - 1  # the largest step that the receiver follows
-    tunnel.sender._packets += sending.outbound.fill(1, tunnel.now)
-    tunnel.run_for(0.2)
-    sending.outbound.datagrams = (1 << 28) - 20
-    tunnel.sender._packets += sending.outbound.fill(1, tunnel.now)
-    tunnel.run_until(clock_wrap - 0.1)
-    sending.outbound.next_index = receiving._slots.next = (1 << wire.COUNTER_BITS) - 20
-    sending._slots_before_session = sending.outbound.next_index
-    receiving._reporter._ends[0] = sending.outbound.next_index
-    receiving._controls_sent = sending._controls.next = (1 << wire.COUNTER_BITS) - 2
+def test_a_report_is_understood_after_the_slot_counter_wraps():
+    body = ref.report(3, [2, 4, 1])[wire.FRAME.size :]
+    assert Report.decode(body).expanded(2**32 + 9).gaps() == [(2**32 - 3, 2**32 + 1)]
+
+
+def test_a_burst_across_the_wrap_of_the_clock_is_repaired():
+    """test_wire_format.py has the other counters, which only the reference peer can jump."""
+    tunnel = connected(RecordingPath(range(18, 18 + CODE.B).__contains__))
+    tunnel.run_until((1 << wire.CLOCK_BITS) / wire.CLOCK_HZ - 0.1)
     sent_at = stream(tunnel, 400, interval=0.005)
     tunnel.run_for(1)
     assert payloads(tunnel.delivered) == list(sent_at)

@@ -1,7 +1,7 @@
 """A peer with the key sends nonsense. It is held to its bounds, and an honest peer carries on."""
 
 import random
-import tracemalloc
+from collections import Counter
 from itertools import islice
 
 import pytest
@@ -11,8 +11,9 @@ from fectunnel.codes.parameters import Code
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from tests.support import hostile
 from tests.support import reference_peer as ref
+from tests.support.memory import kept_by
 from tests.support.reference_peer import ReferencePeer, chunk, stamp
-from tests.support.virtual import RecordingPath, connected, datagram, payloads, stream
+from tests.support.virtual import RecordingPath, answers, connected, datagram, payloads, stream
 
 ADDRESS = b"hostile"
 
@@ -23,19 +24,19 @@ class Intruder:
     def __init__(self, tunnel, **hello):
         self.tunnel = tunnel
         self.peer = ReferencePeer(INSECURE_KEY)
-        self.send([self.peer.initiation(**hello)])
-        self.is_answered = bool(tunnel.receiver.responses)
+        with answers(tunnel) as responses:
+            self.send([self.peer.initiation(**hello)])
+        self.is_answered = bool(responses)
         if self.is_answered:
-            self.peer.take_response(tunnel.receiver.responses.pop())
+            self.peer.take_response(*responses)
             self.send([self.peer.control()])
 
     def send(self, packets, count=None):
         """Return the datagrams that this delivers at once."""
-        peers = self.tunnel.receiver.handle_packets(
-            ADDRESS, list(islice(packets, count)), self.tunnel.now
-        )
-        runs = [run for peer in peers for run in peer.connection.take_deliveries()]
-        return [datagram for _, datagrams in runs for datagram in datagrams]
+        tunnel, before = self.tunnel, len(self.tunnel.delivered)
+        tunnel.receiver.handle_packets(ADDRESS, list(islice(packets, count)), tunnel.now)
+        delivered, tunnel.delivered[before:] = tunnel.delivered[before:], []
+        return payloads(delivered)
 
 
 @pytest.fixture
@@ -95,21 +96,25 @@ def test_an_honest_peer_is_still_repaired_during_an_attack(attack, reason):
 def test_memory_stops_growing_though_no_time_passes(attack):
     intruder = Intruder(connected())
     packets = list(islice(attack(intruder.peer), 1_200))
-    tracemalloc.start()
-    for packet in packets:
-        intruder.send([packet])
-    held, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
+    objects, held = kept_by(lambda: [intruder.send([packet]) for packet in packets])
+    assert objects < 200
     assert held < 2 * (limits.MAX_REASSEMBLY_BYTES + limits.MAX_HELD_BYTES)
 
 
 @pytest.mark.usefixtures("small_limits")
-def test_counter_jumps_leave_a_bounded_record():
+@pytest.mark.parametrize(
+    ("kind", "limit"), [(ref.SLOT, "MAX_SLOT_GAPS"), (ref.CONTROL, "MAX_CONTROL_GAPS")]
+)
+def test_counter_jumps_leave_a_bounded_record(kind, limit):
     intruder = Intruder(connected())
-    intruder.send(hostile.counter_jumps(intruder.peer), 400)
-    connection = intruder.tunnel.reply_connection
-    assert len(connection._slots.gaps) == limits.MAX_SLOT_GAPS
-    assert len(connection._controls.gaps) == limits.MAX_CONTROL_GAPS
+    text = ref.slot(0, ref.coded_bytes(b""), stamp(0)) if kind == ref.SLOT else b""
+    packets = [intruder.peer.seal(kind, text) for _ in range(400)]
+    intruder.send(packets[1::2])
+    remembered = getattr(limits, limit)
+    intruder.send(packets[::2][-remembered:])
+    assert not intruder.tunnel.receiver_stats.drops
+    intruder.send(packets[::2][:-remembered])
+    assert intruder.tunnel.receiver_stats.drops == {"replayed": 200 - remembered}
 
 
 def test_each_impossible_length_is_refused():
@@ -118,16 +123,17 @@ def test_each_impossible_length_is_refused():
     assert intruder.tunnel.receiver_stats.drops == {"protocol_violation": 11}
 
 
-def test_new_decoders_are_rationed_and_few_are_kept():
+@pytest.mark.parametrize(("codes_in_turn", "refused"), [(100, 10), (5, 2), (4, 0)])
+def test_new_decoders_are_rationed_and_four_are_kept(codes_in_turn, refused):
     intruder = Intruder(connected())
-    codes = [(T, 1, 1, 1) for T in range(1, limits.NEW_DECODERS_PER_SECOND + 11)]
+    count = limits.NEW_DECODERS_PER_SECOND + 10
+    codes = [(1 + number % codes_in_turn, 1, 1, 1) for number in range(count)]
     packets = [
         hostile.false_parity(intruder.peer, code, number, stamp(number) + chunk(b"data"))
         for number, code in enumerate(codes)
     ]
     assert intruder.send(packets) == [b"data"] * len(codes)
-    assert intruder.tunnel.receiver_stats.drops == {"decoder_rate": 10}
-    assert len(intruder.tunnel.reply_connection.inbound._decoders.by_code) == limits.MAX_DECODERS
+    assert intruder.tunnel.receiver_stats.drops == Counter(decoder_rate=refused)
 
 
 @pytest.mark.parametrize(
@@ -154,8 +160,9 @@ def test_an_impossible_hello_gets_no_answer(frames):
 def test_a_full_table_of_peers_refuses_new_ones_but_lets_the_old_rekey():
     tunnel = connected()
     tunnel.receiver.max_peers = 3
+    honest = tunnel.reply_connection
     assert [Intruder(tunnel).is_answered for _ in range(4)] == [True, True, False, False]
-    tunnel.sender.connection.rekey_requested = True
+    honest.ask_for_rekey(tunnel.now)
     tunnel.run_for(2)
     assert list(stream(tunnel, 5, interval=0.05)) == payloads(tunnel.delivered)
     assert tunnel.sender_stats.sessions == 2
@@ -180,11 +187,27 @@ def test_slots_that_arrive_over_the_budget_leave_no_gap_to_repair(monkeypatch):
     intruder = Intruder(tunnel)
     intruder.peer.encoder = ref.Encoder((5, 3, 2, 1))
     packets = [intruder.peer.data(stamp(n) + chunk(b"data")) for n in range(20)]
-    intruder.send(packets[:1])  # making the decoder starts the debt
-    intruder.send(packets[1:4])
+    intruder.send(packets[:4])  # making the decoder starts the debt
     tunnel.run_for(0.01)
     intruder.send(packets[4:])
-    assert tunnel.receiver_stats.drops == {"repair_budget": 3}
+    assert tunnel.receiver_stats.drops == {"repair_budget": 4}
+
+
+def test_the_table_that_a_repaired_fragment_needs_counts_as_repair_work(monkeypatch):
+    monkeypatch.setattr(limits, "REPAIR_EFFORT_RESERVE", 100_000)
+    monkeypatch.setattr(limits, "REPAIR_EFFORT_PER_SLOT", 0)
+
+    def repairs_within_the_reserve(index):
+        intruder = Intruder(connected())
+        intruder.peer.encoder = ref.Encoder((1, 1, 1, 1))
+        for number in range(5_000):
+            intruder.peer.data(stamp(number) + chunk(b"lost", index=index))
+            intruder.send([intruder.peer.filler(stamp(number + 1))])
+            if intruder.tunnel.receiver_stats.drops["repair_budget"]:
+                return number
+        pytest.fail("the reserve never ran out")
+
+    assert repairs_within_the_reserve(0) > 5 * repairs_within_the_reserve(limits.MAX_FRAGMENTS - 1)
 
 
 @pytest.mark.parametrize(

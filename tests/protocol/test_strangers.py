@@ -1,8 +1,6 @@
 """Someone without the key, who has recorded the link, forges, alters, replays and reflects."""
 
-import gc
 import random
-import tracemalloc
 
 import pytest
 
@@ -10,8 +8,9 @@ from fectunnel import limits
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from fectunnel.protocol.settings import Choices
 from tests.support import reference_peer as ref
+from tests.support.memory import kept_by
 from tests.support.reference_peer import ReferencePeer
-from tests.support.virtual import connected, is_slot, payloads, stream
+from tests.support.virtual import answers, connected, is_slot, payloads, stream
 
 SENDER, STRANGER = b"sender", b"stranger"
 
@@ -52,7 +51,8 @@ def spoiled(packets):
 
 def exchange(tunnel, first):
     """Assert that datagrams pass both ways, each once and with nothing else."""
-    tunnel.delivered, tunnel.replies = [], []
+    tunnel.delivered.clear()
+    tunnel.replies.clear()
     sent = stream(tunnel, 3, interval=0.1, first=first)
     replied = stream(tunnel, 3, interval=0.1, first=first + 3, send=tunnel.reply)
     assert (payloads(tunnel.delivered), payloads(tunnel.replies)) == (list(sent), list(replied))
@@ -67,10 +67,9 @@ def inject(tunnel, address, packets):
         return peers, [(end.delivered, end.sessions, end.sent.control.packets) for end in ends]
 
     before, drops = state(), [end.drops.total() for end in ends]
-    waiting, tunnel.receiver.responses = tunnel.receiver.responses, []
-    tunnel.receiver.handle_packets(address, packets, tunnel.now)
-    tunnel.sender.handle_packets(packets, tunnel.now)
-    responses, tunnel.receiver.responses = tunnel.receiver.responses, waiting
+    with answers(tunnel) as responses:
+        tunnel.receiver.handle_packets(address, packets, tunnel.now)
+    tunnel.sender.handle_packets(b"", packets, tunnel.now)
     assert state() == before
     assert ends[0].drops.total() == drops[0] + len(packets)
     assert ends[1].drops.total() == drops[1] + len(packets) - len(responses)
@@ -89,7 +88,7 @@ def restart_sender(tunnel):
 
 
 def rekey(tunnel):
-    tunnel.sender.connection.rekey_requested = True
+    tunnel.reply_connection.ask_for_rekey(tunnel.now)
     tunnel.run_for(2)
 
 
@@ -121,15 +120,22 @@ def test_a_recording_is_of_no_use(tunnel, event, address):
 @pytest.mark.parametrize("address", [SENDER, STRANGER])
 def test_spoiled_copies_that_come_first_do_not_shut_out_the_true_packet(address):
     """The replay window refuses copies of an old packet. Only authentication refuses these."""
-    tunnel, kinds = connected(), []
+    tunnel, kinds, in_flight = connected(), [], []
 
     def path(packet, now):
         kinds.append(ref.read_head(packet)[0])
         if kinds.count(kinds[-1]) <= 3:
-            assert inject(tunnel, address, spoiled([packet])) == []
+            in_flight.append(packet)
         return [0.02]
 
+    def run_for(seconds):
+        for _ in range(round(seconds * 100)):
+            tunnel.run_until(tunnel.now + 0.01)
+            while in_flight:
+                assert inject(tunnel, address, spoiled([in_flight.pop()])) == []
+
     tunnel.forward = tunnel.backward = path
+    tunnel.run_for = run_for
     restart_sender(tunnel)
     exchange(tunnel, 0)
     assert set(kinds) == {ref.INITIATION, ref.RESPONSE, ref.SLOT, ref.CONTROL}
@@ -144,20 +150,22 @@ def test_strangers_get_no_reply_and_cost_no_memory(tunnel):
         *(bytes(4) + rng.randbytes(120) for _ in range(1_000)),
         *spoiled(samples(recorded(tunnel.forward))),
     ]
-    tracemalloc.start()
-    for number, packet in enumerate(packets):
-        tunnel.receiver.handle_packets(number.to_bytes(4), [packet], tunnel.now)
-    gc.collect()  # which also empties the free lists
-    kept, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert tunnel.receiver.responses == []
-    assert kept < len(packets)  # the counters, and not even a byte for each stranger
+
+    def receive():
+        for number, packet in enumerate(packets):
+            tunnel.receiver.handle_packets(number.to_bytes(4), [packet], tunnel.now)
+
+    with answers(tunnel) as responses:
+        objects, malloced = kept_by(receive)
+    assert responses == []
+    assert objects < 50  # the counters
+    assert malloced < 16 * len(packets)  # what malloc caches, and less than a block for each
 
 
 def test_a_flood_of_forgeries_and_one_replayed_handshake_does_not_delay_a_rekey(tunnel):
     initiation = recorded(tunnel.forward)[0]
     flood = [initiation, initiation[:-1] + bytes([initiation[-1] ^ 1])] * 300
-    tunnel.sender.connection.rekey_requested = True
+    tunnel.reply_connection.ask_for_rekey(tunnel.now)
     for _ in range(12):
         assert inject(tunnel, STRANGER, flood) == []
         tunnel.run_for(0.1)
@@ -173,12 +181,38 @@ def test_a_flood_of_many_recorded_handshakes_does_not_break_a_connection(monkeyp
     tunnel, earlier = connected(), ReferencePeer(INSECURE_KEY)
     earlier.connection_id = tunnel.sender.connection.peer.connection_id
     flood = [earlier.initiation() for _ in range(60)]
-    tunnel.sender.connection.rekey_requested = True
+    tunnel.reply_connection.ask_for_rekey(tunnel.now)
     for round_ in range(5):
         assert 0 < len(inject(tunnel, STRANGER, flood)) <= limits.HANDSHAKES_PER_SECOND
         exchange(tunnel, 10 * round_)
     assert len(tunnel.receiver.peers) == 1
-    assert len(tunnel.receiver._pending) == limits.MAX_PENDING_HANDSHAKES
-    assert len(tunnel.receiver._seen) == limits.REMEMBERED_HANDSHAKES
+
+
+def answered(tunnel, initiation):
+    with answers(tunnel) as responses:
+        tunnel.receiver.handle_packets(STRANGER, [initiation], tunnel.now)
+    return responses
+
+
+def test_only_the_newest_handshakes_wait_to_be_confirmed_and_not_for_long(monkeypatch, tunnel):
+    monkeypatch.setattr(limits, "MAX_PENDING_HANDSHAKES", 8)
+    peers = [ReferencePeer(INSECURE_KEY) for _ in range(9)]
+    for peer in peers:
+        peer.take_response(*answered(tunnel, peer.initiation()))
+
+    def connects(peer):
+        before = len(tunnel.receiver.peers)
+        tunnel.receiver.handle_packets(STRANGER, [peer.control()], tunnel.now)
+        return len(tunnel.receiver.peers) > before
+
+    assert [connects(peer) for peer in peers[:2]] == [False, True]
     tunnel.run_for(limits.PENDING_HANDSHAKE_TIMEOUT + 1)
-    assert not tunnel.receiver._pending
+    assert not any(map(connects, peers[2:]))
+
+
+def test_only_the_newest_handshakes_are_remembered(monkeypatch, tunnel):
+    monkeypatch.setattr(limits, "REMEMBERED_HANDSHAKES", 16)
+    initiations = [ReferencePeer(INSECURE_KEY).initiation() for _ in range(17)]
+    assert all(answered(tunnel, initiation) for initiation in initiations)
+    assert not any(answered(tunnel, initiation) for initiation in initiations[1:])
+    assert answered(tunnel, initiations[0])

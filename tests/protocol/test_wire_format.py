@@ -1,6 +1,7 @@
 """Pins the wire format: a second implementation talks to each of the real ends.
 
 A failure here means that released peers would fail too. Change the product, not the peer.
+Like them, it offers no features.
 """
 
 import base64
@@ -10,102 +11,17 @@ import random
 import pytest
 
 from fectunnel.codes.parameters import Code
-from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import INSECURE_KEY, parse_key
-from fectunnel.protocol.handshake.responder import Responder
-from fectunnel.protocol.settings import Choices, Settings
-from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.settings import Settings
 from tests.support import reference_peer as ref
-from tests.support.reference_peer import ReferencePeer, chunk, stamp
+from tests.support.ends import CODE, KEY, RealInitiator, RealResponder
+from tests.support.reference_peer import chunk, stamp
 
-KEY = bytes(range(32))
-CODE = (5, 3, 2, 1)
 # Both regimes, a matrix from the table, and lanes.
 CODES = [CODE, (5, 4, 3, 1), (12, 5, 4, 1), (4, 2, 2, 3)]
 # Beyond the table, too many lanes, and no (T,B,N) at all.
 UNKNOWN_CODES = [0x00C86432, 0x3F050302, 0x00010203, 0x01000000]
-START = 100.0
 UNKNOWN_FRAME = ref.frame(200, b"from a later version")
-
-
-class RealEnd:
-    """One of the real ends in virtual time, and the reference peer that it talks to."""
-
-    def __init__(self, code):
-        self.now = START
-        self.stats = Stats()
-        self.peer = ReferencePeer(KEY, code)
-        self.delivered = []
-
-    @property
-    def clock(self):
-        return int(self.now * ref.TICKS_PER_SECOND) % 2**16
-
-    def send(self, *datagrams, route=0, flow=1):
-        self.end.send([(route << 16 | flow, list(datagrams))], self.now)
-        self.collect()
-
-    def wait(self, seconds):
-        for _ in range(round(seconds * 1000)):
-            self.now += 0.001
-            self.end.handle_timer(self.now)
-            self.collect()
-
-    def collect(self):
-        for packet in self.end.take_packets():
-            self.peer.receive(packet)
-        for flow, datagrams in self.end.take_deliveries():
-            self.delivered += [(*divmod(flow, 2**16), datagram) for datagram in datagrams]
-
-    def answer_pings(self, extra=b""):
-        for kind, body, size in list(self.peer.frames):
-            if kind == ref.PING:
-                self.take(self.peer.control(ref.pong(int.from_bytes(body[:2]), size, extra)))
-
-    def datagrams(self):
-        return [datagram for _, _, datagram in self.delivered]
-
-
-class RealResponder(RealEnd):
-    def __init__(self, code=CODE):
-        super().__init__(code)
-        choices = Choices(code=Code(*code))
-        self.responder = Responder(KEY, choices, self.stats, lambda _: 28, ("default", "video"))
-        self.end = None
-
-    def handshake(self, **hello):
-        self.take(self.peer.initiation(**hello))
-        if self.responder.responses:
-            self.peer.take_response(self.responder.responses.pop())
-            self.take(self.peer.control(ref.frame(ref.PADDING)))
-        return self
-
-    def take(self, *packets):
-        for touched in self.responder.handle_packets(b"address", list(packets), self.now):
-            self.end = touched.connection
-            self.collect()
-
-
-class RealInitiator(RealEnd):
-    def __init__(self, code=CODE):
-        super().__init__(code)
-        self.end = Initiator(KEY, Settings(code=Code(*code)), self.stats, self.now)
-
-    def handshake(self, **hello):
-        self.end.handle_timer(self.now)
-        *others, initiation = sorted(self.end.take_packets(), key=ref.read_head, reverse=True)
-        for packet in others:
-            self.peer.receive(packet)
-        self.take(self.peer.response(initiation, **hello))
-        return self
-
-    def take(self, *packets):
-        self.end.handle_packets(list(packets), self.now)
-        self.collect()
-
-    def rekey(self):
-        self.take(self.peer.control(ref.frame(ref.REKEY)))
-        self.handshake()
 
 
 @pytest.fixture(params=[RealResponder, RealInitiator])
@@ -135,10 +51,7 @@ def test_the_documented_example_of_coded_bytes():
 
 def test_the_initiators_hello():
     settings = Settings(0.25, Code(4, 2, 2, 3), 0.3, 1400, "immediate")
-    initiator = Initiator(KEY, settings, Stats(), START, ("video", "audio"))
-    initiator.handle_timer(START)
-    peer = ReferencePeer(KEY)
-    peer.response(*initiator.take_packets())
+    peer = RealInitiator(settings=settings, routes=("video", "audio")).handshake().peer
     assert (peer.theirs.version, peer.theirs.connection_id) == (1, bytes(16))
     assert ref.read_settings(peer.theirs.frames[ref.SETTINGS]) == (
         (250_000, 0x02040202, 300_000, 1400, 1)
@@ -298,11 +211,34 @@ def test_numbers_run_on_past_their_fields_and_replays_are_refused(real):
     assert real.stats.drops == {"replayed": 1}
 
 
+def test_a_burst_across_the_wrap_of_every_counter_is_repaired(real):
+    peer, uncoded = real.peer, ref.coded_bytes(b"")
+    # No step may be longer than half a counter's range.
+    for slot, first in [(2**31 - 1, 2**27 - 1), (2**32 - 12, 2**28 - 10)]:
+        peer.next_number = {ref.SLOT: slot, ref.CONTROL: slot}
+        filler = peer.seal(ref.SLOT, ref.slot(0, uncoded, stamp(first, real.clock)))
+        real.take(filler, peer.control())
+        real.rekey()  # no key may carry so many slots
+        real.wait(0.2)
+    skipped = real.stats.lost
+    real.now += (2**16 - real.clock - 42) / ref.TICKS_PER_SECOND
+    for count in range(20):
+        packet = peer.data(stamp(first + count, real.clock) + chunk(bytes([count])))
+        real.take(*[packet] * (count not in (9, 10, 11)), peer.control(ref.ping(count)))
+        real.wait(0.001)
+    real.wait(0.5)
+    assert real.datagrams() == [bytes([count]) for count in range(20)]
+    assert (real.stats.repaired, real.stats.lost, real.stats.drops) == (3, skipped, {})
+    assert [body[1] for body in peer.bodies(ref.PONG)] == list(range(20))
+    report = ref.read_report(peer.bodies(ref.REPORT)[-1])
+    assert (report.end, report.runs[:2]) == (9, (8, 3))
+
+
 def test_a_rekey_keeps_the_connection_and_its_numbers(real):
     peer, connection_id = real.peer, real.peer.connection_id
     real.send(b"before")
     in_flight = peer.data(stamp(0) + chunk(b"old keys"))
-    real.rekey() if isinstance(real, RealInitiator) else real.handshake()
+    real.rekey()
     real.take(in_flight, peer.data(stamp(1) + chunk(b"new keys")))
     real.send(b"after")
     assert real.stats.sessions == 2
@@ -356,8 +292,7 @@ def test_an_unknown_code_costs_only_repair(real, word):
 
 def test_an_unknown_code_in_the_settings_reads_as_none(role):
     real = role().handshake(frames=ref.settings(code=(200, 100, 50, 1)) + ref.routes())
-    connection = real.end if role is RealResponder else real.end.connection
-    assert connection.peer.settings == Settings(code=None)
+    assert real.connection.peer.settings == Settings(code=None)
     assert not real.stats.drops
 
 

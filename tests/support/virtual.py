@@ -1,12 +1,14 @@
 """Paths and traffic for tunnels in virtual time."""
 
 import random
+from contextlib import contextmanager
 
 from hypothesis import strategies as st
 
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.virtual import VirtualTunnel
 from fectunnel.protocol.settings import Settings
+from tests.support import reference_peer as ref
 
 DELAY = 0.02
 CODE = Code(10, 5, 2)
@@ -34,17 +36,31 @@ class RecordingPath:
         return () if lost else (self.delay,)
 
 
-def connected(forward=None, backward=None, choices=None, **settings):
-    """A tunnel whose handshake and path probes are over."""
-    tunnel = VirtualTunnel(
-        Settings(**{"code": CODE, **settings}),
-        forward or RecordingPath(),
-        backward or RecordingPath(),
-        choices,
-    )
+def connected(forward=None, backward=None, choices=None, features=None, **settings):
+    """A tunnel whose handshake and path probes are over. `features` are the sender's."""
+    settings = Settings(**{"code": CODE, **settings})
+    paths = forward or RecordingPath(), backward or RecordingPath()
+    tunnel = VirtualTunnel(settings, *paths, choices)
+    if features is not None:
+        tunnel.start_sender(settings, features=features)
     tunnel.run_for(1)
     assert tunnel.sender.connection is not None
     return tunnel
+
+
+@contextmanager
+def answers(tunnel):
+    """Takes what the receiver sends meanwhile off the link, and into a list."""
+    packets, backward = [], tunnel.backward
+    tunnel.backward = lambda packet, _: packets.append(packet) or ()
+    yield packets
+    tunnel.backward = backward
+
+
+def opened(packet, connection):
+    """A slot on its way to `connection`, as the reference peer reads it."""
+    number = int.from_bytes(packet[4:8])
+    return ref.read_slot(number, connection.session.open(packet, number))
 
 
 def datagram(number, size=100):
