@@ -5,7 +5,7 @@
 #include "reader.h"
 
 /* Work outside the decoders, in their steps */
-enum { EFFORT_PER_REPAIR = 500, EFFORT_PER_MATRIX_ENTRY = 40 };
+enum { EFFORT_PER_REPAIR = 500, EFFORT_PER_MATRIX_ENTRY = 40, EFFORT_PER_STORE_STEP = 2 };
 
 /* Long enough for a report to reach the sender, and for its first mixes to come. */
 static const double KEEPING_TIME = 3.0;
@@ -14,7 +14,7 @@ static bool is_in_debt(reader *in, double now)
 {
     effort_budget *budget = &in->budget;
     double earned = (now - budget->settled_at) * budget->per_second;
-    budget->spent = fmax(budget->spent - earned, 0) + (double)in->in.effort;
+    budget->spent = fmax(budget->spent + (double)in->in.effort - earned, 0);
     budget->settled_at = now;
     in->in.effort = 0;
     return budget->spent > budget->reserve;
@@ -60,6 +60,8 @@ static outcome take_source(reader *in, receiving_path *path, int64_t slot, span 
         /* A mix covers one deadline, and may be held up on its way. */
         store_trim(&path->known, now - 2 * in->in.deadline - in->in.patience);
         store_put(&path->known, slot, source, now);
+        in->in.effort += path->known.steps * EFFORT_PER_STORE_STEP;
+        path->known.steps = 0;
     }
     in->in.effort += repaired ? EFFORT_PER_REPAIR : 0;
     return source.size > 0 ? intake_source(&in->in, source, repaired, now) : TAKEN;
@@ -105,6 +107,10 @@ static outcome take_copy(reader *in, receiving_path *path, int64_t slot, span so
     tell_urgent(in, path);
     if (!arrivals_lacks(&path->settled, slot)) {
         in->counts->needless_copies++;
+        return TAKEN;
+    }
+    if (is_in_debt(in, now)) {
+        in->counts->drops.repair_budget++;
         return TAKEN;
     }
     return settle_source(in, path, slot, source, true, now);

@@ -15,6 +15,7 @@ static stored_source *in_ring(const source_store *store, int64_t slot)
 static void forget_first(source_store *store)
 {
     stored_source *oldest = in_ring(store, store->first++);
+    store->steps++;
     store->bytes -= oldest->size;
     store->limits->bytes -= oldest->size;
     free(oldest->bytes);
@@ -34,6 +35,7 @@ static bool grow(source_store *store, size_t least)
     for (int64_t slot = store->first; slot < store->end; slot++) {
         ring[(size_t)slot & (size - 1)] = *in_ring(store, slot);
     }
+    store->steps += size;
     free(store->ring);
     store->ring = ring;
     store->ring_size = size;

@@ -28,6 +28,7 @@ typedef struct {
     int64_t first;
     int64_t end;
     size_t bytes;
+    uint64_t steps; /* slots walked over, present or not */
 } source_store;
 
 /* The oldest make way at the limits. Returns NULL if the source could not be kept. */

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-enum { CALL_EFFORT = 12, BYTES_PER_EFFORT = 16 };
+enum { CALL_EFFORT = 12, SEARCH_EFFORT = 4, BYTES_PER_EFFORT = 16 };
 
 /* The first unknown is the oldest, has weight 1, and is in no other equation. */
 struct mix_equation {
@@ -141,7 +141,7 @@ void unmixer_add(unmixer *system, const mix_window *window, span sum, const arri
 {
     _Static_assert((int)MAX_MIXED <= (int)MAX_UNKNOWNS, "a mix must fit in an equation");
     mix_equation *row = malloc(sizeof(mix_equation));
-    system->effort += window->count;
+    system->effort += window->count * SEARCH_EFFORT;
     if (row == NULL || !find_unknowns(row, window, settled, known)) {
         free(row);
         return;
