@@ -146,6 +146,7 @@ void unmixer_add(unmixer *system, const mix_window *window, span sum, const arri
         free(row);
         return;
     }
+    system->unspent = (system->count > 0 ? system->unspent : 0) + sum.size;
     row->width = sum.size;
     row->sum = copy_of(sum);
     bool is_sound = row->sum != NULL;
@@ -199,7 +200,8 @@ bool unmixer_take(unmixer *system, int64_t *slot, uint8_t *source, size_t *size)
     }
     mix_equation *solved = take_out(system, oldest);
     *size = read_length(solved->sum);
-    if (*size <= MAX_PACKET && LENGTH_SIZE + *size <= solved->width) {
+    if (*size <= MAX_PACKET && LENGTH_SIZE + *size <= smaller(solved->width, system->unspent)) {
+        system->unspent -= LENGTH_SIZE + *size;
         memcpy(source, solved->sum + LENGTH_SIZE, *size);
     } else {
         *size = MAX_PACKET + 1;

@@ -13,6 +13,9 @@ typedef struct mix_equation mix_equation;
 typedef struct {
     mix_equation *equations[MAX_EQUATIONS]; /* oldest first */
     size_t count;
+    /* Bytes of mixes, less those of the sources solved. True mixes never run short: each source
+       needs a mix of its own that is as long. False ones could make long sources from nothing. */
+    size_t unspent;
     uint64_t effort; /* as the stream decoder's */
 } unmixer;
 
