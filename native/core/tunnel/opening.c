@@ -9,13 +9,18 @@ typedef struct {
     const uint8_t *stamp; /* of a slot without a source */
 } slot_parts;
 
+static bool is_agreed_repair(const reader *in, uint8_t type)
+{
+    return (type == FRAME_COPY && in->has_copies) || (type == FRAME_REPAIR && in->has_mixes);
+}
+
 static outcome take_part(const opened *packet, span body)
 {
     receiving_path *path = packet->path;
     batch *parts = &path->parts;
     const uint8_t *flags = consume(&body, 1);
     uint8_t type = flags ? *flags & PART_TYPE_MASK : 0;
-    if (type != FRAME_COPY && (type != FRAME_REPAIR || !packet->in->has_mixes)) {
+    if (!is_agreed_repair(packet->in, type)) {
         return VIOLATION;
     }
     if (*flags & FIRST_PART) {
@@ -55,14 +60,13 @@ static outcome take_drain(const opened *packet, span body)
 static outcome take_frame(const opened *packet, frame found, bool is_in_slot)
 {
     reader *in = packet->in;
-    if ((found.type == FRAME_COPY && in->has_copies) ||
-        (found.type == FRAME_REPAIR && in->has_mixes)) {
+    if (is_agreed_repair(in, found.type)) {
         return recover_by_frame(in, found, packet->now);
     }
     if (found.type == FRAME_DRAIN && is_in_slot) {
         return take_drain(packet, found.body);
     }
-    if (found.type == FRAME_PART && in->has_copies && !is_in_slot) {
+    if (found.type == FRAME_PART && (in->has_copies || in->has_mixes) && !is_in_slot) {
         return take_part(packet, found.body);
     }
     bool may_ride = found.type == FRAME_ACK || found.type == FRAME_ASK || found.type == FRAME_REPORT;
