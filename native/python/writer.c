@@ -1,4 +1,5 @@
 /* Writer: the Python face of the sending half. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "bindings.h"
@@ -180,6 +181,9 @@ static PyObject *mixes(PyObject *self, PyObject *args)
     }
     if (max_mixed < 1 || max_mixed > MAX_MIXED) {
         return PyErr_Format(PyExc_ValueError, "a mix holds 1 to %d sources", MAX_MIXED);
+    }
+    if (!isfinite(credit)) {
+        return PyErr_Format(PyExc_ValueError, "the credit for mixes must be finite");
     }
     batch frames = {0};
     size_t cost = make_mixes(path, since, max_mixed, overhead, &credit, &frames);

@@ -5,6 +5,9 @@
 
 enum { FEWEST_GAPS = 8 };
 
+/* Only a peer that jumps as far as it can, again and again, gets here. No sum may overflow. */
+static const int64_t NUMBERS_END = INT64_C(1) << 62;
+
 int64_t arrivals_expand(const arrivals *seen, uint32_t counter)
 {
     return seen->next + wrapped_distance(counter, (uint64_t)seen->next, 32);
@@ -34,7 +37,7 @@ const gap *arrivals_gap_of(const arrivals *seen, int64_t number)
 
 bool arrivals_lacks(const arrivals *seen, int64_t number)
 {
-    return number >= seen->next || arrivals_gap_of(seen, number) != NULL;
+    return number >= seen->next ? number < NUMBERS_END : arrivals_gap_of(seen, number) != NULL;
 }
 
 static void count_burst(arrivals *seen, const gap *lost)

@@ -52,7 +52,7 @@ coding_status path_change_code(sending_path *path, uint32_t word, const stream_c
         return status;
     }
     running_code old = path->code;
-    old.end = drain_end;
+    old.end = old.encoder != NULL && encoder_widest(old.encoder) > 0 ? drain_end : 0;
     for (size_t at = 0; at < MAX_DRAINS; at++) {
         running_code *drain = &path->drains[at];
         if (drain_end == 0 || drain->end <= path->next_slot) {
@@ -62,7 +62,7 @@ coding_status path_change_code(sending_path *path, uint32_t word, const stream_c
             started = *drain;
             *drain = (running_code){0};
         }
-        if (drain->encoder == NULL && old.encoder != NULL && drain_end > path->next_slot) {
+        if (drain->encoder == NULL && old.end > path->next_slot) {
             *drain = old;
             old.encoder = NULL;
         }
