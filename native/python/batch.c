@@ -54,7 +54,8 @@ PyObject *new_runs(batch *made, PyObject *(*name_of)(void *context, uint32_t tag
         size_t count;
         span records = take_run(&rest, &tag, &count);
         bool is_first = records.bytes == made->bytes;
-        BatchObject *run = is_first ? (BatchObject *)Py_NewRef((PyObject *)first) : new_view(records, count);
+        BatchObject *run =
+            is_first ? (BatchObject *)Py_NewRef((PyObject *)first) : new_view(records, count);
         if (run != NULL) {
             run->records = records;
             run->count = count;
@@ -132,7 +133,8 @@ static PyObject *batch_split(PyObject *self, PyObject *argument)
     for (span record; size > 0 && next_record(&rest, &record, NULL); count++) {
         size -= (double)record.size;
     }
-    BatchObject *head = new_view((span){whole->records.bytes, whole->records.size - rest.size}, count);
+    span leading = {whole->records.bytes, whole->records.size - rest.size};
+    BatchObject *head = new_view(leading, count);
     BatchObject *tail = head ? new_view(rest, whole->count - count) : NULL;
     if (tail == NULL) {
         Py_XDECREF((PyObject *)head);

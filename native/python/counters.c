@@ -73,7 +73,8 @@ static PyObject *describe_traffic(const traffic_by_kind *kinds)
 static PyObject *read_traffic(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     const counters *counts = counters_of(self);
-    return Py_BuildValue("NN", describe_traffic(&counts->sent), describe_traffic(&counts->received));
+    return Py_BuildValue("NN", describe_traffic(&counts->sent),
+                         describe_traffic(&counts->received));
 }
 
 static PyObject *describe_histogram(const histogram *values)

@@ -108,7 +108,8 @@ static PyObject *describe_arrived(PyObject *self, PyObject *args)
     PyObject *number;
     long long first;
     receiving_path *path;
-    if (!PyArg_ParseTuple(args, "OL", &number, &first) || (path = find_path(self, number)) == NULL) {
+    if (!PyArg_ParseTuple(args, "OL", &number, &first) ||
+        (path = find_path(self, number)) == NULL) {
         return NULL;
     }
     size_t largest = path->largest_packet;
@@ -121,7 +122,8 @@ static PyObject *describe_settled(PyObject *self, PyObject *args)
     PyObject *number;
     double since;
     receiving_path *path;
-    if (!PyArg_ParseTuple(args, "Od", &number, &since) || (path = find_path(self, number)) == NULL) {
+    if (!PyArg_ParseTuple(args, "Od", &number, &since) ||
+        (path = find_path(self, number)) == NULL) {
         return NULL;
     }
     return describe(path, &path->settled, arrivals_first_missing(&path->settled, since), 0);

@@ -53,7 +53,8 @@ static bool parse_runs(PyObject *list, run *runs, BatchObject **batches, size_t 
     return !PyErr_Occurred();
 }
 
-static PyObject *write_runs(writer *out, sending_path *path, PyObject *list, span frames, double now)
+static PyObject *write_runs(writer *out, sending_path *path, PyObject *list, span frames,
+                            double now)
 {
     run usual_runs[USUAL_RUNS];
     BatchObject *usual_batches[USUAL_RUNS] = {0};
@@ -251,7 +252,8 @@ static PyObject *change_code(PyObject *self, PyObject *args)
         (description != Py_None && !parse_code(description, &code))) {
         return NULL;
     }
-    if (path_change_code(path, word, description == Py_None ? NULL : &code, drain_end) != CODING_OK) {
+    const stream_code *chosen = description == Py_None ? NULL : &code;
+    if (path_change_code(path, word, chosen, drain_end) != CODING_OK) {
         return PyErr_NoMemory();
     }
     Py_RETURN_NONE;

@@ -6,7 +6,7 @@
 
 /* Ages count from when the source first left. Infinity means never. */
 typedef struct {
-    int64_t confirmed_end; /* an unsettled slot below this is missing; one above is just unheard of */
+    int64_t confirmed_end; /* an unsettled slot below this is missing; one above, unheard of */
     double missing_age;    /* for the first copy of a missing source */
     double unheard_age;    /* the same for one that is unheard of... */
     double unheard_from;   /* ...but not before this time */

@@ -1,5 +1,5 @@
-/* The layout of slot and control packets, as docs/protocol.md fixes it. A test holds it to protocol/wire.py
-   and limits.py. */
+/* The layout of slot and control packets, as docs/protocol.md fixes it. A test holds it to
+   protocol/wire.py and limits.py. */
 #ifndef FECTUNNEL_LAYOUT_H
 #define FECTUNNEL_LAYOUT_H
 

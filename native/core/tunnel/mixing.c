@@ -32,7 +32,8 @@ static mix_window next_window(const sending_path *path, size_t max_mixed, size_t
     window.last = sent->end - 1 - (int64_t)((newest - path->mixes) & lane_mask);
     *longest = 0;
     const stored_source *source;
-    while (window.count < max_mixed && (source = store_get(sent, mixed_slot(&window, window.count)))) {
+    while (window.count < max_mixed &&
+           (source = store_get(sent, mixed_slot(&window, window.count)))) {
         *longest = source->size > *longest ? source->size : *longest;
         window.count++;
     }

@@ -69,7 +69,8 @@ static outcome take_frame(const opened *packet, frame found, bool is_in_slot)
     if (found.type == FRAME_PART && (in->has_copies || in->has_mixes) && !is_in_slot) {
         return take_part(packet, found.body);
     }
-    bool may_ride = found.type == FRAME_ACK || found.type == FRAME_ASK || found.type == FRAME_REPORT;
+    bool may_ride =
+        found.type == FRAME_ACK || found.type == FRAME_ASK || found.type == FRAME_REPORT;
     if (!is_in_slot || (may_ride && in->has_copies)) {
         in->hooks.on_event(in->hooks.context, found.type, packet->path->number,
                            (double)(SEAL_SIZE + packet->size), found.body);

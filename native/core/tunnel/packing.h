@@ -20,7 +20,7 @@ typedef struct {
     void *context;
     uint64_t number; /* of the next datagram */
     uint32_t clock;
-    size_t largest_whole; /* a datagram up to this size is never split, even if it needs more room */
+    size_t largest_whole; /* a datagram up to this size is never split, whatever the room */
     size_t full_room;
     size_t room;
     chunk open; /* the newest chunk, not yet written: only the last one goes without a length */

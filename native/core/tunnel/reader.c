@@ -94,8 +94,9 @@ static outcome read_packet(reader *in, span packet, uint32_t *paths_at_address, 
         in->counts->drops.bad_authentication++;
         return TAKEN;
     }
-    opened authentic = {in, path, number, number >= seen->next, text + 1, packet.size - SEAL_SIZE, now};
-    if (authentic.is_newest && !(*paths_at_address >> path_number & 1)) {
+    bool is_newest = number >= seen->next;
+    opened authentic = {in, path, number, is_newest, text + 1, packet.size - SEAL_SIZE, now};
+    if (is_newest && !(*paths_at_address >> path_number & 1)) {
         *paths_at_address |= UINT32_C(1) << path_number;
         tell(in, EVENT_MOVED, path_number, (double)packet.size);
     }

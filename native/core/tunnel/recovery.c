@@ -135,7 +135,8 @@ static outcome take_mix(reader *in, receiving_path *path, int64_t last, span bod
     /* An equation is of no more use once no later mix can hold its oldest unknown. */
     int64_t reach = (int64_t)(window.count << window.stride_bits);
     int64_t oldest_kept = path->known.first < path->known.end ? path->known.first : last;
-    unmixer_forget(path->unmixer, (oldest_kept < last ? oldest_kept : last) - 2 * reach - MAX_MIXED);
+    int64_t oldest = oldest_kept < last ? oldest_kept : last;
+    unmixer_forget(path->unmixer, oldest - 2 * reach - MAX_MIXED);
     unmixer_add(path->unmixer, &window, body, &path->settled, &path->known);
     return take_solved(in, path, now);
 }

@@ -109,7 +109,8 @@ static uint8_t *write_frames(writing *work, uint8_t *at, slot_plan plan)
     for (size_t which = 0; which < MAX_DRAINS; which++) {
         const running_code *drain = &work->path->drains[which];
         if (is_draining(work->path, which)) {
-            at = write_frame_header(at, FRAME_DRAIN, SLOT_HEADER_SIZE + parity_size(drain->encoder));
+            size_t size = SLOT_HEADER_SIZE + parity_size(drain->encoder);
+            at = write_frame_header(at, FRAME_DRAIN, size);
             at = write_big_endian(at, drain->word, WORD_SIZE);
             at = write_coded(work, at, drain->encoder, (span){work->stamp, 0});
         }
@@ -226,7 +227,8 @@ void write_datagrams(writer *out, sending_path *path, const run *runs, size_t ru
     int64_t first_slot = path->next_slot;
     if (taken.packets > 0) {
         store_trim(&path->sent, now - out->deadline);
-        batch_reserve(packets, taken.size + taken.packets * (PACKET_OVERHEAD + sizeof(record_header)));
+        size_t overhead = PACKET_OVERHEAD + sizeof(record_header);
+        batch_reserve(packets, taken.size + taken.packets * overhead);
         packer packing;
         packing.sink = write_slot;
         packing.context = &work;
