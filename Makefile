@@ -58,40 +58,34 @@ build/aarch64/kernels: tests/native/kernels.c $(wildcard native/core/field/*.[ch
 lab-test: .venv/installed-dev
 	tests/lab_test/run.sh $(BIN)/python $(LAB_ARGS)
 
-# Fuzzing needs clang with libFuzzer. An input that fails is saved in build/fuzz/.
+# Fuzzing needs clang with libFuzzer. Corpora, and any input that fails, are saved in build/fuzz/.
 FUZZ_SECONDS ?= 600
-FUZZ_OPTIONS = -max_total_time=$(FUZZ_SECONDS) -timeout=30 -artifact_prefix=build/fuzz/$@-
-FUZZED_C := tests/fuzz/coding.c $(filter-out %/module.c,$(wildcard native/coding/*.c native/core/field/*.c))
+FUZZ_LENGTH ?= -max_total_time=$(FUZZ_SECONDS)
+FUZZERS := hostile link coding
+FUZZ_CC = clang -std=c11 -O2 -g -Wall -Wextra -Werror -fsanitize=address,undefined \
+	-fno-sanitize-recover=all $(addprefix -I,$(wildcard native/core/*))
+FUZZ_SHARED := $(wildcard native/core/*/*.c) $(filter-out $(FUZZERS:%=tests/fuzz/%.c),$(wildcard tests/fuzz/*.c))
 
-.PHONY: fuzz fuzz-packets fuzz-coding sanitize
-fuzz: fuzz-packets fuzz-coding
+.PHONY: fuzz $(FUZZERS:%=fuzz-%) sanitize
+fuzz: $(FUZZERS:%=fuzz-%)
 
-# Python leaks at exit, and its own allocator would hide an overrun of a small bytes object.
-fuzz-packets: build/fuzz/coding.abi3.so .venv/installed-fuzz
-	LD_PRELOAD=$$($(BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so \
-		ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16:malloc_context_size=0 PYTHONMALLOC=malloc \
-		$(BIN)/python -m tests.fuzz.packets $< build/fuzz/packets-corpus $(FUZZ_OPTIONS)
+# To record a whole stack for each malloc is slow. Run a failing input by itself to see them.
+$(FUZZERS:%=fuzz-%): fuzz-%: build/fuzz/%
+	mkdir -p $<-corpus
+	ASAN_OPTIONS=quarantine_size_mb=16:malloc_context_size=2 $< $<-corpus $(FUZZ_LENGTH) \
+		-max_len=512 -len_control=0 -use_cmp=0 -timeout=10 -artifact_prefix=$<- \
+		-verbosity=0 -print_funcs=0 -print_final_stats=1
 
-build/fuzz/coding.abi3.so: $(wildcard native/coding/* native/core/field/* native/slots/*) | $(BIN)/pip
-	mkdir -p $(@D)
-	clang -shared -fPIC -std=c11 -O2 -g -Wall -Wextra -fsanitize=address,undefined,fuzzer-no-link \
-		-fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp -DPy_LIMITED_API=0x030B0000 \
-		-I$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') \
-		-Inative/coding -Inative/core/field -Inative/slots $(filter %.c,$^) -o $@
+$(FUZZERS:%=build/fuzz/%): build/fuzz/%: build/fuzz/tests/fuzz/%.o $(FUZZ_SHARED:%.c=build/fuzz/%.o)
+	$(FUZZ_CC) -fsanitize=fuzzer $^ -o $@
 
-fuzz-coding: build/fuzz/coding
-	ASAN_OPTIONS=quarantine_size_mb=16:malloc_context_size=2 \
-		$< build/fuzz/coding-corpus -max_len=512 -len_control=0 $(FUZZ_OPTIONS)
-
-build/fuzz/coding: $(FUZZED_C) $(wildcard native/*/*.h)
-	mkdir -p build/fuzz/coding-corpus
-	clang -std=c11 -O2 -g -Wall -Wextra -fsanitize=fuzzer,address,undefined \
-		-fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp \
-		-Inative/coding -Inative/core/field $(FUZZED_C) -o $@
-
-.venv/installed-fuzz: .venv/installed-dev
-	$(BIN)/pip install --quiet --editable '.[fuzz]'
-	touch $@
+# Coverage of the arithmetic and of the checks would cost time, and lead the fuzzer nowhere.
+FUZZ_COVERAGE = -fsanitize=fuzzer-no-link -fno-sanitize-coverage=trace-cmp
+build/fuzz/native/core/field/%.o: FUZZ_COVERAGE =
+build/fuzz/tests/fuzz/stand_ins.o: FUZZ_COVERAGE =
+build/fuzz/%.o: %.c $(wildcard native/core/*/*.h tests/fuzz/*.h)
+	@mkdir -p $(@D)
+	@$(FUZZ_CC) $(FUZZ_COVERAGE) -c $< -o $@
 
 sanitize: .venv/installed-dev
 	$(BIN)/python -m tests.fuzz.sanitize

@@ -2,24 +2,17 @@
 
    The input picks a kernel and a code, and then drives a link. Honest slots must never give a
    wrong byte, whatever the matrix, loss and order. Dishonest ones must only do no harm. */
-#undef NDEBUG
-#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "decoder.h"
 #include "encoder.h"
+#include "input.h"
 
 #define MAX_SLOTS 400
 #define LONGEST_SOURCE 1200
 #define ALLOWANCE 100000 /* of work in most runs, which keeps the fuzzer quick */
 #define LONG_ALLOWANCE 2000000
-
-typedef struct {
-    const uint8_t *bytes;
-    size_t left;
-    uint32_t noise;
-} input;
 
 typedef struct {
     uint8_t *coded;
@@ -40,24 +33,13 @@ typedef struct {
 
 enum { PASS, LOSE, LOSE_MANY, PASS_MANY, PASS_EARLIER, FORGE, ACTIONS };
 
-static size_t take(input *from)
-{
-    if (from->left == 0) {
-        return 0;
-    }
-    from->left--;
-    return *from->bytes++;
-}
+static size_t noise_seed;
 
 /* Exactly `size` bytes, so that the sanitizer sees any access beyond them. */
-static uint8_t *new_noise(input *from, size_t size)
+static uint8_t *new_noise(size_t size)
 {
-    uint8_t *bytes = malloc(size);
-    for (size_t at = 0; at < size; at++) {
-        from->noise = from->noise * 1664525 + 1013904223;
-        bytes[at] = (uint8_t)(from->noise >> 24);
-    }
-    return bytes;
+    assert(size <= NOISE_SIZE);
+    return memcpy(malloc(size), noise(noise_seed++), size);
 }
 
 static void check_kernel(input *from)
@@ -70,8 +52,8 @@ static void check_kernel(input *from)
     size_t skip = take(from) % 32;
     size_t size = skip + take(from);
     uint8_t weight = (uint8_t)take(from);
-    uint8_t *source = new_noise(from, size);
-    uint8_t *before = new_noise(from, size);
+    uint8_t *source = new_noise(size);
+    uint8_t *before = new_noise(size);
     uint8_t *after = memcpy(malloc(size), before, size);
     gf_add_scaled(after + skip, source + skip, weight, size - skip);
     for (size_t at = 0; at < size; at++) {
@@ -92,7 +74,7 @@ static void open_link(lossy_link *link, input *from)
     size_t lanes = 1 + take(from) % (longest == MAX_DELAY ? 4 : MAX_LANES);
     size_t k = T - N + 1;
     size_t weight_mask = take(from) | 1; /* few weights make dependent equations common */
-    uint8_t *matrix = new_noise(from, k * B);
+    uint8_t *matrix = new_noise(k * B);
     for (size_t at = 0; at < k * B; at++) {
         size_t lag = k + at % B - at / B;
         matrix[at] &= lag <= T ? weight_mask : 0;
@@ -157,7 +139,7 @@ static void send_slots(lossy_link *link, input *from, size_t count, bool arrive)
         slot->size = CODED_HEADER_SIZE + size + link->encoder.code.B * width;
         link->encoding_effort += slot->size + link->encoder.code.k * link->encoder.code.B;
         slot->coded = malloc(slot->size);
-        uint8_t *source = new_noise(from, size);
+        uint8_t *source = new_noise(size);
         assert(encoder_encode(&link->encoder, source, size, width, slot->coded) == CODING_OK);
         free(source);
         if (arrive) {
@@ -178,7 +160,8 @@ static void forge(lossy_link *link, input *from)
     if (take(from) > 250) {
         size = take(from);
     }
-    uint8_t *coded = new_noise(from, size);
+    size = smaller(size, NOISE_SIZE);
+    uint8_t *coded = new_noise(size);
     size_t mask = take(from);
     for (size_t at = 0; at < size; at++) {
         coded[at] &= mask;
@@ -209,8 +192,8 @@ static void act(lossy_link *link, input *from, bool may_forge)
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
 {
     gf_init();
-    input from = {bytes, size, 0};
-    from.noise = (uint32_t)take(&from);
+    input from = {bytes, size};
+    noise_seed = take(&from);
     check_kernel(&from);
     lossy_link link = {0};
     open_link(&link, &from);
