@@ -47,7 +47,7 @@ class Install(NamedTuple):
         daemon = getattr(bench, role)(to, **flags)
         if sys.platform == "linux":
             mapped = Path(f"/proc/{daemon.process.pid}/maps").read_text()
-            assert f"{self.packages.resolve()}/fectunnel/_native/" in mapped
+            assert f"{self.packages.resolve()}/fectunnel/_native" in mapped
         return daemon
 
 
