@@ -34,6 +34,7 @@ bench-adaptation: .venv/installed
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.speed $(BENCH_ARGS)
 
+# RIST needs rist-tools, and the recorded links need BENCH_ARGS="--traces FOLDER".
 bench-loss: .venv/installed-dev
 	$(BIN)/python -m benchmarks.live $(BENCH_ARGS)
 

@@ -1,1 +1,1 @@
-"""Loss left at the deadline against wire bytes added, through the emulator, in real time."""
+"""The league: loss left at the deadline and bytes added, beside other tunnels, in real time."""

@@ -1,122 +1,142 @@
-"""Measure datagrams missing at the deadline against wire bytes added, through `fectunnel emulate`.
+"""Measure datagrams missing at the deadline, and bytes added, beside other tunnels.
 
-Set UDPSPEEDER to the path of a speederv2 binary, and install srt-tools, to measure the peers.
+Real processes run on loopback through `fectunnel emulate`. The peers need srt-tools, rist-tools,
+and UDPSPEEDER set to the path of a speederv2. Results are added to the JSON file, and only
+fectunnel is measured again, unless the machine disturbed a run.
 """
 
 import argparse
-from dataclasses import asdict
-from fnmatch import fnmatch
+import os
+import sys
+from collections import defaultdict
+from fnmatch import fnmatchcase
 from math import ceil
 from pathlib import Path
 
-from benchmarks.live.cells import Link, Outcome, Timing, Wave, run_side_by_side
-from benchmarks.live.contenders import CONTENDERS, DEADLINE_MS
-from benchmarks.live.plot import plot
-from benchmarks.speed import command, report
-from benchmarks.speed.subjects import Subject
-from fectunnel.channels import parse_loss
-
-_PATTERNS = ["voice", "video"]
-_BURSTY = "ge:alpha=0.01,beta=0.3,eps=0.005,tick=10ms"
-_LEAD_PER_LINK = 0.25
-_TOO_BUSY = 70  # percent
-
-
-def _loss(spec: str) -> str:
-    try:
-        parse_loss(spec)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return spec
+from benchmarks.live import results, tables
+from benchmarks.live.cells import Job
+from benchmarks.live.rows import DEADLINE, EXCERPT, LINKS, TRAFFIC, NoTrace, Row
+from benchmarks.live.script import shared_script
+from benchmarks.live.settings import entrants
+from benchmarks.live.subjects import subject
+from benchmarks.live.waves import run_wave
+from benchmarks.speed import command
+from benchmarks.speed.load import BenchError
 
 
 def _parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.live", description=__doc__)
-    add = parser.add_argument
-    add("--loss", type=_loss, default=_BURSTY, help="or trace:FILE,tick=10ms (%(default)s)")
-    add("--reverse-loss", type=_loss, default="none", help="for the way back (%(default)s)")
-    add("--seed", type=int, default=1, help="for the loss (%(default)s)")
-    add("--only", nargs="+", choices=_PATTERNS, default=_PATTERNS, help="traffic patterns")
-    add("--round-trips", nargs="+", type=command.count, default=[20, 120], metavar="MS")
-    command.add_subjects_option(parser)
-    add("--seconds", type=command.duration, default=36.0, help="for each link (%(default)s)")
-    add("--at-once", type=command.count, default=16, help="links side by side (%(default)s)")
-    add("--warm-up", type=command.duration, default=5.0, help="seconds before (%(default)s)")
-    add("--output", type=Path, default="build/bench-loss", help="gains .md, .json and .png")
+    parser.epilog = f"The links, with the round trip in ms after @: {' '.join(LINKS)}"
+    add, many = parser.add_argument, {"nargs": "+"}
+    add("--links", **many, default=["*"], metavar="NAME", help="patterns such as '*@40' work (all)")
+    add("--traffic", **many, default=list(TRAFFIC), metavar="SPEC", help="any (video voice)")
+    add("--subjects", **many, default=["*"], metavar="NAME", help="such as 'SRT*' (all)")
+    add(
+        "--also",
+        **many,
+        default=[],
+        metavar="SUBJECT",
+        help="more to measure, such as 'fectunnel --overhead 20%%' or 'SRT latency=60'",
+    )
+    add("--traces", type=Path, metavar="FOLDER", help="without it, recorded links are skipped")
+    add("--seeds", **many, type=command.count, default=[1], help="or excerpts; summed (1)")
+    add("--seconds", type=command.duration, default=EXCERPT, help="of bad link (%(default)s)")
+    add("--clean-for", type=command.duration, default=3.0, help="seconds before (%(default)s)")
+    add("--jobs", type=command.count, default=16, help="subjects side by side (%(default)s)")
+    add("--again", action="store_true", help="measure the peers again too")
+    add("--report", action="store_true", help="measure nothing, and show what is saved")
+    add("--output", type=Path, default="build/league", help="gains .json, .md and .png")
     options = parser.parse_args()
-    options.subjects = [
-        each for each in CONTENDERS if any(fnmatch(each.name, glob) for glob in options.subjects)
-    ]
-    if all(subject.missing for subject in options.subjects):
-        parser.error("--subjects names nothing that can run here")
+    options.seeds = sorted(set(options.seeds))
+    for pattern in options.links:
+        if not any(fnmatchcase(link, pattern) for link in LINKS):
+            parser.error(f"--links: {pattern!r} is none of {' '.join(LINKS)}")
+    links = [link for link in LINKS if _matches(link, options.links)]
+    options.rows = [Row(link, each) for each in dict.fromkeys(options.traffic) for link in links]
     return options
 
 
-def _run_waves(
-    subjects: list[Subject], patterns: list[str], options: argparse.Namespace
-) -> list[Wave]:
-    count = min(len(subjects), ceil(len(subjects) * len(patterns) / options.at_once))
-    links_in_a_wave = ceil(len(subjects) / count) * len(patterns)
-    timing = Timing(2 + _LEAD_PER_LINK * links_in_a_wave, options.warm_up, options.seconds)
-    waves = []
-    for trip in dict.fromkeys(options.round_trips):
-        link = Link(options.loss, options.reverse_loss, options.seed, trip)
-        waves += [
-            run_side_by_side(subjects[at::count], patterns, link, timing) for at in range(count)
-        ]
-    return waves
+def _matches(name: str, patterns: list[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
-def _conditions(waves: list[Wave]) -> str:
-    busiest = max(wave.busy_percent for wave in waves)
-    text = f"The machine was up to {busiest:.0f}% busy."
-    if busiest > _TOO_BUSY:
-        text += " That makes datagrams late: lower --at-once, or use an idle machine."
-    if len({wave.late_by for wave in waves}) > 1:
-        text += " Some links were slow to start, so not all subjects met the same outages."
-    return text
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
-def _section(pattern: str, outcomes: list[Outcome], missing: dict[str, str]) -> str:
-    headings = [""]
-    for trip in dict.fromkeys(outcome.round_trip_ms for outcome in outcomes):
-        headings += [f"{trip} ms: missing", "bytes added", "median delay added"]
-    rows: dict[str, list[str]] = {}
-    for outcome in outcomes:
-        wrong = f", {outcome.wrong_or_doubled} wrong or doubled" * bool(outcome.wrong_or_doubled)
-        rows.setdefault(outcome.subject, [outcome.subject]).extend(
-            (
-                f"{outcome.missing_percent:.2f}%{wrong}",
-                f"{round(outcome.added_percent)}%",
-                f"{round(outcome.median_delay_ms)} ms" if outcome.missing < outcome.sent else "-",
-            )
-        )
-    for name, why in missing.items():
-        rows[name] = [name, f"peer missing: {why}", *[""] * (len(headings) - 2)]
-    title = f"{pattern.capitalize()}, {outcomes[0].sent:,} datagrams"
-    return f"### {title}\n\n{report.table(headings, rows.values())}"
+def _plan(options: argparse.Namespace) -> list[Job]:
+    jobs, skipped = [], defaultdict(dict)
+    for row, seed in ((row, seed) for row in options.rows for seed in options.seeds):
+        script = shared_script(row.traffic, seed, options.clean_for, options.seconds)
+        if not script.counted:
+            raise ValueError(f"{row.traffic} sends nothing in that time: raise --seconds")
+        try:
+            links = row.links(options.traces, seed)
+        except NoTrace as why:
+            skipped[str(why)][row.link] = None
+            continue
+        names = [name for name in entrants(links, row.traffic) if _matches(name, options.subjects)]
+        for each in (subject(name, len(links)) for name in dict.fromkeys(names + options.also)):
+            if each.missing:
+                skipped[each.missing][each.name.partition(" ")[0]] = None
+            else:
+                jobs.append(Job(row, links, script, each))
+    for why, names in skipped.items():
+        _say(f"Skipped {', '.join(names)}: {why}.")
+    if not jobs:
+        raise ValueError("--links and --subjects name nothing that can run here")
+    return jobs
+
+
+def _measure(options: argparse.Namespace, saved: Path) -> list[str]:
+    """Return what failed."""
+    try:
+        jobs = _plan(options)
+    except ValueError as error:
+        raise BenchError(str(error)) from None
+    done = {each.key for each in results.load(saved) if not (each.is_disturbed or options.again)}
+    jobs = [job for job in jobs if job.subject.is_ours or job.key not in done]
+    count, failures = ceil(len(jobs) / options.jobs), []
+    for number in range(count):
+        # Dealt like cards, so that every wave gets its share of heavy traffic.
+        wave = run_wave(jobs[number::count])
+        results.add(saved, wave.outcomes)
+        failures += wave.failures
+        _say("\n".join([f"Wave {number + 1} of {count}: {wave.conditions}.", *wave.failures]))
+    return failures
+
+
+def _report(options: argparse.Namespace, saved: Path) -> None:
+    """Print the rows that were asked for. The files get all that was measured in this way."""
+    way = (options.seconds, options.clean_for)
+    outcomes = [each for each in results.load(saved) if (each.seconds, each.clean_for) == way]
+    if not (league := results.league(outcomes, options.seeds)):
+        raise BenchError(f"{saved} holds nothing for these --seeds, --seconds and --clean-for")
+    title = (
+        f"{len(options.seeds)} \N{MULTIPLICATION SIGN} {options.seconds:g} s after "
+        f"{options.clean_for:g} clean, a {1e3 * DEADLINE:g} ms deadline, each peer at its best"
+    )
+    hardware = "; ".join(sorted({each.hardware for each in outcomes}))
+    heading = f"Missing at the deadline, and bytes added both ways: {title}. {hardware}."
+    sections = [heading, tables.summary(league), *tables.every_setting(league)]
+    Path(f"{options.output}.md").write_text("\n\n".join(sections) + "\n")
+    # Imported here, so that measuring starts sooner.
+    from benchmarks.live.plot import plot
+
+    plot(Path(f"{options.output}.png"), title, league)
+    asked = {row: league[row] for row in league if row in options.rows}
+    print(*tables.every_setting(asked), heading, tables.summary(asked), sep="\n\n")
 
 
 def main() -> None:
     options = _parse_options()
-    missing = {subject.name: subject.missing for subject in options.subjects if subject.missing}
-    present = [subject for subject in options.subjects if not subject.missing]
-    patterns = list(dict.fromkeys(options.only))
-    title = f"{options.loss}, seed {options.seed}, {options.seconds:g} s, deadline {DEADLINE_MS} ms"
-    hardware = report.hardware()
-    sections = [f"{hardware}. Loss {title}."]
-    print(sections[0], end="\n\n", flush=True)
-    waves = _run_waves(present, patterns, options)
-    sections.append(_conditions(waves))
-    order = [subject.name for subject in present]
-    outcomes = [outcome for wave in waves for outcome in wave.outcomes]
-    outcomes.sort(key=lambda outcome: order.index(outcome.subject))
-    for pattern in patterns:
-        sections.append(_section(pattern, [o for o in outcomes if o.pattern == pattern], missing))
-    print(*sections[1:], sep="\n\n")
-    record = {"hardware": hardware, "link": title, "missing": missing}
-    command.save(options.output, sections, record | {"cells": list(map(asdict, outcomes))})
-    plot(Path(f"{options.output}.png"), title, outcomes)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each daemon compiles its source anew
+    saved = Path(f"{options.output}.json")
+    saved.parent.mkdir(parents=True, exist_ok=True)
+    failures = [] if options.report else _measure(options, saved)
+    _report(options, saved)
+    if failures:
+        raise BenchError("\n".join(["Not measured:", *failures]))
 
 
 if __name__ == "__main__":

@@ -1,173 +1,138 @@
-"""Runs many tunnels side by side, each through an emulator of its own with the same losses."""
+"""One subject on one row: its processes, and what came of its traffic."""
 
-import socket
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from math import ceil
-from pathlib import Path
-from time import monotonic, sleep
+from dataclasses import dataclass
+from heapq import merge
+from operator import itemgetter
+from statistics import median
 
-from prometheus_client.parser import text_string_to_metric_families
+from benchmarks.live.emulator import Emulator
+from benchmarks.live.ends import Ends
+from benchmarks.live.results import Outcome
+from benchmarks.live.rows import DEADLINE, Row
+from benchmarks.live.script import TAIL, Script, least_delay, link_seed
+from benchmarks.live.subjects import ON_THE_SECOND_LINK
+from benchmarks.speed.load import BenchError
+from benchmarks.speed.subjects import Subject
+from benchmarks.speed.tunnel import Process, free_port
+from fectunnel.channels.link import Link
+from fectunnel.protocol.handshake.keys import generate_key
 
-from benchmarks.live.contenders import DEADLINE_MS, NO_TUNNEL
-from benchmarks.speed.load import BenchError, Traffic, generator
-from benchmarks.speed.subjects import FECTUNNEL, Subject
-from benchmarks.speed.tunnel import LOOPBACK, PATIENCE, Process, Tunnel, free_port, scrape
+_DRAIN_EVERY = 0.05  # seconds
+_READ_AHEAD = 0.003  # the counters are read just before a frame, and not in the middle of one
 
-_IP_HEADERS = 28
-_LARGEST = {"voice": 172, "video": 1200}
-_SPAWNING = 0.5  # seconds for the generators to start
-_STAGGER = 0.0087  # between cells, so that their frames do not all want the CPU at one moment
-
-
-@dataclass(frozen=True)
-class Link:
-    loss: str
-    reverse_loss: str
-    seed: int
-    round_trip_ms: int
+Event = tuple[float, Callable[[], None]]
 
 
 @dataclass(frozen=True)
-class Outcome:
-    subject: str
-    pattern: str
-    round_trip_ms: int
-    sent: int
-    missing: int  # at the deadline
-    never_delivered: int
-    wrong_or_doubled: int
-    added_percent: float
-    median_delay_ms: float  # beyond the link's own
+class Job:
+    row: Row
+    links: list[Link]
+    script: Script
+    subject: Subject
 
     @property
-    def missing_percent(self) -> float:
-        return 100 * self.missing / self.sent
+    def key(self) -> tuple:
+        """The fields that its outcome starts with."""
+        row, script = self.row, self.script
+        length = script.seconds, script.clean_for
+        return row.link, row.traffic, self.subject.name, script.seed, *length
 
 
-@dataclass(frozen=True)
-class Timing:
-    """In seconds. `lead` is from a link's first tick to its traffic: the tunnels start in it."""
+class Cell:
+    """`lead` is the seconds from the start of its clock to its traffic. It connects in them."""
 
-    lead: float
-    warm_up: float
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Wave:
-    outcomes: list[Outcome]
-    busy_percent: float  # of the whole machine: a busy one makes datagrams late
-    late_by: int  # seconds; if not 0, it met other outages than the waves that were on time
-
-
-class _Cell:
-    def __init__(self, cleanup: ExitStack, subject: Subject, pattern: str, link: Link) -> None:
-        self.tunnel = Tunnel(cleanup, subject, Traffic(pattern, size=_LARGEST[pattern]))
-        self._clock_started_at = 0.0
-        self._link = link
-        self._metrics_port = free_port()
-        ports = self.tunnel.ports
-        ports["link"] = free_port()
-        if subject is NO_TUNNEL:
-            ports |= {"entrance": ports["link"], "far": ports["target"]}
-        flags = {
-            "listen": f"{LOOPBACK}:{ports['link']}",
-            "to": f"{LOOPBACK}:{ports['far']}",
-            "metrics": f"{LOOPBACK}:{self._metrics_port}",
-            "loss": link.loss,
-            "reverse-loss": link.reverse_loss,
-            "seed": link.seed,
-            "delay": f"{link.round_trip_ms / 2:g}ms",
+    def __init__(self, cleanup: ExitStack, job: Job, lead: float) -> None:
+        self.job = job
+        self.traffic_at = 0.0
+        self._cleanup, self._lead = cleanup, lead
+        self._key = generate_key()
+        self._ends = Ends(cleanup, job.script)
+        is_bare = not job.subject.far
+        far = self._ends.port if is_bare else free_port()
+        self._emulators = [
+            Emulator(
+                cleanup, link, link_seed(job.script.seed, at), far, lead + job.script.clean_for
+            )
+            for at, link in enumerate(job.links)
+            if not is_bare or at == (job.subject.name == ON_THE_SECOND_LINK)
+        ]
+        self.processes = [emulator.process for emulator in self._emulators]
+        self._entrance = self._emulators[0].port if is_bare else free_port()
+        self._ports = {
+            "entrance": self._entrance,
+            "near": free_port(),
+            "link": self._emulators[0].port,
+            "second_link": self._emulators[-1].port,
+            "far": far,
+            "target": self._ends.port,
         }
-        words = [f"--{name}={value}" for name, value in flags.items()]
-        self._emulator = Process(cleanup, [*FECTUNNEL, "emulate", *words])
 
-    def wait_for_emulator(self) -> None:
-        give_up_at = monotonic() + PATIENCE
-        while "ready: " not in self._emulator.log:
-            self._emulator.check()
-            if monotonic() > give_up_at:
-                raise BenchError(f"the emulator did not start:\n{self._emulator.log}")
-            sleep(0.05)
+    def start(self, template: tuple[str, ...]) -> None:
+        if template:
+            words = [word.format(size=self.job.script.largest, **self._ports) for word in template]
+            self.processes.append(Process(self._cleanup, words, FECTUNNEL_KEY=self._key))
 
     def start_clock(self) -> None:
-        """A model's ticks count from the first packet, which must not be a tunnel's to time."""
-        with socket.socket(type=socket.SOCK_DGRAM) as primer:
-            primer.sendto(b"", (LOOPBACK, self.tunnel.ports["link"]))
-        self._clock_started_at = monotonic()
+        self.traffic_at = min(each.start_clock() for each in self._emulators) + self._lead
 
-    def run(self, timing: Timing, late_by: int) -> Outcome:
-        one_way = self._link.round_trip_ms / 2000
-        deadline = one_way + DEADLINE_MS / 1000
-        traffic = replace(
-            self.tunnel.traffic,
-            start_at=self._clock_started_at + timing.lead + late_by,
-            warm_up=timing.warm_up,
-            seconds=timing.seconds,
-            tail=deadline + 0.5,
-            deadline=deadline,
+    def check(self) -> None:
+        for process in self.processes:
+            process.check()
+
+    def carries(self) -> bool:
+        """Whether a probe has come through. If not, it sends another."""
+        self.check()
+        self._ends.drain()
+        if not self._ends.has_heard_probe:
+            self._ends.probe(self._entrance)
+        return self._ends.has_heard_probe
+
+    def events(self) -> Iterator[Event]:
+        """What to do, and when on the monotonic clock."""
+        script = self.job.script
+        turns = range(round((script.clean_for + script.seconds + TAIL) / _DRAIN_EVERY))
+        events = merge(
+            ((time, self._send) for time, _ in script.datagrams),
+            ((turn * _DRAIN_EVERY - script.clean_for, self._ends.drain) for turn in turns),
+            ((time - _READ_AHEAD, self._read_counters) for time in (0, script.seconds)),
+            key=itemgetter(0),
         )
-        pages: list[str] = []
-        result = self.tunnel.run(traffic, lambda: pages.append(scrape(self._metrics_port)))
-        self._emulator.check()
-        before, after = map(_wire_bytes, pages)
-        bare = result.sent_bytes + _IP_HEADERS * result.sent
+        return ((self.traffic_at + script.clean_for + time, act) for time, act in events)
+
+    def _send(self) -> None:
+        self._ends.send_next(self._entrance)
+
+    def _read_counters(self) -> None:
+        try:
+            for emulator in self._emulators:
+                emulator.read_counters()
+        except OSError:
+            self.check()
+            raise
+
+    def delays(self) -> list[float]:
+        """Of the counted datagrams that arrived, beyond the least that the links take."""
+        self._ends.drain()
+        delays, least = self._ends.delays, least_delay(self.job.links)
+        return [delays[number] - least for number in self.job.script.counted if number in delays]
+
+    def outcome(self, **conditions) -> Outcome:
+        self.check()
+        job, delays = self.job, self.delays()
+        if job.subject.is_ours and self._ends.wrong_or_doubled:
+            raise BenchError(f"{self._ends.wrong_or_doubled} datagrams were wrong or doubled")
+        sent = len(job.script.counted)
         return Outcome(
-            self.tunnel.subject.name,
-            traffic.pattern,
-            self._link.round_trip_ms,
-            result.sent,
-            result.sent - result.in_time,
-            result.sent - result.delivered,
-            result.wrong + result.duplicates,
-            100 * ((after - before) / bare - 1),
-            result.median_us / 1000 - 1000 * one_way,
+            *job.key,
+            sent=sent,
+            missing=sent - sum(delay <= DEADLINE for delay in delays),
+            never_delivered=sent - len(delays),
+            hopeless=job.script.hopeless(job.links),
+            wrong_or_doubled=self._ends.wrong_or_doubled,
+            bare_bytes=job.script.bare_bytes,
+            wire_bytes=sum(emulator.wire_bytes() for emulator in self._emulators),
+            median_delay_ms=round(1e3 * median(delays or [0]), 1),
+            **conditions,
         )
-
-
-def _wire_bytes(page: str) -> float:
-    """IP bytes that entered the link, in both directions."""
-    weights = {"bytes_in_total": 1, "datagrams_in_total": _IP_HEADERS}
-    total = 0.0
-    for family in text_string_to_metric_families(page):
-        for sample in family.samples:
-            total += sample.value * weights.get(sample.name.removeprefix("fectunnel_emulator_"), 0)
-            if sample.labels.get("reason") == "kernel" and sample.value:
-                raise BenchError("an emulator could not keep up: run fewer --subjects at once")
-    return total
-
-
-def run_side_by_side(
-    subjects: list[Subject], patterns: list[str], link: Link, timing: Timing
-) -> Wave:
-    generator()
-    # The daemons end before the threads are joined, which cuts an interrupted run short.
-    with ThreadPoolExecutor(len(subjects) * len(patterns)) as pool, ExitStack() as cleanup:
-        cells = [_Cell(cleanup, each, pattern, link) for pattern in patterns for each in subjects]
-        for cell in cells:
-            cell.wait_for_emulator()
-        planned_at = monotonic() + timing.lead
-        for cell in cells:
-            sleep(_STAGGER)
-            cell.start_clock()
-        tunnels = [cell.tunnel for cell in cells]
-        # Peers start once the machine is calm: SRT keeps any lag in its handshake as latency.
-        for is_ours in (True, False):
-            group = [tunnel for tunnel in tunnels if tunnel.subject.is_ours == is_ours]
-            for tunnel in group:
-                if tunnel.subject is not NO_TUNNEL:
-                    tunnel.start()
-            list(pool.map(Tunnel.wait_until_it_carries, group))
-        late_by = max(0, ceil(monotonic() + _SPAWNING - planned_at))
-        idle, total = _cpu_ticks()
-        outcomes = list(pool.map(lambda cell: cell.run(timing, late_by), cells))
-        idle_after, total_after = _cpu_ticks()
-        return Wave(outcomes, 100 * (1 - (idle_after - idle) / (total_after - total)), late_by)
-
-
-def _cpu_ticks() -> tuple[int, int]:
-    """Return the machine's idle and total ticks."""
-    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
-    return ticks[3] + ticks[4], sum(ticks)

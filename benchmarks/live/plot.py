@@ -1,52 +1,62 @@
-"""One panel for each traffic pattern and round trip."""
+"""The league as one picture: a line for each link, and a pair of panels for each traffic."""
 
-from collections import defaultdict
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.live.cells import Outcome
-from benchmarks.live.contenders import CONTENDERS, NO_TUNNEL
+from benchmarks.live.results import League, Outcome, best
+from benchmarks.live.rows import LINKS, Row
+from benchmarks.live.subjects import NO_TUNNEL, OURS
 
-_MARKERS = "ovsD^P"
+# Marker, colour, and how far below its line each stands, so that equals hide nothing.
+_STYLES = {
+    NO_TUNNEL: ("X", "0.25", 0.0),
+    OURS: ("o", "#0072b2", 0.0),
+    "SRT": ("^", "#e69f00", -0.25),
+    "RIST": ("v", "#cc79a7", 0.25),
+    "UDPspeeder": ("s", "#009e73", 0.12),
+}
+_LINEAR_BELOW = 0.03  # percent: a logarithmic scale has no place for none
 
 
-def _family(name: str) -> str:
-    return name.partition(":")[0]
-
-
-_FAMILIES = list(dict.fromkeys(_family(each.name) for each in CONTENDERS if each is not NO_TUNNEL))
-
-
-def plot(path: Path, title: str, outcomes: list[Outcome]) -> None:
-    patterns = list(dict.fromkeys(outcome.pattern for outcome in outcomes))
-    trips = sorted({outcome.round_trip_ms for outcome in outcomes})
-    figure = Figure(figsize=(max(8, 5 * len(trips)), 1 + 3.2 * len(patterns)), layout="constrained")
+def plot(path: Path, title: str, league: League) -> None:
+    links = [link for link in LINKS if any(row.link == link for row in league)]
+    traffics = list(dict.fromkeys(row.traffic for row in league))
+    size = (2 + 6 * len(traffics), 2 + 0.3 * len(links))
+    figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(title, fontsize=11, parse_math=False)
-    grid = figure.subplots(len(patterns), len(trips), squeeze=False, sharex="row", sharey="row")
-    for row, pattern in zip(grid, patterns, strict=True):
-        for axes, trip in zip(row, trips, strict=True):
-            _draw(axes, [o for o in outcomes if (o.pattern, o.round_trip_ms) == (pattern, trip)])
-            axes.set_title(f"{pattern}, round trip {trip} ms", fontsize=10)
-        row[0].set_ylabel("missing at the deadline, %")
-        row[0].set(xlim=(0, None), ylim=(0, None))
-    handles, labels = grid[0][0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, fontsize=8)
+    panels = figure.subplots(1, 2 * len(traffics), sharey=True, width_ratios=[2, 1] * len(traffics))
+    for traffic, missing, added in zip(traffics, panels[::2], panels[1::2], strict=True):
+        for line, link in enumerate(links):
+            if outcomes := league.get(Row(link, traffic)):
+                _draw(missing, added, line, outcomes)
+        missing.set_title(f"{traffic}: missing at the deadline", fontsize=10)
+        missing.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.4)
+        missing.set_xticks([0, 0.1, 1, 10, 100])
+        missing.set_xlim(-_LINEAR_BELOW / 4, 100)
+        added.set_title("bytes added", fontsize=10)
+        added.set_xlim(left=0)
+    for axes in panels:
+        axes.xaxis.set_major_formatter("{x:g}%")
+        axes.grid(axis="x", alpha=0.3)
+        for line in range(0, len(links), 2):
+            axes.axhspan(line - 0.5, line + 0.5, color="0.95", zorder=0)
+    names = [f"{link.replace('@', ', ')} ms" if "@" in link else link for link in links]
+    panels[0].set_yticks(range(len(links)), names)
+    panels[0].set_ylim(len(links) - 0.5, -0.5)
+    legend = {mark.get_label(): mark for axes in panels[::2] for mark in axes.lines}
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
     figure.savefig(path, dpi=100)
 
 
-def _draw(axes: Axes, outcomes: list[Outcome]) -> None:
-    lines = defaultdict(list)
-    for outcome in outcomes:
-        if outcome.subject == NO_TUNNEL.name:
-            axes.axhline(outcome.missing_percent, color="0.4", ls="--", label=NO_TUNNEL.name)
-        else:
-            lines[_family(outcome.subject)].append((outcome.added_percent, outcome.missing_percent))
-    for family, points in lines.items():
-        style = _FAMILIES.index(family)
-        added, missing = zip(*sorted(points), strict=True)
-        marker = _MARKERS[style]
-        axes.plot(added, missing, marker=marker, color=f"C{style}", label=family, clip_on=False)
-    axes.set_xlabel("wire bytes added, both directions, %")
-    axes.grid(alpha=0.3)
+def _draw(missing: Axes, added: Axes, line: int, outcomes: list[Outcome]) -> None:
+    limit = 100 * outcomes[0].hopeless / outcomes[0].sent
+    missing.plot(limit, line, "k|", markersize=16, label="limit")
+    for name, (marker, colour, offset) in _STYLES.items():
+        if outcome := best(outcomes, name):
+            style = {"marker": marker, "color": colour, "linestyle": "", "label": name}
+            style |= {"markersize": 9, "zorder": 1.9} if name == OURS else {"markersize": 6}
+            missing.plot(outcome.missing_percent, line + offset, **style)
+            if name != NO_TUNNEL:
+                added.plot(outcome.added_percent, line + offset, **style)

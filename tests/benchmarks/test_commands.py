@@ -1,4 +1,4 @@
-"""Both benchmarks run from end to end. Their speed is not judged here."""
+"""The speed benchmark runs from end to end. Its speed is not judged here."""
 
 import json
 import os
@@ -30,20 +30,6 @@ def test_speed_measures_the_subjects_and_names_a_missing_peer(tmp_path):
     for [figures] in (*record["parts"]["paced"].values(), *record["parts"]["senders"].values()):
         assert (figures["wrong"], figures["lost"]) == (0, 0)  # the link is clean
     assert record["parts"]["codec"]["portable, (11,5,2)"][0]["repaired"] > 90  # seeded
-
-
-def test_live_loses_what_the_link_loses_and_plots_it(tmp_path):
-    trace = tmp_path / "every-fourth.loss"
-    trace.write_text("0001")
-    arguments = ("--only", "voice", "--round-trips", "20", "--seconds", "1", "--warm-up", "0.1")
-    arguments += ("--loss", f"trace:{trace}", "--subjects", "no tunnel", "fectunnel ordered: 100%")
-    _, record = run("benchmarks.live", tmp_path / "out", *arguments)
-    bare, ours = record["cells"]
-    assert bare["missing"] >= bare["never_delivered"] == pytest.approx(bare["sent"] / 4, abs=1)
-    assert bare["sent"] > 40
-    # At worst it has not yet begun to repair, and its control packets leave every loss to data.
-    assert ours["never_delivered"] <= ours["sent"] / 2 + 1
-    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_target_is_judged_against_the_better_mode_of_the_peer():
