@@ -53,7 +53,7 @@ def journal(request, monkeypatch):
 
 @pytest.fixture
 def stats(journal):
-    daemon = SimpleNamespace(stats=Stats(), config=Config())
+    daemon = SimpleNamespace(stats=Stats(), config=Config(), count_drops=lambda: None)
     status.Status(daemon)
     return daemon.stats
 
@@ -102,7 +102,6 @@ def test_repeated_lines_are_held_back_and_counted(journal):
 
 
 def test_the_periodic_line_covers_its_own_interval_and_skips_idle_ones(journal, stats):
-    stats.received.data.packets, stats.received.parity.packets, stats.slots_lost = 170, 10, 20
     stats.delivered, stats.repaired, stats.lost = 198, 18, 2
     journal.wake_at(29)
     assert journal.take() == []
