@@ -83,6 +83,8 @@ class Status:
                 f"in: loss {format_share(before)} before repair, {format_share(after)} after "
                 f"({new['delivered']} delivered, {new['repaired']} repaired, {new['lost']} lost)"
             )
+        elif new["slots_lost"]:  # they are counted only once reordering cannot explain them
+            parts.append(f"in: {new['slots_lost']} packets lost on the link")
         if new["application_bytes"]:
             added = format_share(new["repair_bytes"] / new["application_bytes"])
             parts.append(f"out: {new['sent']} datagrams, {added} repair bytes")

@@ -114,6 +114,10 @@ def test_the_periodic_line_covers_its_own_interval_and_skips_idle_ones(journal, 
     journal.wake_at(90)
     (line,) = journal.take()
     assert line.endswith("info    out: 4 datagrams, 60% repair bytes")
+    stats.slots_lost = 3
+    journal.wake_at(120)
+    (line,) = journal.take()
+    assert line.endswith("in: 3 packets lost on the link")
 
 
 @pytest.mark.parametrize("journal", ["json"], indirect=True)
