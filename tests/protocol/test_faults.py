@@ -85,6 +85,13 @@ def test_closing_sends_the_parity_that_is_owed():
     assert not tunnel.receiver.peers
 
 
+def test_slots_lost_just_before_a_connection_ends_are_counted():
+    tunnel = connected(RecordingPath({1, 2}.__contains__))
+    stream(tunnel, 8)
+    tunnel.receiver.close(tunnel.now)
+    assert tunnel.receiver_stats.slots_lost == 2
+
+
 def test_replies_follow_a_sender_that_moves():
     tunnel = connected()
     tunnel.sender_address = b"elsewhere"

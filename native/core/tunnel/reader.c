@@ -162,7 +162,7 @@ void reader_free(reader *in)
     for (size_t number = 0; number < MAX_PATHS; number++) {
         receiving_path *path = in->paths[number];
         if (path != NULL) {
-            arrivals_free(&path->slots);
+            arrivals_forget(&path->slots, INFINITY); /* which counts the last gaps */
             arrivals_free(&path->controls);
             arrivals_free(&path->settled);
             forget_sources(path);
