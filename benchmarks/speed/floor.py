@@ -17,8 +17,8 @@ from fectunnel.net.sockets import UdpSocket
 
 async def _relay(listen_port: int, to_port: int) -> None:
     entrance = UdpSocket.listen(HostPort("127.0.0.1", listen_port), Counter())
-    receive = entrance.receive
-    send = UdpSocket.connect(("127.0.0.1", to_port), Counter()).send
+    way_out = UdpSocket.connect(("127.0.0.1", to_port), Counter())
+    receive, send = entrance.receive, way_out.send
 
     def forward() -> None:
         for _, datagrams in receive():

@@ -24,6 +24,7 @@ class UdpSocket:
     """Made by `listen` or `connect`. Its drops reach `drops` when `count_drops` is called.
 
     `receive` and `send` are the endpoint's own, so that the hot path has no Python frame here.
+    They do not keep the socket open: hold on to this object for as long as they are in use.
     """
 
     __slots__ = ("_drops", "_endpoint", "is_connected", "receive", "send", "socket")
