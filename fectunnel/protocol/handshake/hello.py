@@ -86,7 +86,7 @@ class Hello:
             payload[_FIELDS.size : frames_at],
             settings,
             routes,
-            Feature(features & FEATURES),
+            features & ~Feature(0),  # without the bits of later releases
         )
 
 
