@@ -31,7 +31,7 @@ from fectunnel.channels.way import Impairments
 from fectunnel.cli import _link
 from fectunnel.cli._link import FLAGS, Flag, read, spelled
 from fectunnel.daemons import logs
-from fectunnel.lab.emulator import relay
+from fectunnel.lab.emulator import relay, serving
 from fectunnel.net.addresses import HostPort
 
 _EVERY_ADDRESS = ("", "0.0.0.0", "::")
@@ -90,7 +90,7 @@ def run(arguments: Namespace) -> None:
     )
     _check_target(setup.listen, setup.to)
     logs.set_up(arguments.log_format)
-    uvloop.run(relay.serve(setup))
+    uvloop.run(serving.serve(setup))
 
 
 def _read_link(arguments: Namespace) -> tuple[Link, Impairments, Impairments]:

@@ -1,9 +1,6 @@
 """`fectunnel emulate`: relays UDP both ways through a pair of emulated links."""
 
-import contextlib
 import errno
-import gc
-import logging
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,23 +11,17 @@ from fectunnel.channels import emulation
 from fectunnel.channels.emulation import EmulatedLink
 from fectunnel.channels.timeline import Timeline
 from fectunnel.channels.way import Impairments
-from fectunnel.daemons import service
 from fectunnel.net import sockets
 from fectunnel.net.addresses import Address, HostPort, SocketAddress, ip_overhead
 from fectunnel.net.flows import Flow, FlowTable
-from fectunnel.net.resolver import Resolver
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received, Timer
-
-log = logging.getLogger(__name__)
 
 MAX_CLIENTS = 4096
 DROP_REASONS = (*emulation.DROP_REASONS, "flow_limit", "no_target", *sockets.DROP_REASONS)
 
 _ON_RECEIVING = ("kernel", "stale", "truncated")  # a socket's other drops are of what it sends
 _UPKEEP_INTERVAL = 1.0
-_LOOK_UP_TIMEOUT = 10.0
-_SPARE_FILES = 256
 
 
 @dataclass(frozen=True)
@@ -167,40 +158,3 @@ class Emulator:
         self._socket.count_drops()
         for client in self._clients.all():
             client.socket.count_drops()
-
-
-async def serve(setup: Setup) -> None:
-    """Run until SIGTERM or SIGINT."""
-    stopping = service.stop_signal()
-    service.raise_file_limit(setup.max_clients + _SPARE_FILES)
-    emulator = Emulator(setup, await _look_up(setup.to))
-    with contextlib.ExitStack() as cleanup:
-        cleanup.callback(emulator.close)
-        if setup.metrics is not None:
-            # Imported here, so that a relay without metrics starts sooner.
-            from fectunnel.daemons.metrics_server import MetricsServer
-            from fectunnel.lab.emulator.metrics import EmulatorCollector
-
-            server = MetricsServer(EmulatorCollector(emulator), lambda: True)
-            log.info("metrics on http://%s/metrics", await server.start(setup.metrics))
-            cleanup.callback(server.close)
-        gc.freeze()  # what start-up made lives for ever: keep it out of every later collection
-        log.info(
-            "ready: relaying datagrams from %s to %s; forward: %s; reverse: %s; %sseed %d",
-            emulator.listening_on,
-            setup.to,
-            setup.forward,
-            setup.reverse,
-            f"both ways: {both_ways}; " if (both_ways := str(setup.timeline)) else "",
-            setup.seed,
-        )
-        await stopping
-    log.info("stopped; %s", emulator.summary())
-
-
-async def _look_up(name: HostPort) -> SocketAddress:
-    with contextlib.closing(Resolver(name, lambda: None)) as resolver:
-        await resolver.wait(_LOOK_UP_TIMEOUT)
-        if not resolver.addresses:
-            raise ValueError(f"cannot find the address of {name.host}")
-        return resolver.addresses[0]
