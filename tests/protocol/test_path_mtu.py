@@ -6,8 +6,8 @@ import re
 
 import pytest
 
+from fectunnel.codes.stream import source_capacity
 from fectunnel.protocol import wire
-from fectunnel.protocol.repair.coder import slot_capacity
 from tests.support.virtual import CODE, DELAY, RecordingPath, connected, payloads, stream
 
 
@@ -27,7 +27,8 @@ class Narrow:
 def is_at_full_size(tunnel):
     """Whether a datagram that needs packets of 1,500 bytes under the code goes in one."""
     before = tunnel.sender_stats.sent.data.packets
-    tunnel.send(bytes(slot_capacity(CODE, 1500 - 28) - wire.SOURCE_OVERHEAD))
+    room = 1500 - 28 - wire.SEAL_SIZE - wire.WORD.size
+    tunnel.send(bytes(source_capacity(CODE, room) - wire.SOURCE_OVERHEAD))
     return tunnel.sender_stats.sent.data.packets == before + 1
 
 
