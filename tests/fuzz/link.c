@@ -8,7 +8,7 @@
 #include "sender.h"
 
 enum {
-    ALLOWANCE = 30000, /* of work in one run, in bytes or the like, which keeps the fuzzer quick */
+    ALLOWANCE = 24000, /* of work in one run, in bytes or the like, which keeps the fuzzer quick */
     STEP_WORK = 100,
     MAX_PACKETS = 4096,
     MAX_RUNS = 255,

@@ -1,13 +1,13 @@
-"""Builds the extensions under ASan and UBSan in build/, and runs the native tests on them.
+"""Builds the extension under ASan and UBSan in build/, and runs the native tests on it.
 
-`make sanitize` runs it. It is also the pytest plugin that checks which modules were loaded.
+`make sanitize` runs it. It is also the pytest plugin that checks which module was loaded.
 """
 
-import importlib
 import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -20,28 +20,25 @@ TESTS = [
     "tests/codes/test_stream.py",
     "tests/net/test_sockets.py",
     "tests/protocol/test_delivery.py",
+    "tests/protocol/test_mixes.py",
     "tests/protocol/test_native_slots.py",
     "tests/protocol/test_wire_format.py",
-    "tests/fuzz/test_scenario.py",
+    "tests/fuzz/test_scenario.py::test_the_seeds_get_behind_authentication",
     "tests/codes/test_matrices.py::test_the_check_refuses_bad_sizes",
     "tests/codes/test_matrices.py::test_the_default_rows_alone_are_not_enough",
 ]
-# These run the same C as the other stream tests, over many more patterns.
-EXHAUSTIVE = ("maximal_pattern", "longest_code", "long_codes")
+# These spend their time in Python, and run no C that the others and the harnesses do not.
+SLOW = ("maximal_pattern", "longest_code", "long_codes", "repairs_exactly", "comes_exactly")
+HARNESSES = ("hostile", "link", "coding")
 
 
 def pytest_sessionstart():
-    for name in ("coding", "patterns", "udp"):
-        path = Path(importlib.import_module(f"fectunnel._native.{name}").__file__)
-        code = path.read_bytes()
-        if LIBRARY not in path.parents or b"__asan_" not in code or b"__ubsan_" not in code:
-            raise pytest.UsageError(f"{path} is not the sanitized module")
+    from fectunnel import _native
 
-
-def pytest_terminal_summary(terminalreporter):
-    for name, module in sorted(sys.modules.items()):
-        if name.startswith("fectunnel._native."):
-            terminalreporter.write_line(f"tested {module.__file__}")
+    path = Path(_native.__file__)
+    code = path.read_bytes()
+    if LIBRARY not in path.parents or b"__asan_" not in code or b"__ubsan_" not in code:
+        raise pytest.UsageError(f"{path} is not the sanitized module")
 
 
 def build():
@@ -52,23 +49,47 @@ def build():
     subprocess.run([sys.executable, *command], env=os.environ | flags, check=True)
 
 
-def main():
-    build()
+def run_harnesses():
+    """On random inputs, which needs no clang. Unlike the tests, they can be checked for leaks."""
+    sources = [path.resolve() for path in Path("tests/fuzz").glob("*.c")]
+    sources.append(Path("tests/native/random_inputs.c").resolve())
+    includes = [f"-I{folder.resolve()}" for folder in Path("native/core").iterdir()]
+    gcc = ["gcc", "-std=c11", "-O1", "-Wall", "-Wextra", "-Werror", *FLAGS.split()]
+    subprocess.run([*gcc, *includes, "-c", *sources], cwd=BUILD, check=True)
+    programs = [BUILD / harness for harness in HARNESSES]
+    shared = [path for path in BUILD.glob("*.o") if path.with_suffix("") not in programs]
+    shared += BUILD.glob("native/core/*/*.o")
+    for program in programs:
+        subprocess.run([*gcc, f"{program}.o", *shared, "-lm", "-o", program], check=True)
+        subprocess.run([program], check=True)
+
+
+def run_tests():
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     environment = os.environ | {
         "LD_PRELOAD": runtime,
-        "PYTHONPATH": str(LIBRARY),
+        "PYTHONPATH": f"{LIBRARY}{os.pathsep}{Path.cwd()}",
+        "PYTHONSAFEPATH": "1",  # or the checkout's own package would come first
         # Python's own allocator would hide an overrun of a small bytes object.
         "PYTHONMALLOC": "malloc",
-        # Python leaks at exit; the C fuzzer looks for leaks. A stack for each malloc is slow.
+        # Python leaks at exit; the harnesses look for leaks. A stack for each malloc is slow.
         "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16",
         "UBSAN_OPTIONS": "print_stacktrace=1",
     }
     # A sanitizer ends the process, and its report would go with a captured descriptor.
     options = ["-p", "tests.fuzz.sanitize", "--capture=sys", "-q", *sys.argv[1:]]
-    options += ["-k", f"not ({' or '.join(EXHAUSTIVE)})"]
+    options += ["-o", "pythonpath=", "-k", f"not ({' or '.join(SLOW)})"]
     return subprocess.run([sys.executable, "-m", "pytest", *options, *TESTS], env=environment)
 
 
+def main():
+    build()
+    with ThreadPoolExecutor() as pool:
+        harnesses = pool.submit(run_harnesses)
+        tests = run_tests()
+        harnesses.result()
+    return tests.returncode
+
+
 if __name__ == "__main__":
-    sys.exit(main().returncode)
+    sys.exit(main())

@@ -1,4 +1,4 @@
-"""Plays a fuzzer's input against a real end, as a peer that has the key.
+"""Plays an input against a real end, as a peer that has the key: this fuzzes the Python parsers.
 
 An input is one byte that picks the end, then steps: action (1), argument (1), size (1) and that
 many bytes. The bytes are sealed before they are sent, so they reach the parsers behind
@@ -7,6 +7,7 @@ authentication. No input may raise, leave a timer that spins, or drop for an unl
 
 from enum import IntEnum
 from math import inf
+from struct import pack
 
 from fectunnel import limits
 from fectunnel.protocol import wire
@@ -15,6 +16,7 @@ from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from fectunnel.protocol.handshake.noise import Handshake
 from fectunnel.protocol.handshake.responder import Responder
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import DROP_REASONS, Stats
@@ -24,6 +26,7 @@ from tests.support.reference_peer import chunk, stamp
 MAX_STEPS = 32
 _WAKES_PER_STEP = 8
 _WAKES_AT_ONE_TIME = 5
+_ACK, _ASK, _COPY = 9, 10, 11
 _ENVELOPE = Envelope(INSECURE_KEY)
 
 
@@ -37,12 +40,6 @@ class Action(IntEnum):
     SEND = 6  # the real end's application sends
 
 
-def _check_deliveries(runs):
-    for flow, datagrams in runs:
-        assert flow < 1 << 21
-        assert max(map(len, datagrams)) <= limits.MAX_DATAGRAM
-
-
 class _Scenario:
     def __init__(self):
         self.now = 100.0
@@ -50,6 +47,21 @@ class _Scenario:
         self.session = None
         self.connection_id = NO_CONNECTION
         self.numbers = {Action.SLOT: -1, Action.CONTROL: -1}
+        self.host = Host(self.transmit, self.deliver, self.wake_by)
+        self.wake_at = inf
+
+    def transmit(self, packets, address, now):
+        for packet in packets:
+            assert len(packet) <= limits.MAX_MTU
+            self.notice(packet)
+
+    def deliver(self, runs, now):
+        for flow, datagrams in runs:
+            assert flow < 1 << 21
+            assert max(map(len, datagrams)) <= limits.MAX_DATAGRAM
+
+    def wake_by(self, time, now):
+        self.wake_at = min(self.wake_at, time)
 
     def step(self, action, argument, body):
         if action == Action.RAW:
@@ -65,7 +77,7 @@ class _Scenario:
                 end.send([(1, [bytes(argument**2), *map(bytes, body[:8])])], self.now)
         elif self.session:
             self.take(self.seal(action, argument, body))
-        self.collect()
+        assert self.stats.drops.keys() <= set(DROP_REASONS)
 
     def seal(self, action, argument, body):
         move = argument + 1 if argument < 160 else argument - 224
@@ -78,37 +90,20 @@ class _Scenario:
 
     def wait(self, seconds):
         until = self.now + seconds
-        for end in self.ends():
-            for _ in range(_WAKES_PER_STEP):
-                if end.wake_at <= until:
-                    self.wake(end, max(self.now, end.wake_at))
+        for _ in range(_WAKES_PER_STEP):
+            if self.wake_at <= until:
+                self.wake(max(self.now, self.wake_at))
         self.now = until
 
-    def wake(self, end, now):
+    def wake(self, now):
         self.now = now
         for _ in range(_WAKES_AT_ONE_TIME):
-            end.handle_timer(now)
-            if end.wake_at > now:
+            self.wake_at = inf
+            for end in self.ends():
+                end.handle_timer(now)
+            if self.wake_at > now:
                 return
         raise AssertionError("a timer is always due")
-
-    def collect(self):
-        for end in self.ends():
-            for packet in end.take_packets():
-                assert len(packet) <= limits.MAX_MTU
-                self.notice(packet)
-            _check_deliveries(end.take_deliveries())
-        assert self.stats.drops.keys() <= set(DROP_REASONS)
-
-    def take_shortcut(self, connection, packets):
-        """Read as the daemons do. If that is all they would do, no timer may need moving."""
-        wake_at = connection.wake_at
-        if (runs := connection.inbound.read(packets, self.now)) is None:
-            return False
-        assert inf > connection.wake_at >= wake_at
-        assert not packets
-        _check_deliveries(runs)
-        return True
 
     def notice(self, packet):
         """See a packet that the real end sent."""
@@ -117,16 +112,27 @@ class _Scenario:
 class _AgainstResponder(_Scenario):
     def __init__(self):
         super().__init__()
-        self.real = Responder(INSECURE_KEY, Choices(), self.stats, lambda _: 28)
+        self.real = Responder(INSECURE_KEY, Choices(), self, self.stats)
+        self.response = None
+
+    def ip_overhead(self, address):
+        return 28
+
+    def welcome(self, peer, address, settings):
+        return self.host
+
+    def farewell(self, peer):
+        pass
+
+    def notice(self, packet):
+        if ref.read_head(packet)[0] == ref.RESPONSE:
+            self.response = packet
 
     def ends(self):
         return [peer.connection for peer in self.real.peers.values()]
 
     def take(self, packet):
-        address, packets = bytes([len(packet) % 8 == 7]), [packet]
-        peer = self.real.at_address.get(address)
-        if not (peer and self.take_shortcut(peer.connection, packets)):
-            self.real.handle_packets(address, packets, self.now)
+        self.real.handle_packets(bytes([len(packet) % 8 == 7]), [packet], self.now)
 
     def wait(self, seconds):
         super().wait(seconds)
@@ -138,9 +144,9 @@ class _AgainstResponder(_Scenario):
     def handshake(self, hello):
         noise = Handshake(INSECURE_KEY)
         initiation = _ENVELOPE.wrap(wire.INITIATION, noise.write(hello))
+        self.response = None
         self.take(initiation)
-        if self.real.responses:
-            response = self.real.responses.pop()
+        if response := self.response:
             assert len(response) <= len(initiation)
             theirs = Hello.decode(noise.read(_ENVELOPE.unwrap(response)))
             self.connection_id = theirs.connection_id
@@ -150,17 +156,15 @@ class _AgainstResponder(_Scenario):
 class _AgainstInitiator(_Scenario):
     def __init__(self):
         super().__init__()
-        self.real = Initiator(INSECURE_KEY, Settings(), self.stats, self.now)
-        self.real.handle_timer(self.now)
-        self.collect()
+        self.real = Initiator(INSECURE_KEY, Settings(), self.host, self.stats, self.now)
+        self.real.change_path(b"there", 28, self.now)
+        self.wake(self.now)
 
     def ends(self):
         return [self.real]
 
     def take(self, packet):
-        connection, packets = self.real.connection, [packet]
-        if not (connection and self.take_shortcut(connection, packets)):
-            self.real.handle_packets(packets, self.now)
+        self.real.handle_packets(b"there", [packet], self.now)
 
     def notice(self, packet):
         if ref.read_head(packet)[0] == ref.INITIATION:
@@ -197,11 +201,15 @@ def step(action, body=b"", argument=0):
 
 
 def seeds():
-    """Conversations with a repair, a drain, a rekey and every frame, to start the fuzzer from."""
+    """Conversations with a repair, a drain, a rekey and every frame, to be damaged."""
     routes = ref.routes()
-    for code, flags in [((5, 3, 2, 1), 0), ((2, 2, 1, 2), 1)]:
+    ack = pack(">BBIHHHB2H", 0, 0, 3, 0, 0, 0, 0, 1, 1)  # of three slots, the second is missing
+    ask = bytes([0, 1, 20, 2])
+    for code, flags, features in [((5, 3, 2, 1), 0, 0), ((2, 2, 1, 2), 1, 0), (None, 0, 7)]:
+        frames = ref.settings(code=code, flags=flags) + routes
+        hello = ref.hello(1, frames=frames, features=features)
+        code = code or (3, 2, 1, 1)
         encoder, word = ref.Encoder(code), ref.code_word(code)
-        hello = ref.hello(1, frames=ref.settings(code=code, flags=flags) + routes)
         sources = [
             stamp(0) + chunk(b"lost"),
             stamp(1) + chunk(b"one", sized=True) + chunk(b"sp", index=0),
@@ -218,6 +226,10 @@ def seeds():
             step(Action.SEND, b"\0\x10", 40),
             step(Action.WAIT, argument=30),
             step(Action.CONTROL, ref.ping(1) + ref.pong(1, 1472) + ref.report(3, [1, 1, 1])),
+            step(Action.SEND, b"\1\2", 10),
+            step(Action.CONTROL, ref.frame(_ACK, ack) + ref.frame(_ASK, ask)),
+            step(Action.CONTROL, ref.frame(_COPY, pack(">BI", 0, 0) + sources[0])),
+            step(Action.WAIT, argument=20),
             step(Action.CONTROL, ref.frame(ref.REKEY)),
             step(Action.WAIT, argument=60),
             step(Action.SEND, argument=10),

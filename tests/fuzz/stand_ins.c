@@ -19,8 +19,10 @@ static bool clear_open(cipher *self, const uint8_t *nonce, const uint8_t *sealed
     (void)self;
     size -= TAG_SIZE;
     memcpy(plain, sealed, size);
+#ifdef __clang__ /* gcc would leave the poison on the stack when the reader returns */
     /* The reader's buffer fits any packet, which would hide a read beyond this one. */
     ASAN_POISON_MEMORY_REGION(plain + size, smaller(GUARD_SIZE, MAX_PACKET - size));
+#endif
     return memcmp(sealed + size, nonce, NONCE_SIZE) == 0;
 }
 
