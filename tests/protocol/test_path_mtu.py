@@ -71,6 +71,17 @@ def test_a_path_that_shrinks_and_grows_again_is_followed(size):
     assert is_at_full_size(tunnel)
 
 
+def test_a_new_address_is_probed_but_one_that_flaps_draws_no_flood():
+    tunnel = connected()
+    tunnel.run_for(2)
+    tunnel.backward = RecordingPath()
+    for number in range(300):
+        tunnel.sender_address = [b"here", b"there"][number % 2]
+        stream(tunnel, 1)
+    probes = [packet for _, packet in tunnel.backward.packets if len(packet) > 500]
+    assert 0 < len(probes) < 30
+
+
 def test_ordinary_loss_is_not_taken_for_a_small_mtu():
     tunnel = connected()
     tunnel.forward = Narrow(1500, loss=0.1)

@@ -44,6 +44,8 @@ class PathMtu:
             self._check(ceiling, now)
 
     def check_again(self, now: float) -> None:
+        if now - self._raised_at < _CHECK_INTERVAL:
+            return  # or an address that flaps would draw large probes with every packet
         self._raised_at = now
         self._check(self.ceiling, now)
 
