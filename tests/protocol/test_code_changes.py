@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from fectunnel.codes.parameters import Code
@@ -80,6 +80,7 @@ class Switcher:
     st.sampled_from([20, 300, 1400]),
     st.integers(0, 999),
 )
+@example([(None, 1), (Code(2, 1, 1), 1)], 20, 0)  # a code resumes while it drains
 def test_each_slot_keeps_the_guarantee_it_was_sent_under(schedule, largest, seed):
     switcher = Switcher(seed)
     for code, count in schedule * 2:

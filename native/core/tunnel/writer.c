@@ -64,7 +64,7 @@ coding_status path_change_code(sending_path *path, uint32_t word, const stream_c
         }
         if (drain->encoder == NULL && old.end > path->next_slot) {
             *drain = old;
-            old.encoder = NULL;
+            old = (running_code){0};
         }
     }
     end_code(&old);
