@@ -34,11 +34,12 @@ def plot(path: Path, title: str, league: League) -> None:
         missing.set_title(f"{traffic}: missing at the deadline", fontsize=10)
         missing.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.4)
         missing.set_xticks([0, 0.1, 1, 10, 100])
-        missing.set_xlim(-_LINEAR_BELOW / 4, 100)
+        missing.set_xlim(-_LINEAR_BELOW / 4, 130)
         added.set_title("bytes added", fontsize=10)
-        added.set_xlim(left=0)
+        added.set_xlim(0, 1.05 * added.get_xlim()[1])
     for axes in panels:
         axes.xaxis.set_major_formatter("{x:g}%")
+        axes.tick_params(which="minor", bottom=False)
         axes.grid(axis="x", alpha=0.3)
         for line in range(0, len(links), 2):
             axes.axhspan(line - 0.5, line + 0.5, color="0.95", zorder=0)

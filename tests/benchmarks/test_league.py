@@ -117,7 +117,13 @@ def test_the_best_setting_is_chosen_on_the_sum_of_all_the_seeds():
         return [replace(SRT, subject=name, seed=at, missing=n) for at, n in enumerate(missing, 1)]
 
     league = results.league([*runs(40, 0, 30), *runs(50, 10, 10), *runs(60, 0)], [1, 2])
-    assert "| 20 (1.00%), +10% |  |  | `SRT latency=50` |" in tables.summary(league)
+    assert "| 20 (1.00%), +10% |  |  |  | `SRT latency=50` |" in tables.summary(league)
+
+
+def test_udpspeeder_is_shown_at_its_best_and_at_our_cost():
+    costs = {"fectunnel": (5, 1500), "UDPspeeder a": (9, 1550), "UDPspeeder b": (1, 2000)}
+    runs = [replace(SRT, subject=name, missing=n, wire_bytes=b) for name, (n, b) in costs.items()]
+    assert "| 1 (0.10%), +100% | 9 (0.90%), +55% |" in tables.summary(results.league(runs, [1]))
 
 
 def test_a_stall_or_a_steady_lag_of_the_control_marks_the_result():
