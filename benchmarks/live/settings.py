@@ -36,7 +36,8 @@ def entrants(links: list[Link], traffic: str) -> list[str]:
     settings = _SPEEDER_FOR_VOICE if traffic == "voice" else _SPEEDER_FOR_VIDEO
     speeders = [f"UDPspeeder {flags}" for flags in settings]
     if link.round_trip >= DEADLINE:
-        return [NO_TUNNEL, OURS, _SRT_FEC, _rist(90), *speeders]
+        # No copy can come in time, so a longer buffer would only make RIST late.
+        return [NO_TUNNEL, OURS, _SRT_FEC, _rist(50), *speeders]
     if link.delays or link.capacity:
         # A queue takes its share of the deadline, and eager copies only lengthen it.
         srts = ["SRT latency=20", "SRT latency=50", "SRT latency=70", _SRT_UNTIMED]
