@@ -193,6 +193,7 @@ static void start_code(sending_path *path, uint32_t word, int64_t drain_end)
     stream_code code;
     assert(word == UNCODED || make_code(word, &code));
     assert(path_change_code(path, word, word == UNCODED ? NULL : &code, drain_end) == CODING_OK);
+    assert(path->code.word == word && (path->code.encoder == NULL) == (word == UNCODED));
 }
 
 void change_code(sender *peer, size_t index)
