@@ -12,7 +12,7 @@ from fectunnel.codes.stream import LENGTH_SIZE
 from fectunnel.lab.simulation import Simulator
 from fectunnel.lab.simulation.sampling import BLOCK
 from fectunnel.lab.virtual import IP_OVERHEAD
-from fectunnel.protocol.repair.coder import PACKET_OVERHEAD
+from fectunnel.protocol.path.coder import PACKET_OVERHEAD
 from fectunnel.protocol.wire import SOURCE_OVERHEAD
 
 SIZE = 300

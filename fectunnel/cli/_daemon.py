@@ -36,6 +36,7 @@ def add_arguments(parser: ArgumentParser, route_help: str) -> None:
     add("--deadline", metavar="TIME", help="the longest that a repair may take (100ms)")
     add("--overhead", metavar="SHARE", help="the most repair bytes to add, over a minute (50%%)")
     add("--code", metavar="T,B,N", help="repair a burst of B or any N in T+1 packets (auto)")
+    add("--resend", metavar="on|off", help="resend within the deadline? (on, but off with --code)")
     add("--mtu", metavar="BYTES", help="the largest IP packet on the link (1500)")
     add("--release", metavar="ordered|immediate", help="hold datagrams behind a gap? (ordered)")
 

@@ -20,14 +20,14 @@ from fectunnel.codes.matrices import tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
-from fectunnel.protocol.repair.coder import slot_capacity
+from fectunnel.protocol.path.coder import slot_capacity
 from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
 from fectunnel.units import format_duration, format_share, parse_duration, parse_share
 
 Role = Literal["send", "recv"]
 
 RELOADABLE = (
-    *("deadline", "overhead", "code", "mtu", "release"),
+    *("deadline", "overhead", "code", "mtu", "release", "resend"),
     *("loss", "seed", "status_interval", "flow_timeout", "max_flows", "max_peers"),
 )
 _LARGEST_IP_OVERHEAD = 48
@@ -65,7 +65,7 @@ def _whole(low: int, high: int) -> PlainValidator:
 
 def _parse_switch(text: str) -> bool:
     if (value := _SWITCH.get(text.strip().lower())) is None:
-        raise ValueError(f"{text!r} is neither true nor false")
+        raise ValueError(f"{text!r} is neither on nor off (nor true or false)")
     return value
 
 
@@ -145,6 +145,7 @@ class Config(BaseModel):
     code: Annotated[Code | None, _text(parse_code)] = None
     mtu: Annotated[int | None, _whole(limits.MIN_MTU, limits.MAX_MTU)] = None
     release: Annotated[ReleaseMode | None, _Lower] = None
+    resend: Annotated[bool | None, _text(_parse_switch)] = None
     loss: Annotated[LossModel | None, _text(parse_loss)] = None
     seed: Annotated[int | None, _text(_parse_seed)] = None
     metrics: _Address = None
@@ -163,7 +164,7 @@ class Config(BaseModel):
 
     @property
     def choices(self) -> Choices:
-        return Choices(self.deadline, self.code, self.overhead, self.mtu, self.release)
+        return Choices(self.deadline, self.code, self.overhead, self.mtu, self.release, self.resend)
 
     def link_address(self, role: Role) -> HostPort:
         """Return where the tunnel's own packets go to (`send`) or arrive (`recv`)."""

@@ -18,6 +18,7 @@ from fectunnel.net.resolver import look_up
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol import stats
+from fectunnel.protocol.connection import Connection
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,9 @@ class Daemon(ABC):
     @property
     def link(self) -> Link | None:
         return self._link
+
+    def connections(self) -> list[Connection]:
+        return self._link.connections() if self._link else []
 
     @abstractmethod
     async def start(self) -> None:

@@ -13,6 +13,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from fectunnel.daemons.daemon import DROP_REASONS, Daemon
+from fectunnel.protocol.repair.protection import METHODS
 from fectunnel.protocol.stats import Histogram
 
 _MAX_CODE_LABELS = 8
@@ -65,6 +66,11 @@ class DaemonCollector(Collector):
             stats.application_bytes,
         )
         yield _total("repair_bytes", "Bytes sent for repair, with headers.", stats.repair_bytes)
+        yield _total("copies_sent", "Copies of what the peer had not confirmed.", stats.copies)
+        yield _total("copies_received", "Copies that arrived here.", stats.copies_received)
+        yield _total(
+            "copies_needless", "Those of them that were not missing.", stats.needless_copies
+        )
         yield _histogram("repair_delay_seconds", "Delay that repair added.", stats.repair_delays)
         drops = [((reason,), stats.drops[reason]) for reason in DROP_REASONS]
         yield counter("drops", "Packets and datagrams dropped here.", ["reason"], drops)
@@ -89,7 +95,7 @@ class DaemonCollector(Collector):
 
     def _state(self) -> Iterator[Metric]:
         daemon = self._daemon
-        connections = daemon.link.connections() if daemon.link else []
+        connections = daemon.connections()
         yield _gauge("ready", "1 if a datagram would get through.", daemon.is_ready)
         yield _gauge("peers", "Connections.", len(connections))
         yield _gauge("flows", "Flows.", daemon.flow_count)
@@ -99,6 +105,13 @@ class DaemonCollector(Collector):
         yield _gauge("round_trip_seconds", "The longest round trip to a peer.", round_trip)
         mtu = min((connection.path.mtu.mtu for connection in connections), default=0)
         yield _gauge("path_mtu_bytes", "The smallest path MTU to a peer.", mtu)
+        in_use = Counter(connection.protection.method for connection in connections)
+        methods = GaugeMetricFamily(
+            "fectunnel_repair_peers", "Peers sent to with a way of repair.", labels=["method"]
+        )
+        for method in METHODS:
+            methods.add_metric([method], in_use[method])
+        yield methods
         in_force = Counter(str(connection.path.coder.code or "none") for connection in connections)
         codes = GaugeMetricFamily(
             "fectunnel_code_peers", "Peers sent to with a code.", labels=["code"]

@@ -74,6 +74,9 @@ class Status:
             sent=stats.taken,
             application_bytes=stats.application_bytes,
             repair_bytes=stats.repair_bytes,
+            copies_sent=stats.copies,
+            copies_received=stats.copies_received,
+            copies_needless=stats.needless_copies,
         )
         new, self._summed_up = totals - self._summed_up, totals
         parts = []
@@ -85,9 +88,14 @@ class Status:
             )
         elif new["slots_lost"]:  # they are counted only once reordering cannot explain them
             parts.append(f"in: {new['slots_lost']} packets lost on the link")
+        if parts and (copies := new["copies_received"]):
+            parts[-1] += f", {copies} copies ({new['copies_needless']} needless)"
+        methods = Counter(each.protection.method for each in self._daemon.connections())
+        method = methods.most_common(1)[0][0] if methods else "none"
         if new["application_bytes"]:
             added = format_share(new["repair_bytes"] / new["application_bytes"])
             parts.append(f"out: {new['sent']} datagrams, {added} repair bytes")
+            parts[-1] += f" ({new['copies_sent']} copies), now repairing by {method}"
         if parts:
             log.info("; ".join(parts), extra=_with_fields(**{name: new[name] for name in totals}))
 

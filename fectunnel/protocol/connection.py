@@ -6,13 +6,14 @@ from math import inf
 from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
-from fectunnel.protocol.adaptation.adapter import Adapter
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.path.reports import Report
-from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, Pacer
+from fectunnel.protocol.path.reports import Ack, Ask, Report
+from fectunnel.protocol.repair.budget import Budget
+from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE
+from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
@@ -49,13 +50,15 @@ class Connection:
             address,
             ip_overhead(address),
             self._writer,
-            self._reader,
+            self._inbound,
             host.transmit,
             settings,
             now,
         )
-        self._pacer = Pacer(self.path.coder)
-        self._adapter: Adapter | None = None
+        self._budget = Budget()
+        self.protection = Protection(self._writer, self.path, features, self._budget)
+        self._datagrams_confirmed = 0
+        self._confirm_datagrams()
         self._step_until = -inf
         self._created = now
         self.adopt(session, peer, settings, now)
@@ -71,7 +74,7 @@ class Connection:
     @property
     def is_busy(self) -> bool:
         """Whether repair is still owed, or datagrams are held."""
-        return min(self._pacer.wake_at, self.release_at) < inf
+        return min(self.protection.wake_at, self.release_at) < inf
 
     @property
     def release_at(self) -> float:
@@ -95,13 +98,13 @@ class Connection:
         self.settings = settings
         self._inbound.configure(peer.settings.deadline, settings.release == "ordered", now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
-        self._writer.set_session(session.their_id, session.sealer, settings.deadline, False)
-        if settings.code is not None:
-            self._adapter = None
-        elif self._adapter:
-            self._adapter.configure(settings, now)
-        self._pacer.deadline = settings.deadline
+        self._budget.overhead = settings.overhead
         self.path.configure(settings, now)
+        self.protection.configure()
+        keeps_sources = self.protection.resends or (
+            Feature.MIXES in self.features and settings.code is None
+        )
+        self._writer.set_session(session.their_id, session.sealer, settings.deadline, keeps_sources)
         self._wake_soon(now)
 
     def move(self, address: bytes, now: float) -> None:
@@ -117,9 +120,11 @@ class Connection:
         return expected + wire.distance(counter, expected, wire.COUNTER_BITS)
 
     def send(self, runs: list[Run], now: float) -> None:
-        if now >= self._step_until:
-            self._start_step(now)
-        self._transmit(self._writer.write(0, runs, now), self.path.address, now)
+        if now < self._step_until:
+            packets = self._writer.write(0, runs, now)
+        else:
+            packets = self._writer.write(0, runs, now, self._start_step(now))
+        self._transmit(packets, self.path.address, now)
 
     def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> list[bytes] | None:
         """Return the packets that are not of this connection, if there are any."""
@@ -130,13 +135,10 @@ class Connection:
 
     def handle_timer(self, now: float) -> None:
         path = self.path
-        if now >= self._pacer.wake_at and (due := self._pacer.take_due(now)):
-            self._transmit(self._writer.fill(0, due, now), path.address, now)
+        self.protection.handle_timer(now)
         self._release(now, now)
         if now >= path.feedback.wake_at:
             path.send_frames(path.feedback.take_frames(now), now)
-        if self._adapter and now >= self._adapter.wake_at:
-            self._adapter.handle_timer(now)
         if now >= path.mtu.wake_at:
             path.probe_mtu(now)
         self._wake_soon(now)
@@ -155,7 +157,7 @@ class Connection:
 
     def close(self, now: float) -> None:
         """Send all parity still owed, release what is held, and tell the peer."""
-        self._transmit(self._writer.fill(0, self._pacer.take_all(), now), self.path.address, now)
+        self.protection.finish(now)
         self.path.send_frames([wire.frame(Frame.CLOSE)], now)
         self.closed = True
         self.abandon(now)
@@ -179,38 +181,43 @@ class Connection:
         path = self.path
         overdue_at = path.answer_overdue_at
         first = min(
-            self._pacer.wake_at,
+            self.protection.wake_at,
             self._reader.wake_at(),
             path.feedback.wake_at,
             path.mtu.wake_at,
-            self._adapter.wake_at if self._adapter else inf,
             overdue_at if overdue_at > now else inf,
         )
         self._wake_by(first, now)
 
-    def _start_step(self, now: float) -> None:
-        path, code = self.path, self.settings.code
+    def _start_step(self, now: float) -> list[bytes]:
+        """Decide for the batches of the next moments. Return the frames to ride with the first."""
+        path = self.path
         self._step_until = now + self.settings.deadline / STEPS_PER_DEADLINE
-        if code is not None and (code is path.coder.code or path.coder.fits(code)):
-            path.coder.change_code(code)
-        else:
-            # Also for a fixed code that the path has become too narrow for.
-            self._adapter = self._adapter or Adapter(path.coder, self.settings, now)
-            self._adapter.review(path.answer_overdue_at, path.congestion.cap, now)
-        self._pacer.start_step(now)
+        frames = self.protection.start_step(now)
+        if path.feedback.wants_a_ride(now):
+            frames += path.feedback.take_frames(now)
         path.note_sending(now)
         self._set_timer(now)
+        return frames
+
+    def _confirm_datagrams(self) -> None:
+        """A short slot has only the low bits of its number, so the peer must be keeping up."""
+        if Feature.COPIES in self.features:
+            self._writer.allow_short(self._datagrams_confirmed + wire.SHORT_REACH)
+            self._datagrams_confirmed = self._writer.datagram_count()
 
     def _handle_events(
         self, events: list[tuple[int, int, float, bytes]], address: bytes, now: float
     ) -> list[bytes]:
         foreign = []
+        # A later ACK says all that an earlier one does, and each costs a walk over the store.
+        acks = {body[:1]: body for kind, _, _, body in events if kind == Frame.ACK}
         for kind, _, value, body in events:
             if kind == Event.FOREIGN:
                 foreign.append(body)
             elif kind == Event.MOVED:
                 self.move(address, now)
-            else:
+            elif kind != Frame.ACK or acks[body[:1]] is body:
                 try:
                     self._handle_event(self.path, kind, value, body, now)
                 except ProtocolError:
@@ -230,10 +237,17 @@ class Connection:
         elif kind == Frame.PONG:
             path.handle_pong(body, now)
         elif kind == Frame.REPORT:
-            report = Report.decode(body).expanded(path.coder.progress().next_slot)
-            losses = path.handle_report(report, now)
-            if self._adapter:
-                self._adapter.note_report(report, losses, now)
+            report = Report.decode(body, bool(self.features))
+            losses = path.handle_report(report.expanded(path.coder.progress().next_slot), now)
+            if losses is not None:
+                self.protection.handle_losses(losses, now)
+                if losses.end > losses.first:
+                    self._confirm_datagrams()
+        elif kind == Frame.ACK and Feature.COPIES in self.features:
+            ack = Ack.decode(body).expanded(path.coder.progress().next_slot)
+            self.protection.handle_ack(ack, now)
+        elif kind == Frame.ASK and Feature.COPIES in self.features:
+            path.feedback.handle_ask(Ask.decode(body)._replace(path=path.number), now)
         elif kind == Frame.REKEY:
             self.rekey_requested = True
         elif kind == Frame.CLOSE:

@@ -46,6 +46,7 @@ class Inbound:
                 limits.REPAIR_EFFORT_RESERVE,
             ),
         )
+        self.features = features
         self.deadline = 0.0
         self.reordering = 0.0  # how long the link has lately kept overtaken slots
         self._reordered_at = -inf
@@ -81,7 +82,7 @@ class Inbound:
         if now > self._longer_until:
             self.deadline = self._peer_deadline
         if now - self._reordered_at > _REORDERING_MEMORY:
-            self.reordering /= 2
+            self.reordering = self.reordering / 2 if self.reordering > _LEAST_HOLD_MARGIN else 0.0
         self._apply()
         self.reader.rest(now)
 

@@ -13,6 +13,7 @@ ReleaseMode = Literal["ordered", "immediate"]
 
 _LAYOUT = Struct(">IIIHB")  # deadline in µs, code, overhead in millionths, MTU, flags
 _IMMEDIATE = 1
+_RESEND = {None: 0, True: 2, False: 4}
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,16 +23,22 @@ class Settings:
     overhead: float = 0.5
     mtu: int = 1500
     release: ReleaseMode = "ordered"
+    resend: bool | None = None  # None is on, unless the code is fixed
+
+    @property
+    def resends(self) -> bool:
+        return self.code is None if self.resend is None else self.resend
 
     def __str__(self) -> str:
         deadline = f"repair within {format_duration(self.deadline)}"
         if (code := self.code) is None:
             budget = format_share(self.overhead)
-            return f"{deadline}, by a code chosen for the link, adding up to {budget}"
+            means = "copies or a code" if self.resends else "a code"
+            return f"{deadline}, by {means} chosen for the link, adding up to {budget}"
         return (
             f"{deadline}, by code {code}: in any {code.span + 1} packets, a burst of "
             f"{code.B * code.lanes} or any {code.N}, adding about {format_share(code.B / code.k)}"
-        )
+        ) + ("; and by copies" if self.resends else "")
 
     def encode(self) -> bytes:
         return _LAYOUT.pack(
@@ -39,7 +46,7 @@ class Settings:
             wire.code_word(self.code),
             round(self.overhead * 1e6),
             self.mtu,
-            _IMMEDIATE if self.release == "immediate" else 0,
+            (_IMMEDIATE if self.release == "immediate" else 0) | _RESEND[self.resend],
         )
 
     @classmethod
@@ -51,6 +58,7 @@ class Settings:
             overhead / 1e6,
             mtu,
             "immediate" if flags & _IMMEDIATE else "ordered",
+            next((resend for resend, flag in _RESEND.items() if flags & flag), None),
         )
         if not (
             limits.MIN_DEADLINE <= settings.deadline <= limits.MAX_DEADLINE
@@ -70,6 +78,7 @@ class Choices:
     overhead: float | None = None
     mtu: int | None = None
     release: ReleaseMode | None = None
+    resend: bool | None = None
 
     def over(self, base: Settings) -> Settings:
         if self.overhead is not None:
@@ -80,4 +89,5 @@ class Choices:
             base.overhead,
             self.mtu or base.mtu,
             self.release or base.release,
+            base.resend if self.resend is None else self.resend,
         )

@@ -41,6 +41,9 @@ CLOCK_HZ = 4_000
 CLOCK_BITS = 16
 LONGEST_DELAY = 0xFFFF  # ticks; it stands for any longer time too
 PAUSE_STEPS = 15
+SHORT_REACH = (
+    1 << 18
+)  # half of what a short slot's 20 bits can tell; the rest is for those in flight
 
 # A flow is a route (5 bits) and a client's id. A run is datagrams of one flow.
 FLOW_ID_BITS = 16
@@ -49,6 +52,8 @@ Run = tuple[int, Datagrams]
 
 U16 = Struct(">H")
 FRAME = Struct(">BH")
+COPY_OVERHEAD = FRAME.size + 5 + SOURCE_OVERHEAD  # of a frame, beyond its one datagram
+MIX_OVERHEAD = COPY_OVERHEAD + 6
 
 
 class ProtocolError(Exception):
@@ -65,6 +70,11 @@ class Frame(IntEnum):
     DRAIN = 6
     REKEY = 7
     CLOSE = 8
+    ACK = 9
+    ASK = 10
+    COPY = 11
+    REPAIR = 12
+    PART = 13
 
 
 class Feature(IntFlag):

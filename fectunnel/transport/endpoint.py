@@ -36,6 +36,7 @@ async def create_datagram_endpoint(
     mtu: int | None = None,
     release: ReleaseMode | None = None,
     route: str = DEFAULT_ROUTE,
+    resend: bool | None = None,
 ) -> tuple[asyncio.DatagramTransport, _Protocol]:
     """Like `loop.create_datagram_endpoint`, over an encrypted link that repairs loss.
 
@@ -48,7 +49,9 @@ async def create_datagram_endpoint(
     secret = _read_key(key)
     if isinstance(deadline, int | float):
         deadline = f"{deadline}s"
-    choices = _choices(deadline=deadline, overhead=overhead, code=code, mtu=mtu, release=release)
+    choices = _choices(
+        deadline=deadline, overhead=overhead, code=code, mtu=mtu, release=release, resend=resend
+    )
     if not ROUTE_NAME.fullmatch(route):
         raise ValueError(f"route: a name has 1 to {limits.MAX_ROUTE_NAME} letters, digits, - and _")
     stats = Stats()

@@ -156,7 +156,7 @@ static PyObject *copies(PyObject *self, PyObject *args)
     timetable times;
     double now;
     sending_path *path;
-    if (!PyArg_ParseTuple(args, "O(LddddddddId)d", &number, &confirmed_end, &times.missing_age,
+    if (!PyArg_ParseTuple(args, "O(LddddddddId)d", &number, &confirmed_end, &times.missing_before,
                           &times.unheard_age, &times.unheard_from, &times.interval, &times.last_age,
                           &times.blind_age, &times.least_interval, &times.late_age, &max_copies,
                           &times.allowance, &now) ||
@@ -211,8 +211,9 @@ static PyObject *progress(PyObject *self, PyObject *number)
     if (path == NULL) {
         return NULL;
     }
-    return Py_BuildValue("KKdKKKKKK", (count)path->next_slot, (count)path->data_end,
-                         path->last_data_at, (count)path->batches, (count)path->datagrams,
+    return Py_BuildValue("KKKdKKKKK", (count)path->next_slot, (count)path->data_slots,
+                         (count)path->data_end,
+                         path->last_data_at, (count)path->datagrams,
                          (count)path->datagram_bytes, (count)path->application_bytes,
                          (count)path->repair_bytes, (count)path->wire_bytes);
 }

@@ -8,7 +8,7 @@ import pytest
 from fectunnel.channels import Channel, parse_loss
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.virtual import lossy_path
-from fectunnel.protocol.adaptation.budget import ALLOWANCE
+from fectunnel.protocol.repair.budget import ALLOWANCE
 from tests.support.virtual import DELAY, RecordingPath, added_delays, connected, payloads, stream
 
 REPETITION = Code(10, 10, 1)

@@ -11,11 +11,11 @@ from fectunnel.channels import LossModel
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.simulation.sampling import BLOCK, burst_histogram
 from fectunnel.lab.virtual import IP_OVERHEAD
-from fectunnel.protocol.adaptation.estimate import Bursts, loss_left
 from fectunnel.protocol.adaptation.options import Conditions, Option, options
 from fectunnel.protocol.adaptation.plan import Rated
 from fectunnel.protocol.adaptation.traffic import Step
-from fectunnel.protocol.repair.coder import FILLER_OVERHEAD
+from fectunnel.protocol.path.coder import FILLER_OVERHEAD
+from fectunnel.protocol.policy.estimate import Bursts, loss_left
 from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, usable_time
 
 _STEPS = 128

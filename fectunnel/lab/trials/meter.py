@@ -5,7 +5,7 @@ from math import exp
 
 from fectunnel.lab.virtual import IP_OVERHEAD, Path
 from fectunnel.protocol import wire
-from fectunnel.protocol.adaptation.budget import ALLOWANCE, AVERAGING_TIME
+from fectunnel.protocol.repair.budget import ALLOWANCE, AVERAGING_TIME
 from fectunnel.protocol.stats import Stats
 
 START_UP = 10.0  # seconds in which the average is of so few bytes that one frame moves it far

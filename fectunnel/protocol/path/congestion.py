@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-_WINDOW = 8  # reports, about two seconds, in which loss must be steady
+_WINDOW = 16  # reports, about four seconds, in which loss must be steady
 _STANDING = 3  # reports in a row that show a queue: more than a key frame causes
-_LONG_QUEUE = 0.03  # more than the jitter of Wi-Fi or Starlink
+LONG_QUEUE = 0.03  # more than the jitter of Wi-Fi or Starlink
 _LEAST_SHARE = 0.02  # less repair or less loss than this is not worth a cut
 _COPING = 0.25  # repair that leaves more than this of the loss may be what causes it
 _HEADROOM = 0.92  # of the delivered rate, to send at after a cut
-_TELLING_LOSSES = 18  # that a trial would see if nothing had changed; a third of it tells
+_TELLING_LOSSES = 30  # before a trial, and in it if nothing changed; a quarter of that tells
 _LONGEST_TRIAL = 6.0
 _FIRST_REST = 60.0  # between trials that change nothing, and four times longer each time
 _FIRST_HOLD = 12.0  # of a cut that helped, likewise
@@ -52,9 +52,15 @@ class Congestion:
         self.cap = inf  # repair bytes per application byte
         self._readings: deque[Reading] = deque(maxlen=_WINDOW)
         self._trial: _Trial | None = None
+        self._is_policed = False
         self._rest, self._rest_until = _FIRST_REST, -inf
         self._hold, self._hold_until = _FIRST_HOLD, -inf
         self._noted_at = self._steady_since = inf
+
+    @property
+    def allows_copies(self) -> bool:
+        """Copies are few, and allow for a queue themselves, so only our own loss stops them."""
+        return not (self._is_policed and self.cap < _LEAST_SHARE)
 
     def note(self, reading: Reading, next_slot: int, can_cut: bool, now: float) -> bool:
         """Return True if this shows that the link is full."""
@@ -69,8 +75,9 @@ class Congestion:
         share = sum(each.repair_bytes for each in readings) / max(application, 1)
         if share < _LEAST_SHARE or len(readings) < _STANDING:
             return False
-        if all(readings[-back].queue > _LONG_QUEUE for back in range(1, _STANDING + 1)):
+        if all(readings[-back].queue > LONG_QUEUE for back in range(1, _STANDING + 1)):
             self.cap = min(share, self.cap) / 2
+            self._is_policed = False
             self._hold_until = max(self._hold_until, now + _FIRST_HOLD / 4)
             readings.clear()
             return True
@@ -80,10 +87,11 @@ class Congestion:
 
     def _consider_trial(self, share: float, next_slot: int, now: float) -> None:
         readings = self._readings
-        loss = sum(each.lost for each in readings) / sum(each.slots for each in readings)
+        lost = sum(each.lost for each in readings)
+        loss = lost / sum(each.slots for each in readings)
         # A full link loses a little all the time; an outage loses much at once.
         losing = sum(each.lost > loss / 3 * each.slots for each in readings)
-        if loss < _LEAST_SHARE or losing < _WINDOW - 1:
+        if loss < _LEAST_SHARE or lost < _TELLING_LOSSES or losing < _WINDOW - 2:
             self._steady_since = inf
             return
         self._steady_since = min(self._steady_since, now)
@@ -94,14 +102,14 @@ class Congestion:
         cut = max(_HEADROOM * delivered - 1, 0)
         hoped_loss = max(1 - delivered / (1 + cut), 0)
         self._trial = _Trial(next_slot, now + _LONGEST_TRIAL, self.cap, loss, hoped_loss)
-        self.cap = cut
+        self.cap, self._is_policed = cut, True
 
     def _judge(self, trial: _Trial, reading: Reading, now: float) -> bool:
         if reading.first >= trial.first:
             trial.slots += reading.slots
             trial.lost += reading.lost
         telling = _TELLING_LOSSES / trial.loss
-        tolerated = trial.hoped_loss + (trial.loss - trial.hoped_loss) / 3
+        tolerated = trial.hoped_loss + (trial.loss - trial.hoped_loss) / 4
         failed = trial.lost > tolerated * max(trial.slots, telling)
         helped = not failed and trial.slots >= telling
         if helped:

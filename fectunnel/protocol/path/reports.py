@@ -1,5 +1,6 @@
 """What a receiver says of one path: reports of the link's loss, and acknowledgements."""
 
+from math import inf
 from struct import Struct, pack, unpack_from
 from typing import NamedTuple
 
@@ -8,6 +9,9 @@ from fectunnel.protocol.wire import Frame, ProtocolError
 
 _REPORT = Struct(">IHHHHB")
 _REPORT_TAIL = Struct(">BBH")
+_ACK = Struct(">BBIHHHB")
+_ASK = Struct(">BBBB")
+_NEVER = 255  # in place of milliseconds
 
 
 class Clocks(NamedTuple):
@@ -54,10 +58,7 @@ class Report(NamedTuple):
         return cls(end, Clocks(sent, arrived, delay), largest, runs, *tail)
 
     def expanded(self, slots_sent: int) -> "Report":
-        end = slots_sent + wire.distance(self.end, slots_sent, wire.COUNTER_BITS)
-        if not sum(self.runs) <= end <= slots_sent:
-            raise ProtocolError("a report of slots that were never sent")
-        return self._replace(end=end)
+        return self._replace(end=_expanded(self.end, sum(self.runs), slots_sent))
 
     @property
     def start(self) -> int:
@@ -71,3 +72,67 @@ class Report(NamedTuple):
                 gaps.append((end - length, end))
             end -= length
         return gaps[::-1]
+
+
+class Ack(NamedTuple):
+    """Says which sources are still missing, however the others came."""
+
+    path: int
+    serial: int  # of the last ASK
+    end: int  # one more than the newest slot whose source has come
+    clocks: Clocks
+    reordering: float  # how long the link has lately kept overtaken slots
+    runs: bytes  # two-byte lengths, back from `end`: come, missing, come... Older ones have come.
+
+    def encode(self) -> bytes:
+        end, reordering = self.end & wire.COUNTER_MASK, _milliseconds(self.reordering)
+        fields = _ACK.pack(self.path, self.serial, end, *self.clocks, reordering)
+        return wire.frame(Frame.ACK, fields + self.runs)
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Ack":
+        path, serial, end, sent, arrived, delay, reordering = wire.unpack(_ACK, body)
+        runs = body[_ACK.size : len(body) - (len(body) - _ACK.size) % 2]
+        return cls(path, serial, end, Clocks(sent, arrived, delay), _seconds(reordering), runs)
+
+    def expanded(self, slots_sent: int) -> "Ack":
+        return self._replace(end=_expanded(self.end, 0, slots_sent))
+
+
+class Ask(NamedTuple):
+    """How soon a sender wants acknowledgements, in seconds. Infinity means with reports."""
+
+    path: int
+    serial: int
+    wait: float  # after a slot
+    urgent_wait: float  # after a gap, a copy or a repair
+
+    @classmethod
+    def of(cls, path: int, serial: int, wait: float, urgent_wait: float) -> "Ask":
+        """Round as the wire does. Serials go round from 1 to 255."""
+        waits = (_seconds(_milliseconds(each)) for each in (wait, urgent_wait))
+        return cls(path, (serial - 1) % 255 + 1, *waits)
+
+    def encode(self) -> bytes:
+        waits = _milliseconds(self.wait), _milliseconds(self.urgent_wait)
+        return wire.frame(Frame.ASK, _ASK.pack(self.path, self.serial, *waits))
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Ask":
+        path, serial, wait, urgent_wait = wire.unpack(_ASK, body)
+        return cls(path, serial, _seconds(wait), _seconds(urgent_wait))
+
+
+def _milliseconds(seconds: float) -> int:
+    return round(min(seconds * 1e3, _NEVER))
+
+
+def _seconds(milliseconds: int) -> float:
+    return inf if milliseconds == _NEVER else milliseconds / 1e3
+
+
+def _expanded(end: int, covered: int, slots_sent: int) -> int:
+    end = slots_sent + wire.distance(end, slots_sent, wire.COUNTER_BITS)
+    if not covered <= end <= slots_sent:
+        raise ProtocolError("news of slots that were never sent")
+    return end

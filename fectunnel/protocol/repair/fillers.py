@@ -3,7 +3,7 @@
 from collections import deque
 from math import inf
 
-from fectunnel.protocol.repair.coder import Coder, Progress
+from fectunnel.protocol.path.coder import Coder, Progress
 
 # Batches within one step share a promise, so that most of them need no bookkeeping at all.
 STEPS_PER_DEADLINE = 16

@@ -32,19 +32,15 @@ void settle_sources(sending_path *path, int64_t end, span runs)
 static double next_copy_at(const stored_source *source, bool is_missing, const timetable *times)
 {
     double born = source->stored_at;
-    double due;
-    if (source->copies > 0) {
-        due = source->copies < times->max_copies ? source->copied_at + times->interval : INFINITY;
-    } else if (is_missing) {
-        due = born + times->missing_age;
-    } else {
-        due = fmax(born + times->unheard_age, times->unheard_from);
-    }
     double last = born + (is_missing || source->copies > 0 ? times->last_age : times->blind_age);
-    if (source->copies == 0 || source->copied_at < last - times->least_interval) {
-        due = fmin(due, last);
-    } else {
+    double due;
+    if (source->copies == 0) {
+        due = fmin(is_missing ? born : fmax(born + times->unheard_age, times->unheard_from), last);
+    } else if (source->copied_at > last - times->least_interval / 2) {
         due = INFINITY;
+    } else {
+        due = source->copied_at + times->interval;
+        due = source->copies < times->max_copies && due < last - times->least_interval ? due : last;
     }
     return due <= born + times->late_age ? due : INFINITY;
 }
@@ -61,7 +57,7 @@ double make_copies(writer *out, sending_path *path, const timetable *times, doub
             now - source->stored_at > times->late_age) {
             continue;
         }
-        bool is_missing = slot < times->confirmed_end;
+        bool is_missing = slot < times->confirmed_end && source->stored_at < times->missing_before;
         double due = next_copy_at(source, is_missing, times);
         if (due <= now) {
             if ((double)frames->size >= times->allowance) {

@@ -6,14 +6,14 @@
 
 /* Ages count from when the source first left. Infinity means never. */
 typedef struct {
-    int64_t confirmed_end; /* an unsettled slot below this is missing; one above, unheard of */
-    double missing_age;    /* for the first copy of a missing source */
-    double unheard_age;    /* the same for one that is unheard of... */
+    int64_t confirmed_end; /* an unsettled slot below this is missing, and is copied at once... */
+    double missing_before; /* ...if it left before this time; any other is just unheard of */
+    double unheard_age;    /* for the first copy of one that is unheard of... */
     double unheard_from;   /* ...but not before this time */
     double interval;       /* between copies */
     double last_age;       /* for a last copy of a source that is missing or has had a copy */
     double blind_age;      /* the same for any source */
-    double least_interval; /* before that last copy */
+    double least_interval; /* a repeat nearer than this to the last copy is put off until then */
     double late_age;       /* after which a copy is of no use */
     size_t max_copies;     /* before the last */
     double allowance;      /* bytes of frames; the last copy may overdraw it */

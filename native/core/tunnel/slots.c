@@ -201,7 +201,7 @@ static void count_datagrams(writing *work, traffic taken, uint64_t slots)
 {
     sending_path *path = work->path;
     uint64_t application_bytes = taken.size + taken.packets * path->ip_overhead;
-    path->batches++;
+    path->data_slots += slots;
     path->datagrams += taken.packets;
     path->datagram_bytes += taken.size;
     path->application_bytes += application_bytes;

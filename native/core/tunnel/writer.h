@@ -30,7 +30,7 @@ typedef struct {
     int64_t largest_end; /* the slot after that packet */
     uint64_t mixes;
 
-    uint64_t batches;
+    uint64_t data_slots;
     uint64_t datagrams;
     uint64_t datagram_bytes;
     uint64_t application_bytes;

@@ -1,8 +1,8 @@
-"""Estimates the loss that a code leaves on a link, in microseconds rather than by simulation."""
+"""Estimates the loss that repair leaves on a link, in microseconds rather than by simulation."""
 
 from collections import defaultdict
 from dataclasses import dataclass
-from math import exp
+from math import exp, sqrt
 
 from fectunnel.codes.parameters import Code
 
@@ -10,6 +10,9 @@ from fectunnel.codes.parameters import Code
 _BLOCK_WINDOWS = 2.4
 _BLOCK_PER_SOURCE, _BLOCK_PER_PARITY = 0.95, -0.45
 _DEADLINE_SLOTS, _DEADLINE_PER_SCATTERED = 2.2, -0.7
+_MIXES_LOST_WITH_A_BURST = 0.7  # all in an outage, but none where loss goes by the packet
+_LOGISTIC_SCALE = 2.0  # fitted to the real decoder
+_ROUNDING = 1 / 12  # the variance that whole numbers of mixes add
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +25,10 @@ class Bursts:
     def loss_rate(self) -> float:
         return sum(length * rate for length, rate in self.rates)
 
+    @property
+    def mean_length(self) -> float:
+        return self.loss_rate / sum(rate for _, rate in self.rates) if self.rates else 1.0
+
     def up_to(self, longest: int) -> "Bursts":
         rates: defaultdict[int, float] = defaultdict(float)
         for length, rate in self.rates:
@@ -30,6 +37,8 @@ class Bursts:
 
     def in_lane(self, lanes: int) -> "Bursts":
         """Return the link as one of `lanes` interleaved lanes sees it."""
+        if lanes == 1:
+            return self
         rates: defaultdict[int, float] = defaultdict(float)
         for length, rate in self.rates:
             each, longer = divmod(length, lanes)
@@ -42,11 +51,9 @@ def loss_left(code: Code | None, link: Bursts) -> float:
     """Return the share of slots that are not repaired in time."""
     if code is None:
         return link.loss_rate
-    if code.lanes > 1:
-        link = link.in_lane(code.lanes)
-    if code.B == code.T and code.N == 1:  # repetition: only losing both copies hurts
-        both = link.loss_rate
-        return sum(rate * (max(b - code.T, 0) + min(b, code.T) * both) for b, rate in link.rates)
+    link = link.in_lane(code.lanes)
+    if code.B == code.T and code.N == 1:
+        return left_by_repetition(link, code.T)
     # A burst that fits is still lost if its neighbours overfill the block, or take the few
     # parities that its first symbols get before their deadline.
     block = _BLOCK_PER_SOURCE * code.k + _BLOCK_PER_PARITY * code.B
@@ -62,6 +69,29 @@ def loss_left(code: Code | None, link: Bursts) -> float:
         if code.B > code.N:
             repaired *= in_deadline[max(code.N - length, 0)]
         left += rate * length * max(1 - repaired, 0)
+    return left
+
+
+def left_by_repetition(link: Bursts, span: float) -> float:
+    """Only losing both copies hurts."""
+    both = link.loss_rate
+    return sum(rate * (max(b - span, 0) + min(b, span) * both) for b, rate in link.rates)
+
+
+def left_by_mixes(link: Bursts, span: float, mixes_per_slot: float) -> float:
+    """A burst is repaired if the mixes that arrive within its deadline outnumber it and the other
+    losses in the window. Those are taken to follow a bell curve with heavy tails."""
+    loss = link.loss_rate
+    mixes = mixes_per_slot * span
+    nearby = [(b, rate * span) for b, rate in link.rates if b <= mixes + 1]
+    spare = mixes * (1 - loss) - sum(b * count for b, count in nearby) + 0.5
+    spread = sqrt(sum(b * b * count for b, count in nearby) + mixes * loss + _ROUNDING)
+    left = 0.0
+    for length, rate in link.rates:
+        needed = length + (length - 1) * mixes_per_slot * _MIXES_LOST_WITH_A_BURST
+        repaired = 1 / (1 + exp(min(_LOGISTIC_SCALE * (needed - spare) / spread, 50)))
+        # With under one mix in a window, only so many sources are in any.
+        left += rate * length * (1 - min(repaired, mixes / length))
     return left
 
 

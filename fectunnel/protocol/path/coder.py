@@ -25,9 +25,9 @@ class Progress(NamedTuple):
     """What has been sent on a path. The last three count IP and UDP headers."""
 
     next_slot: int
+    data_slots: int
     data_end: int  # the slot after the last one with data
     last_data_at: float
-    batches: int
     datagrams: int
     datagram_bytes: int
     application_bytes: int
@@ -50,7 +50,6 @@ class Coder:
         self.packet_size = packet_size
         self._writer = writer
         self._path = path
-        self._source_limit = limits.MAX_MTU
         self._draining: list[_Drain] = []
         self._size_slots()
 
@@ -76,12 +75,11 @@ class Coder:
         filler = self._writer.largest_parity(self._path) + FILLER_OVERHEAD + self.ip_overhead
         return self.code.span * filler
 
-    def change_code(self, code: Code | None, source_limit: int = limits.MAX_MTU) -> bool:
+    def change_code(self, code: Code | None) -> bool:
         """Send under `code` from now on. Return False if earlier codes must drain first."""
-        if self._draining or source_limit != self._source_limit:
+        if self._draining:
             next_slot = self.progress().next_slot
             self._draining = [drain for drain in self._draining if drain.end > next_slot]
-            self._source_limit = source_limit
             self._size_slots()
         if code is self.code or code == self.code:
             return True
@@ -110,5 +108,6 @@ class Coder:
 
     def _size_slots(self) -> None:
         reserved = sum(drain.size for drain in self._draining)
-        capacity = min(slot_capacity(self.code, self.packet_size - reserved), self._source_limit)
+        mixable = self.packet_size - wire.SEAL_SIZE - wire.MIX_OVERHEAD + wire.SOURCE_OVERHEAD
+        capacity = min(slot_capacity(self.code, self.packet_size - reserved), mixable)
         self._writer.set_sizes(self._path, self.packet_size, capacity, self.ip_overhead)

@@ -1,1 +1,0 @@
-"""Choosing a code from the traffic, the reported loss and the budget. See docs/adaptation.md."""

@@ -1,0 +1,1 @@
+"""Chooses what repair to send ahead of need. Start with policy.py."""

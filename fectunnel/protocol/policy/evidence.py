@@ -1,0 +1,36 @@
+"""The record of a link's bursts of loss in one phase. Old evidence fades."""
+
+from collections import Counter
+from math import exp
+
+from fectunnel.protocol.policy.estimate import Bursts
+
+_EXACT_LENGTHS = 16  # longer bursts keep their four leading bits, which bounds the record
+
+
+class Evidence:
+    def __init__(self) -> None:
+        self.slots = 0.0
+        self._bursts: dict[int, float] = {}
+
+    @property
+    def count(self) -> float:
+        return sum(self._bursts.values())
+
+    def record(self, slots: int, lengths: list[int], fading: float) -> None:
+        kept = exp(-fading)
+        self.slots = self.slots * kept + slots
+        self._bursts = {b: count * kept for b, count in self._bursts.items() if count > 0.01}
+        for length, count in Counter(map(_rounded, lengths)).items():
+            self._bursts[length] = self._bursts.get(length, 0.0) + count
+
+    def link(self, assumed: dict[int, float], assumed_slots: float) -> Bursts:
+        """Return the link that this and some assumed bursts describe together."""
+        bursts = {b: self._bursts.get(b, 0) + assumed.get(b, 0) for b in self._bursts | assumed}
+        slots = max(self.slots + assumed_slots, sum(b * count for b, count in bursts.items()), 1)
+        return Bursts(tuple(sorted((length, count / slots) for length, count in bursts.items())))
+
+
+def _rounded(length: int) -> int:
+    shift = max(length.bit_length() - 4, 0) if length > _EXACT_LENGTHS else 0
+    return length >> shift << shift

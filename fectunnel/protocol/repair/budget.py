@@ -1,0 +1,40 @@
+"""Holds repair bytes to a share of the application's bytes, as a moving average."""
+
+from math import exp, inf
+
+AVERAGING_TIME = 60.0
+ALLOWANCE = 4_096  # bytes in that time that may always be spent, so that a trickle is protected
+ADVANCE = 5.0  # a new connection may spend what this many seconds will earn: its first outage
+
+
+class Budget:
+    """Older bytes fade exponentially. A sliding window would have to repeat every quiet spell a
+    minute later, as unprotected time, to stay within the cap."""
+
+    def __init__(self) -> None:
+        self.overhead = 0.0
+        self._application = self._repair = 0.0
+        self._started_at = self._faded_at = inf
+
+    def note(self, application_bytes: int, repair_bytes: int, now: float) -> None:
+        if self._started_at == inf:
+            if not application_bytes:
+                return
+            self._started_at = self._faded_at = now
+        kept = exp((self._faded_at - now) / AVERAGING_TIME)
+        self._faded_at = now
+        self._application = (self._application + application_bytes) * kept
+        self._repair = self._repair * kept + repair_bytes
+
+    @property
+    def savings(self) -> float:
+        """The bytes that have been earned and not spent."""
+        return max(self.overhead * self._application, ALLOWANCE) - self._repair
+
+    def spare(self, deadline: float) -> float:
+        """Return the bytes that may be spent now, with the advance."""
+        if not self.overhead:
+            return 0.0
+        age = self._faded_at - self._started_at if self._application else ADVANCE
+        advance = self.overhead * self._application * max(ADVANCE / (age + deadline) - 1, 0)
+        return self.savings + advance

@@ -1,0 +1,177 @@
+"""Resends what the peer has not acknowledged, for as long as a copy can come in time.
+
+Waiting for the peer to ask would need an outage and a round trip to fit in the deadline. Acting on
+silence, only the outage has to fit. But silence can also be a stall, so such guesses are scored.
+"""
+
+from collections import deque
+from math import inf
+
+from fectunnel._native import Batch, Writer
+from fectunnel.protocol import wire
+from fectunnel.protocol.path.path import Losses, Path
+from fectunnel.protocol.path.reports import Ack, Ask
+from fectunnel.protocol.policy.traffic import Traffic
+
+_GRANULARITY = 0.002  # timers tick in milliseconds, at both ends
+_LAST_MARGIN = 0.04  # of the deadline: the last copy leaves this early, as timers can be late
+_LEAST_INTERVAL = 0.2  # of the deadline: a copy closer to the last one would share its outage
+_MAX_COPIES = 3  # before the last
+_HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth more bytes
+_CHEAP = 0.02  # of the traffic: acknowledgements that cost less are not worth saving
+_WAIT_SHARE = 0.8  # of the room, which changes with the round trip
+_MOST_ACKS = 100  # a second, as each costs CPU
+_ACK_BYTES = 68
+_GUESS_GAIN = 1 / 8
+_GOOD_GUESSES = 0.15  # even on a link that only loses, half are about a lost acknowledgement
+_MAX_GUESSES = 64  # waiting for a report
+
+
+class Resender:
+    def __init__(self, writer: Writer, path: Path) -> None:
+        self.wake_at = inf
+        self.confirmed_end = 0
+        self.silent_since = inf  # when an acknowledgement became overdue
+        self._writer = writer
+        self._path = path
+        self._asked = Ask(path.number, 0, inf, inf)
+        self._ask_at = inf
+        self._asked_at = -inf
+        self._missing_before = inf
+        self._progress_at = -inf
+        self._guesses: deque[tuple[int, int]] = deque(maxlen=_MAX_GUESSES)  # ranges of slots
+        self._guess_score = 0.5
+        self._loss = 0.0
+
+    @property
+    def is_guessing(self) -> bool:
+        return self._guess_score > _GOOD_GUESSES
+
+    @property
+    def room(self) -> float:
+        """The time that a round trip leaves before the last copy. Below 0, copies come too late."""
+        return self._last_age(0.0) - self._path.timing.least_round_trip - _GRANULARITY
+
+    def plan_acks(self, loss: float, traffic: Traffic, now: float) -> None:
+        """Ask for acknowledgements only as often as the deadline and the link's loss need."""
+        self._loss = loss
+        timing = self._path.timing
+        wait = max(_ACK_BYTES / (_CHEAP * traffic.byte_rate), 1 / _MOST_ACKS)
+        urgent_wait = inf  # where copies come too late, acknowledgements only raise the alarm
+        if self.room >= 0:
+            urgent_wait = 0.0
+            # The answer should come in time for one copy, and on a lossy link for two.
+            room = self._last_age(timing.usual_queue) - self._answer_time(0.0)
+            longest = _WAIT_SHARE * max(room, min(self.room, 1 / _MOST_ACKS))
+            shortest = (
+                1 / _MOST_ACKS if loss > _HEAVY_LOSS else max(room / 2, 1.1 / traffic.batch_rate)
+            )
+            wait = min(wait, shortest, longest) if loss else longest
+            if wait * traffic.batch_rate < 1 and timing.usual_queue < _GRANULARITY:
+                wait = min(wait, _GRANULARITY / 2)  # each batch gets its own anyway
+        asked = self._asked
+        wanted = Ask.of(asked.path, asked.serial + 1, wait, urgent_wait)
+        if wanted.urgent_wait != asked.urgent_wait or not (
+            0.7 * wanted.wait <= asked.wait <= 1.1 * wanted.wait
+        ):
+            self._asked, self._ask_at = wanted, now
+
+    def take_ask(self, now: float) -> list[bytes]:
+        if now < self._ask_at:
+            return []
+        self._ask_at = inf
+        self._asked_at = now
+        return [self._asked.encode()]
+
+    def handle_ack(self, ack: Ack, now: float) -> None:
+        if ack.serial != self._asked.serial and self._ask_at == inf:
+            self._ask_at = self._asked_at + self._answer_time(0.0) if self._asked.serial else inf
+        if ack.end < self.confirmed_end:
+            return
+        if ack.end > self.confirmed_end:
+            self._progress_at = now
+            if self.silent_since < inf:
+                self._guesses.append((self.confirmed_end, ack.end))
+                self.silent_since = inf
+        self.confirmed_end = ack.end
+        # As in RFC 8985: a gap is loss once a packet has had time to be overtaken.
+        clocks = ack.clocks
+        age = wire.distance(wire.clock(now), clocks.sent + clocks.delay, wire.CLOCK_BITS)
+        left_at = now - age / wire.CLOCK_HZ
+        self._missing_before = left_at - ack.reordering if ack.reordering else inf
+        self._writer.settle(self._path.number, ack.end, ack.runs)
+
+    def note_losses(self, losses: Losses) -> None:
+        """A guess was good if the link really lost something in that silence."""
+        while self._guesses and self._guesses[0][1] <= losses.end:
+            first, end = self._guesses.popleft()
+            was_good = any(start < end and first < stop for start, stop in losses.recent_gaps)
+            self._guess_score += (was_good - self._guess_score) * _GUESS_GAIN
+
+    def expect_ack(self, now: float) -> None:
+        """Slots are about to leave."""
+        self.wake_at = min(self.wake_at, now + self._overdue_age())
+
+    def take_copies(self, allowance: float, repeats: bool, lead: float, now: float) -> Batch:
+        """If `repeats`, every source gets a last copy. It may leave `lead` early, to ride."""
+        path, deadline = self._path, self._path.settings.deadline
+        queue = max(path.timing.queue, path.timing.usual_queue)
+        last_age = self._last_age(queue)
+        overdue_age = self._overdue_age()
+        # While acknowledgements show progress, the rest is in a queue and not lost.
+        overdue_from = self._progress_at + self._asked.wait + _GRANULARITY
+        overdue_at = self._watch_silence(overdue_age, overdue_from, now)
+        guesses = self.is_guessing and self.room >= 0 and now < path.answer_overdue_at
+        blind_age = last_age - lead if repeats else inf
+        if guesses and now - self.silent_since > deadline:
+            blind_age, guesses = last_age, False  # in a long outage only the last copy can pass
+        interval = self._answer_time(0.0) + _GRANULARITY
+        least_interval = _LEAST_INTERVAL * deadline
+        if self._loss > _HEAVY_LOSS:
+            least_interval = _GRANULARITY
+        elif self.room < least_interval:
+            overdue_age = max(overdue_age, last_age)
+        elif self.silent_since < inf:
+            overdue_age = min(overdue_age, self._answer_time(0.0))  # they are in that silence too
+        times = (
+            self.confirmed_end,
+            self._missing_before,
+            overdue_age if guesses else inf,
+            overdue_from,
+            interval,
+            last_age,
+            blind_age,
+            least_interval + 2 * lead,
+            last_age + _LAST_MARGIN * deadline,
+            _MAX_COPIES,
+            allowance,
+        )
+        frames, wake_at = self._writer.copies(path.number, times, now)
+        self.wake_at = min(wake_at + lead, overdue_at)
+        return frames
+
+    def _watch_silence(self, overdue_age: float, overdue_from: float, now: float) -> float:
+        """Return when the oldest slot that is unheard of will be overdue."""
+        if self.silent_since < inf:
+            return inf
+        sent_at = self._path.sent_at(self.confirmed_end)
+        overdue_at = max(sent_at + overdue_age, overdue_from)
+        if overdue_at > now:
+            return overdue_at
+        self.silent_since = now
+        return inf
+
+    def _last_age(self, queue: float) -> float:
+        deadline = self._path.settings.deadline
+        return deadline - max(_LAST_MARGIN * deadline, _GRANULARITY) - queue
+
+    def _answer_time(self, wait: float) -> float:
+        timing = self._path.timing
+        round_trip = max(timing.round_trip, timing.least_round_trip + timing.queue)
+        return round_trip + wait + max(4 * timing.variation, _GRANULARITY)
+
+    def _overdue_age(self) -> float:
+        """On a path whose delay varies, the deadline does not allow the usual margin."""
+        timing, wait = self._path.timing, self._asked.wait
+        last_age = self._last_age(timing.usual_queue) if self.room >= 0 else inf
+        return min(self._answer_time(wait), max(last_age, timing.round_trip + wait + _GRANULARITY))

@@ -1,0 +1,211 @@
+"""All the repair of one path: carries out what the policy chose, within the budget."""
+
+from math import inf
+
+from fectunnel._native import Writer
+from fectunnel.protocol import wire
+from fectunnel.protocol.path.path import Losses, Path
+from fectunnel.protocol.path.reports import Ack
+from fectunnel.protocol.policy.policy import NOTHING, Policy, Scheme
+from fectunnel.protocol.policy.traffic import TrafficMeter
+from fectunnel.protocol.repair.budget import Budget
+from fectunnel.protocol.repair.copies import Resender
+from fectunnel.protocol.repair.fillers import Pacer
+from fectunnel.protocol.repair.mixes import Mixer
+from fectunnel.protocol.wire import Feature
+
+METHODS = ("none", "copies", "window", "code", "copies+window", "copies+code")
+
+_LONGEST_LEAD = 0.1  # of the deadline, by which a last copy may leave early to ride with data
+_COPY_RESERVE = 1.25  # times what copies have lately cost is kept for them
+_COPY_FADING = 0.95  # at each review
+
+
+class Protection:
+    def __init__(self, writer: Writer, path: Path, features: Feature, budget: Budget) -> None:
+        self.path = path
+        self.scheme: Scheme = NOTHING  # what is sent ahead of need
+        self.resender = Resender(writer, path)
+        self._writer = writer
+        self._features = features
+        self._budget = budget
+        self._pacer = Pacer(path.coder)
+        self._mixer = Mixer(writer, path)
+        self._policy = Policy()
+        self._meter = TrafficMeter(path.coder)
+        self._counted = path.coder.progress()
+        self._review_at = -inf
+        self._missing_end = 0
+        self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
+        self._fixed: Scheme | None = None
+        self.configure()
+
+    @property
+    def wake_at(self) -> float:
+        return min(self._pacer.wake_at, self._mixer.wake_at, self.resender.wake_at)
+
+    @property
+    def method(self) -> str:
+        """The way of repair that is in use, as metrics name it."""
+        scheme = self.scheme
+        ways = {
+            "copies": scheme.repeats or self._resends_in_time,
+            "window": scheme.mix_share,
+            "code": scheme.code,
+        }
+        return "+".join(way for way, is_used in ways.items() if is_used) or "none"
+
+    def configure(self) -> None:
+        settings = self.path.settings
+        self.resends = settings.resends and Feature.COPIES in self._features
+        self._pacer.deadline = settings.deadline
+        self._review_at = -inf
+
+    def start_step(self, now: float) -> list[bytes]:
+        """Datagrams are about to leave. Return the frames that should ride with them."""
+        self._meter.note_step(self.path.settings.deadline, now)
+        if now >= self._review_at:
+            self._review(now)
+        self._follow_policy(now)
+        self._pacer.start_step(now)
+        scheme = self.scheme
+        frames = []
+        if self.resends:
+            frames += self.resender.take_ask(now)
+            if scheme.repeats and scheme.rides:
+                frames += self.resender.take_copies(self._spare(now), True, self._lead, now)
+            self.resender.expect_ack(now)
+            if scheme.repeats:
+                self.resender.wake_at = min(self.resender.wake_at, now + self._pacer.deadline / 2)
+        if scheme.mix_share:
+            if scheme.rides:
+                frames += self._take_mixes(True, now)
+            self._mixer.expect_sources(now)
+        return frames
+
+    def handle_timer(self, now: float) -> None:
+        path = self.path
+        if now >= self._pacer.wake_at:
+            path.send_fillers(self._pacer.take_due(now), now)
+        if now >= self.resender.wake_at:
+            self._resend(now)
+        if now >= self._mixer.wake_at and (frames := self._take_mixes(False, now)):
+            path.send_frames(frames, now)
+
+    def handle_ack(self, ack: Ack, now: float) -> None:
+        self.path.note_clocks(ack.clocks, now)
+        self.path.reorders = ack.reordering > 0
+        self.resender.handle_ack(ack, now)
+        if ack.runs and not ack.reordering:
+            missing_end = ack.end - wire.U16.unpack_from(ack.runs)[0]
+            if missing_end > self._missing_end:
+                self._missing_end = missing_end
+                self._raise_alarm(now)
+        self._resend(now)
+
+    def handle_losses(self, losses: Losses, now: float) -> None:
+        self.resender.note_losses(losses)
+        self._policy.note_losses(losses, now)
+        if losses.is_news:
+            self._raise_alarm(now)
+        self._review_at = min(self._review_at, now)
+
+    def finish(self, now: float) -> None:
+        """Send all the parity that is still owed."""
+        self.path.send_fillers(self._pacer.take_all(), now)
+
+    @property
+    def _resends_in_time(self) -> bool:
+        return self.resends and self.resender.room >= 0
+
+    @property
+    def _is_silent(self) -> bool:
+        return self.resender.silent_since < inf and self.resender.is_guessing
+
+    @property
+    def _lead(self) -> float:
+        return min(1 / self._meter.traffic.batch_rate, _LONGEST_LEAD * self._pacer.deadline)
+
+    def _spare(self, now: float) -> float:
+        sent, before = self.path.coder.progress(), self._counted
+        self._counted = sent
+        application_bytes = sent.application_bytes - before.application_bytes
+        self._budget.note(application_bytes, sent.repair_bytes - before.repair_bytes, now)
+        return self._budget.spare(self._pacer.deadline)
+
+    def _review(self, now: float) -> None:
+        path, traffic = self.path, self._meter.measure()
+        self._review_at = now + self._meter.review_interval
+        if self.resends:
+            self.resender.plan_acks(self._policy.loss(now), traffic, now)
+        code = path.settings.code
+        self._fixed = Scheme(code=code) if code and path.coder.fits(code) else None
+        # A fixed code that the path has become too narrow for also leaves it to the policy.
+        if self._fixed is None:
+            overhead = min(path.settings.overhead, path.congestion.cap)
+            self._spare(now)
+            savings = self._budget.savings / traffic.byte_rate
+            if self._resends_in_time:  # copies come first, and the savings are for their outages
+                overhead, savings = max(overhead - _COPY_RESERVE * self._copy_share(), 0), 0.0
+            self._policy.review(
+                traffic,
+                overhead=overhead,
+                savings=savings if path.congestion.cap > 1 else 0.0,
+                may_mix=Feature.MIXES in self._features,
+                may_repeat=self.resends,
+                room=self.resender.room if self.resends else -inf,
+                is_silent=self._is_silent,
+                now=now,
+            )
+
+    def _copy_share(self) -> float:
+        """Return what copies have lately cost, per application byte."""
+        total = self.path.coder.progress().application_bytes
+        copied, application = self._copied
+        share = copied / max(total - application, 1)
+        self._copied = copied * _COPY_FADING, total - (total - application) * _COPY_FADING
+        return share
+
+    def _follow_policy(self, now: float) -> None:
+        path = self.path
+        scheme = self._fixed or self._policy.scheme(
+            path.coder.progress().next_slot, self._is_silent, now
+        )
+        is_chosen = scheme is not NOTHING and not self._fixed
+        if is_chosen and (path.is_queueing or self._spare(now) < path.coder.tail_bytes()):
+            scheme = NOTHING
+        if path.coder.change_code(scheme.code):
+            self.scheme = scheme
+
+    def _raise_alarm(self, now: float) -> None:
+        if not self.path.met_a_queue(now) and self._policy.raise_alarm(now):
+            self._start_alert(now)
+
+    def _start_alert(self, now: float) -> None:
+        """Copies and mixes can still protect what has already left, so they start at once."""
+        self._review(now)
+        self._follow_policy(now)
+        if self.scheme.mix_share:
+            self._mixer.expect_sources(now)
+        if self.scheme.repeats:
+            self.resender.wake_at = now
+
+    def _resend(self, now: float) -> None:
+        resender = self.resender
+        if not self.resends:
+            resender.wake_at = inf
+            return
+        was_silent = self._is_silent
+        allowance = self._spare(now) if self.path.congestion.allows_copies else 0.0
+        if frames := resender.take_copies(allowance, self.scheme.repeats, 0.0, now):
+            self.path.send_frames(frames, now)
+            size = frames.size + len(frames) * (wire.SEAL_SIZE + self.path.coder.ip_overhead)
+            self._copied = self._copied[0] + size, self._copied[1]
+        if self._is_silent and not was_silent:
+            self._start_alert(now)
+
+    def _take_mixes(self, rides: bool, now: float) -> wire.Datagrams:
+        traffic = self._meter.traffic
+        patience = 1 / traffic.batch_rate if self.scheme.rides else 0.0
+        patience = min(patience, self._pacer.deadline / 4)
+        return self._mixer.take_mixes(self.scheme.mix_share, traffic.size, patience, rides, now)
