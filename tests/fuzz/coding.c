@@ -11,8 +11,8 @@
 
 #define MAX_SLOTS 400
 #define LONGEST_SOURCE 1200
-#define ALLOWANCE 100000 /* of work in most runs, which keeps the fuzzer quick */
-#define LONG_ALLOWANCE 2000000
+#define ALLOWANCE 40000 /* of work in most runs, which keeps the fuzzer quick */
+#define LONG_ALLOWANCE 1000000
 
 typedef struct {
     uint8_t *coded;

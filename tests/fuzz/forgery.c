@@ -73,7 +73,9 @@ static void put_source(forger *peer, text *out)
         size_t size = take_size(peer->from);
         is_sized = choice & CHUNK_SIZED;
         put_number(out, (choice & 0xe1) << 16, CHUNK_HEADER_SIZE);
-        put_number(out, size, is_sized ? FIELD_SIZE : 0);
+        bool ends_short = is_sized && choice % 16 == 15;
+        put_number(out, size + ends_short, is_sized ? FIELD_SIZE : 0);
+        is_sized &= choice % 16 < 14;
         if (choice & CHUNK_FRAGMENT) {
             size_t index = choice & 16 ? (size_t)take_move(peer->from) : choice >> 2 & 3;
             put_number(out, index | (choice & 2 ? LAST_FRAGMENT : 0), FIELD_SIZE);

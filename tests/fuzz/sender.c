@@ -153,7 +153,6 @@ void add_timed_copies(sender *peer, size_t index)
     size_t first = take(peer->from);
     size_t second = take(peer->from);
     timetable times = {
-        .missing_before = peer->now - ages[first & 3],
         .confirmed_end = path_at(peer, index)->next_slot - (int64_t)take(peer->from) % 16,
         .unheard_age = ages[first >> 2 & 3],
         .interval = ages[first >> 4 & 3],
@@ -194,6 +193,7 @@ static void start_code(sending_path *path, uint32_t word, int64_t drain_end)
     stream_code code;
     assert(word == UNCODED || make_code(word, &code));
     assert(path_change_code(path, word, word == UNCODED ? NULL : &code, drain_end) == CODING_OK);
+    assert(path->code.word == word && (path->code.encoder == NULL) == (word == UNCODED));
 }
 
 void change_code(sender *peer, size_t index)

@@ -21,7 +21,7 @@ FIELD = galois.GF(256, irreducible_poly=0x11D, compile="python-calculate")
 PRODUCTS = np.asarray(FIELD.elements[:, None] * FIELD.elements[None, :])
 INVERSES = [0, *np.asarray(FIELD.elements[1:] ** -1)]
 
-COPY, REPAIR = 11, 12
+COPY, REPAIR, PART = 11, 12, 13
 REPAIR_HEADER = struct.Struct(">BHBIBBH")  # type, size, path, last slot, count, stride bits, seed
 NOW = 100.0  # the clock stands still, so that no deadline passes
 DEADLINE = 0.1
@@ -297,3 +297,28 @@ def test_a_long_run_of_honest_copies_leaves_no_debt(monkeypatch):
     total = weighted_sum({0: weight(0, 0)}, [source_of(1000, b"last")])
     ends.take_frames([repair_frame(1000, 1, 0, total)], NOW + 1)
     assert ends.delivered == [b"x"] * 1000 + [b"last"]
+
+
+@pytest.mark.parametrize(("max_mixed", "share"), [(128, 0.2), (8, 0.8)], ids=["unknowns", "rows"])
+def test_repair_resumes_after_more_loss_than_the_equations_can_hold(max_mixed, share):
+    rng, ends = random.Random(3), Ends()
+    sent = [rng.randbytes(20) for _ in range(900)]
+    for number, datagram in enumerate(sent):
+        packets = ends.send([datagram])
+        if number == 0 or (number > 600 and number != 890):
+            ends.take(packets)
+        if number > 890 or rng.random() < share:
+            window = range(max(number - max_mixed + 1, 0), number + 1)
+            weights = {slot: weight(number, number - slot) for slot in window}
+            total = weighted_sum(weights, ends.sources)
+            ends.take_frames([repair_frame(number, len(window), number, total)])
+    assert set(sent[601:]) <= set(ends.delivered) <= set(sent)
+    assert not ends.stats.drops
+
+
+def test_parts_that_never_end_are_refused_at_the_size_of_a_packet():
+    ends = Ends()
+    for flags in [0x80] + [0] * (limits.MAX_MTU // 400):
+        assert not ends.stats.drops
+        ends.take_frames([wire.frame(PART, bytes([flags | REPAIR]) + bytes(400))])
+    assert ends.stats.drops == {"protocol_violation": 1}
