@@ -23,7 +23,7 @@ def test_without_a_code_the_tunnel_adapts_and_the_seed_decides(capsys):
     assert 0 < point["repair_share"] < point["wire_share"] - 1
     assert point == simulate(capsys, "--code", "auto")
     assert point["raw_loss"] != simulate(capsys, "--seed", 1)["raw_loss"]
-    assert point["codes"] != simulate(capsys, "--reverse-loss", "iid:100%")["codes"]
+    assert point["repair_share"] != simulate(capsys, "--reverse-loss", "iid:100%")["repair_share"]
 
 
 def test_codes_are_compared_in_json_csv_and_text(capsys, tmp_path):

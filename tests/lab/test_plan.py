@@ -54,7 +54,7 @@ def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeyp
     assert len(costs) >= 5
     assert costs == sorted(costs)
     assert losses == sorted(losses, reverse=True)
-    assert costs[0] == pytest.approx(40 / 200)
+    assert costs[0] == pytest.approx(32 / 200)
     assert losses[0] == pytest.approx(parse_loss(spec).loss_rate, rel=0.2)
 
     advice = plan["advice"]

@@ -6,9 +6,8 @@ from math import ceil
 
 from fectunnel import limits
 from fectunnel.channels import Trace
-from fectunnel.lab.planning.shortlist import Shortlist, Workload
+from fectunnel.lab.planning.shortlist import Rated, Shortlist, Workload
 from fectunnel.lab.planning.trials import Outcome, try_code
-from fectunnel.protocol.adaptation.plan import Rated, frontier
 from fectunnel.protocol.settings import Settings
 
 _BUDGETS = (0.12, 0.2, 0.35, 0.5, 0.75, 1.1, 1.6, 2.5, limits.MAX_OVERHEAD)
@@ -89,14 +88,14 @@ class _Search:
         tried = {row.code: row for row in known}
 
         def meets(choice: Rated) -> bool:
-            outcome = tried[choice.option.code] = self._verdict(deadline, choice, target)
+            outcome = tried[choice.code] = self._verdict(deadline, choice, target)
             return outcome.loss <= target
 
-        ladder = frontier(self._choices(deadline))
+        ladder = _frontier(self._choices(deadline))
         at = bisect_left(ladder, True, key=meets)
         if at < len(ladder):
-            for rival in self._strongest(deadline, 0, ladder[at].option.cost, _RIVALS + 2):
-                if rival.option.code not in tried:
+            for rival in self._strongest(deadline, 0, ladder[at].cost, _RIVALS + 2):
+                if rival.code not in tried:
                     meets(rival)
         for stronger in ladder[at + 1 : at + _RIVALS]:
             if all(row.interval[1] > target for row in tried.values()):
@@ -111,7 +110,7 @@ class _Search:
         def suffices(deadline: float) -> bool:
             if rivals := self._strongest(deadline, 0, limits.MAX_OVERHEAD):
                 code = self._race(deadline, rivals).code
-                best = next(rival for rival in rivals if rival.option.code == code)
+                best = next(rival for rival in rivals if rival.code == code)
                 found[deadline] = self._verdict(deadline, best, target)
             return deadline in found and _clearly_meets(found[deadline], target)
 
@@ -129,15 +128,13 @@ class _Search:
     def _strongest(
         self, deadline: float, floor: float, budget: float, count: int = _RIVALS
     ) -> list[Rated]:
-        within = [each for each in self._choices(deadline) if floor < each.option.cost <= budget]
-        return sorted(within, key=lambda each: (each.loss, each.option.cost))[:count]
+        within = [each for each in self._choices(deadline) if floor < each.cost <= budget]
+        return sorted(within, key=lambda each: (each.loss, each.cost))[:count]
 
     def _race(self, deadline: float, rivals: list[Rated]) -> Outcome:
         """Where a short run cannot tell them apart, the best estimate wins."""
         work = self._work._replace(deadline=deadline)
-        best, *others = (
-            try_code(work, rival.option.code, _FOR_RIVAL * self._seconds) for rival in rivals
-        )
+        best, *others = (try_code(work, rival.code, _FOR_RIVAL * self._seconds) for rival in rivals)
         for other in others:
             if other.loss < best.interval[0]:
                 best = other
@@ -145,7 +142,16 @@ class _Search:
 
     def _verdict(self, deadline: float, choice: Rated, target: float) -> Outcome:
         work = self._work._replace(deadline=deadline)
-        return try_code(work, choice.option.code, _FOR_VERDICT * self._seconds, target, seed=1)
+        return try_code(work, choice.code, _FOR_VERDICT * self._seconds, target, seed=1)
+
+
+def _frontier(choices: list[Rated]) -> list[Rated]:
+    """Return, by rising cost, those that leave less loss than every cheaper one."""
+    kept: list[Rated] = []
+    for choice in sorted(choices, key=lambda choice: (choice.cost, choice.loss)):
+        if not kept or choice.loss < kept[-1].loss:
+            kept.append(choice)
+    return kept
 
 
 def _clearly_meets(outcome: Outcome, target: float) -> bool:

@@ -1,7 +1,6 @@
 """The codes worth measuring, priced and ranked by the adaptive policy's own estimates."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
@@ -11,19 +10,19 @@ from fectunnel.channels import LossModel
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.simulation.sampling import BLOCK, burst_histogram
 from fectunnel.lab.virtual import IP_OVERHEAD
-from fectunnel.protocol.adaptation.options import Conditions, Option, options
-from fectunnel.protocol.adaptation.plan import Rated
-from fectunnel.protocol.adaptation.traffic import Step
-from fectunnel.protocol.path.coder import FILLER_OVERHEAD
+from fectunnel.protocol import wire
+from fectunnel.protocol.path.coder import slot_capacity
+from fectunnel.protocol.policy import schemes
 from fectunnel.protocol.policy.estimate import Bursts, loss_left
-from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, usable_time
+from fectunnel.protocol.policy.traffic import Traffic
+from fectunnel.protocol.repair.fillers import usable_time
 
-_STEPS = 128
 _SAMPLED_STEPS = 4 * BLOCK
 _LONGEST_BURST = 4096
 _HOPELESS_SPANS = 2
 # The policy keeps to the spans that the traffic supplies. A fixed code may be longer, with fillers.
-_STRETCHES = (2, 4)
+_STRETCHES = (1, 2, 4)
+_SHARES = [0.04 * 1.2**step for step in range(26)] + [1.0]  # up to the largest overhead
 
 
 class Workload(NamedTuple):
@@ -34,6 +33,12 @@ class Workload(NamedTuple):
     rate: float
     size: int
     mtu: int
+
+
+class Rated(NamedTuple):
+    code: Code
+    cost: float  # repair bytes per application byte
+    loss: float
 
 
 class Shortlist:
@@ -51,15 +56,16 @@ class Shortlist:
     def rated(self, work: Workload) -> list[Rated]:
         links: dict[tuple[float, int], Bursts] = {}
         rated = []
-        for code, option in _choices(work).items():
-            slot_rate = max(work.rate * option.slots_per_datagram, code.span / work.deadline)
+        for code, cost in _costs(work).items():
+            pieces = _pieces(code, work)
+            slot_rate = max(work.rate * pieces, code.span / work.deadline)
             view = slot_rate * self._tick if self._tick else 1.0, _HOPELESS_SPANS * code.span
             if view not in links:
                 links[view] = self._as_slots(*view)
             # What no code of this span repairs is left out of the estimate, and added here.
             hopeless = self._loss_rate - links[view].loss_rate
             loss = loss_left(code, links[view]) + max(hopeless, 0)
-            rated.append(Rated(option, loss * (1 + option.slots_per_datagram) / 2))
+            rated.append(Rated(code, cost, loss * (1 + pieces) / 2))
         return rated
 
     @property
@@ -75,33 +81,28 @@ class Shortlist:
         return Bursts(tuple(sorted(item for item in rates.items() if all(item)))).up_to(longest)
 
 
-def _choices(work: Workload) -> dict[Code, Option]:
-    choices = dict(_options(work))
-    for stretch in _STRETCHES:
-        for code, option in _options(work._replace(deadline=work.deadline * stretch)):
-            if code not in choices:
-                choices[code] = _with_fillers(code, option, work)
-    return {code: option for code, option in choices.items() if option.cost <= limits.MAX_OVERHEAD}
-
-
-def _options(work: Workload) -> Iterator[tuple[Code, Option]]:
-    batch = ceil(work.rate * work.deadline / STEPS_PER_DEADLINE)
-    steps = [
-        Step(at * batch / work.rate, 0, batch, batch, batch * work.size) for at in range(_STEPS)
-    ]
-    # `--code` splits a datagram only where the MTU forces it to.
-    conditions = Conditions(
-        work.deadline, work.mtu - IP_OVERHEAD, IP_OVERHEAD, limits.MAX_OVERHEAD, may_split=False
+def _costs(work: Workload) -> dict[Code, float]:
+    rate, size = work.rate, work.size
+    traffic = Traffic(
+        work.deadline,
+        slot_rate=rate,
+        batch_rate=rate,
+        byte_rate=rate * (size + IP_OVERHEAD),
+        size=size,
+        packet_size=work.mtu - IP_OVERHEAD,
+        ip_overhead=IP_OVERHEAD,
     )
-    for group in options(steps, conditions, _STEPS * batch / work.rate):
-        yield from ((option.code, option) for option in group if option.code)
+    supplied = int(rate * usable_time(work.deadline))
+    costs = {}
+    for stretch in _STRETCHES:
+        slots = stretch * _pieces(None, work) * max(rate, 1 / usable_time(work.deadline))
+        longer = traffic._replace(slot_rate=slots, batch_rate=slots)
+        for scheme in schemes.codes(longer, _SHARES, may_split=True):
+            assert scheme.code is not None
+            costs[scheme.code] = schemes.code_cost(scheme.code, traffic, supplied)
+    return {code: cost for code, cost in costs.items() if cost <= limits.MAX_OVERHEAD}
 
 
-def _with_fillers(code: Code, option: Option, work: Workload) -> Option:
-    """Roughly reprice an option whose span the traffic does not supply within the deadline."""
-    supplied = max(int(work.rate * usable_time(work.deadline)), 1) * option.slots_per_datagram
-    fillers = max(code.span / supplied - 1, 0)  # for each slot with data
-    is_repetition = code.B == code.T and code.N == 1
-    headers = fillers * option.slots_per_datagram * (FILLER_OVERHEAD + IP_OVERHEAD)
-    parity = option.cost * (1 if is_repetition else 1 + fillers)
-    return option._replace(cost=parity + headers / (work.size + IP_OVERHEAD))
+def _pieces(code: Code | None, work: Workload) -> int:
+    """`--code` splits a datagram only where the MTU forces it to."""
+    return ceil((work.size + wire.SOURCE_OVERHEAD) / slot_capacity(code, work.mtu - IP_OVERHEAD))

@@ -169,7 +169,8 @@ def _record(work: Workload, code: Code | None) -> _Schedule:
             slots.append((now, owner, len(packet) + IP_OVERHEAD))
         return (_DELAY,)
 
-    tunnel = VirtualTunnel(Settings(work.deadline, code, 0, work.mtu), path, lossy_path(_DELAY))
+    settings = Settings(work.deadline, code, 0, work.mtu, resend=False)
+    tunnel = VirtualTunnel(settings, path, lossy_path(_DELAY))
     tunnel.run_for(_CONNECTING_TIME)
 
     def send(number: int) -> None:
@@ -184,7 +185,7 @@ def _record(work: Workload, code: Code | None) -> _Schedule:
         send(0)
     slots.clear()
     started_at, repair_before, count = tunnel.now, tunnel.sender_stats.repair_bytes, 0
-    while len(slots) < _RECORDED_SLOTS:
+    while len(slots) < max(_RECORDED_SLOTS, 2 * span):  # fillers may come only once a span
         send(count)
         count += 1
     times, owners, sizes = map(np.array, zip(*slots, strict=True))
