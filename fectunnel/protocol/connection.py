@@ -7,7 +7,7 @@ from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.handshake.hello import Hello
-from fectunnel.protocol.host import Host
+from fectunnel.protocol.host import Host, Lateness
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
@@ -43,7 +43,7 @@ class Connection:
         self._ip_overhead = ip_overhead
         self._stats = stats
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
-        self._inbound = Inbound(features, stats)
+        self._inbound = Inbound(features, Lateness(), stats)
         self._reader = self._inbound.reader
         self.path = Path(
             0,
@@ -60,6 +60,7 @@ class Connection:
         self._datagrams_confirmed = 0
         self._confirm_datagrams()
         self._step_until = -inf
+        self._due_at = inf
         self._created = now
         self.adopt(session, peer, settings, now)
 
@@ -96,7 +97,7 @@ class Connection:
         self.rekey_requested = False
         self.peer = peer
         self.settings = settings
-        self._inbound.configure(peer.settings.deadline, settings.release == "ordered", now)
+        self._inbound.configure(peer.settings, settings.release == "ordered", now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
         self._budget.overhead = settings.overhead
         self.path.configure(settings, now)
@@ -135,6 +136,8 @@ class Connection:
 
     def handle_timer(self, now: float) -> None:
         path = self.path
+        if now >= self._due_at:
+            self._inbound.lateness.note(now - self._due_at, self.settings.deadline)
         self.protection.handle_timer(now)
         self._release(now, now)
         if now >= path.feedback.wake_at:
@@ -187,6 +190,7 @@ class Connection:
             path.mtu.wake_at,
             overdue_at if overdue_at > now else inf,
         )
+        self._due_at = first if first > now else inf
         self._wake_by(first, now)
 
     def _start_step(self, now: float) -> list[bytes]:

@@ -9,6 +9,8 @@ from fectunnel._native import Reader
 from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
+from fectunnel.protocol.host import Lateness
+from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Feature
 from fectunnel.units import format_duration
@@ -24,7 +26,8 @@ _REORDERING_MEMORY = 10.0
 
 
 class Inbound:
-    def __init__(self, features: Feature, stats: Stats) -> None:
+    def __init__(self, features: Feature, lateness: Lateness, stats: Stats) -> None:
+        self.lateness = lateness
         self.reader = Reader(
             stats.counters,
             partial(_find_code, TokenBucket(limits.NEW_DECODERS_PER_SECOND), stats),
@@ -52,10 +55,12 @@ class Inbound:
         self._reordered_at = -inf
         self._logged_reordering = 0.0
         self._is_ordered = True
+        self._has_fixed_code = False
         self._peer_deadline = self._longer_until = 0.0
 
-    def configure(self, deadline: float, is_ordered: bool, now: float) -> None:
+    def configure(self, peer: Settings, is_ordered: bool, now: float) -> None:
         """Slots in flight under a longer deadline keep it for a while."""
+        deadline, self._has_fixed_code = peer.deadline, peer.code is not None
         if deadline < self._peer_deadline:
             self._longer_until = now + self.deadline + _REKEY_TIME
         self._peer_deadline = deadline
@@ -89,6 +94,8 @@ class Inbound:
     def _apply(self) -> None:
         deadline = self.deadline
         hold = deadline - max(deadline * _HOLD_MARGIN, _LEAST_HOLD_MARGIN)
+        # A fixed code's last parity is timed without knowing of our slack.
+        hold -= 0.0 if self._has_fixed_code else self.lateness.slack
         # Immediate release delays nobody by waiting, so it allows for any reordering.
         patience = self.reordering if self._is_ordered else max(deadline, limits.MAX_REORDERING)
         pause_step = self._peer_deadline / wire.PAUSE_STEPS

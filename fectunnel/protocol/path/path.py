@@ -57,6 +57,7 @@ class Path:
         self.address = address
         self.settings = settings
         self.timing = Timing()
+        self.lateness = inbound.lateness
         self.mtu = PathMtu(settings.mtu, now)
         self.congestion = Congestion()
         self.feedback = Feedback(inbound, number)

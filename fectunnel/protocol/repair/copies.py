@@ -18,12 +18,12 @@ _LAST_MARGIN = 0.04  # of the deadline: the last copy leaves this early, as time
 _LEAST_INTERVAL = 0.2  # of the deadline: a copy closer to the last one would share its outage
 _MAX_COPIES = 3  # before the last
 _HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth more bytes
-_CHEAP = 0.02  # of the traffic: acknowledgements that cost less are not worth saving
+_CHEAP = 0.02  # of the traffic: acknowledgements or bad guesses that cost less are not worth saving
 _WAIT_SHARE = 0.8  # of the room, which changes with the round trip
 _MOST_ACKS = 100  # a second, as each costs CPU
 _ACK_BYTES = 68
-_GUESS_GAIN = 1 / 8
-_GOOD_GUESSES = 0.15  # even on a link that only loses, half are about a lost acknowledgement
+_NEEDLESS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
+_FADING = 0.99  # at each report
 _MAX_GUESSES = 64  # waiting for a report
 
 
@@ -40,12 +40,13 @@ class Resender:
         self._missing_before = inf
         self._progress_at = -inf
         self._guesses: deque[tuple[int, int]] = deque(maxlen=_MAX_GUESSES)  # ranges of slots
-        self._guess_score = 0.5
+        self._slots = self._needless = 0.0  # lately; this and the next, in silences
+        self._lost = 1.0  # so that a new connection guesses
         self._loss = 0.0
 
     @property
     def is_guessing(self) -> bool:
-        return self._guess_score > _GOOD_GUESSES
+        return self._needless <= max(_NEEDLESS_PER_LOST * self._lost, _CHEAP * self._slots)
 
     @property
     def room(self) -> float:
@@ -102,11 +103,16 @@ class Resender:
         self._writer.settle(self._path.number, ack.end, ack.runs)
 
     def note_losses(self, losses: Losses) -> None:
-        """A guess was good if the link really lost something in that silence."""
+        """Score each silence by how many of its slots the link really lost."""
+        self._slots = self._slots * _FADING + losses.end - losses.first
+        self._needless *= _FADING
+        self._lost *= _FADING
+        gaps = losses.recent_gaps
         while self._guesses and self._guesses[0][1] <= losses.end:
             first, end = self._guesses.popleft()
-            was_good = any(start < end and first < stop for start, stop in losses.recent_gaps)
-            self._guess_score += (was_good - self._guess_score) * _GUESS_GAIN
+            lost = sum(max(min(stop, end) - max(start, first), 0) for start, stop in gaps)
+            self._lost += lost
+            self._needless += end - first - lost
 
     def expect_ack(self, now: float) -> None:
         """Slots are about to leave."""
@@ -142,7 +148,7 @@ class Resender:
             last_age,
             blind_age,
             least_interval + 2 * lead,
-            last_age + _LAST_MARGIN * deadline,
+            deadline - max(queue - path.lateness.slack, 0.0),
             _MAX_COPIES,
             allowance,
         )
@@ -163,7 +169,9 @@ class Resender:
 
     def _last_age(self, queue: float) -> float:
         deadline = self._path.settings.deadline
-        return deadline - max(_LAST_MARGIN * deadline, _GRANULARITY) - queue
+        # Our timer may be late, and the peer gives up early in case its own is.
+        margin = max(_LAST_MARGIN * deadline, _GRANULARITY) + 2 * self._path.lateness.slack
+        return deadline - margin - queue
 
     def _answer_time(self, wait: float) -> float:
         timing = self._path.timing

@@ -31,7 +31,8 @@ class Mixer:
     ) -> Batch:
         """`size` is that of a usual datagram. A mix that is due waits `patience` for a ride."""
         path, deadline = self._path, self._path.settings.deadline
-        window = max(deadline * (1 - _MARGIN) - path.timing.usual_queue, deadline / 2)
+        delay = path.timing.usual_queue + path.lateness.slack
+        window = max(deadline * (1 - _MARGIN) - delay, deadline / 2)
         look = deadline / _LOOKS_PER_DEADLINE
         # After a stall, mixes for all that time would only be a flood.
         self._credit += self._rate * min(now - self._earned_at, 2 * look)
