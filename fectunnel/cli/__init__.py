@@ -21,7 +21,7 @@ _COMMANDS = {
     "recv": "deliver the tunnel's datagrams to their target",
     "keygen": "print a new key",
     "check": "validate a config file without starting",
-    "demo": "run both ends over a bursty link and show what they repair",
+    "demo": "run three tunnels over lossy links and show what they repair",
     "probe": "measure the loss, round trip and MTU of the path to a running recv",
     "plan": "show what each setting would cost and repair, and the command to run",
     "simulate": "work out how much loss codes leave on a link",

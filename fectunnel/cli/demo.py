@@ -1,6 +1,7 @@
-"""Run both ends on loopback over a bursty link for ten seconds, and show what they repair.
+"""Run three tunnels on loopback over lossy links for ten seconds, and show what they repair.
 
-It fixes a code and a seed, so every run meets the same losses. The daemons choose their own code.
+Two have the default settings, on a near link and on a far one. The third has a fixed streaming
+code, on the bursts that it is proved to repair.
 
 example:
   fectunnel demo
@@ -12,7 +13,8 @@ import uvloop
 
 from fectunnel.cli._progress import Progress
 from fectunnel.lab import demo
-from fectunnel.units import format_share
+from fectunnel.protocol.settings import Settings
+from fectunnel.units import format_duration
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,17 +22,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    print(f"Sending {demo.RATE} datagrams of {demo.SIZE} bytes a second through `send` and `recv`.")
-    print(f"The link between them loses packets in bursts: {demo.LINK}")
-    print(f"The tunnel will {demo.SETTINGS}.", flush=True)
-    with Progress("demo") as progress:
-        result = uvloop.run(demo.run(progress.update))
     print(
-        f"\n  loss before  {format_share(result.link_loss):>7}"
-        f"   {result.packets_dropped} of {result.packets_sent} packets on the link"
-        f"\n  loss after   {format_share(result.loss_left):>7}"
-        f"   {result.missing} of {result.datagrams} datagrams; {result.repaired} were repaired"
-        f"\n  bytes added  {format_share(result.bytes_added):>7}   parity, headers and encryption"
-        f"\n  delay        {result.median_delay * 1e3:4.1f} ms"
-        f"   the median; the longest was {result.longest_delay * 1e3:.0f} ms"
+        f"Sending {demo.RATE} datagrams of {demo.SIZE} bytes a second through three tunnels, "
+        f"with {format_duration(Settings().deadline)} for repair.\n"
     )
+    for scene in demo.SCENES:
+        print(f"  {scene.name:<7} {scene.story}", flush=True)
+    with Progress("demo") as progress:
+        results = uvloop.run(demo.run(progress.update))
+    print(f"\n{'':9} loss before  loss after  bytes added  longest wait  repair by")
+    for result in results:
+        print(
+            f"  {result.scene.name:<7} {result.link_loss:>11.2%}  {result.loss_left:>10.2%}  "
+            f"{result.bytes_added:>11.0%}  {result.longest_delay * 1e3:>9.0f} ms  {result.method}"
+        )
+    print("\nBytes added are all of them, both ways: repair, headers, encryption and replies.")

@@ -51,6 +51,7 @@ _TUNNEL = {
     "duration": "5min",
     "release": Settings().release,
     "mtu": Settings().mtu,
+    "resend": None,
     **dict.fromkeys(name for name in _link.FLAGS if name != "loss"),
 }
 _CODES_ALONE = {
@@ -89,6 +90,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     ):
         add(spelled(name), metavar=metavar, help=_help(meaning, name))
     add("--release", choices=("ordered", "immediate"), help=_help("order of delivery", "release"))
+    add(
+        "--resend",
+        type=str.lower,
+        choices=("on", "off"),
+        help="resend within the deadline? (default: on, but off with a fixed code)",
+    )
     add("--mtu", metavar="BYTES", type=count, help=_help("the largest IP packet", "mtu"))
 
     add = parser.add_argument_group("codes alone").add_argument
@@ -170,6 +177,7 @@ def _settings(arguments: Namespace, code: str) -> Settings:
         _within(arguments, "overhead", parse_share, format_share, 0, limits.MAX_OVERHEAD),
         int(_within(arguments, "mtu", int, str, limits.MIN_MTU, limits.MAX_MTU)),
         arguments.release,
+        None if arguments.resend is None else arguments.resend == "on",
     )
     config.check_fit(settings)
     return settings

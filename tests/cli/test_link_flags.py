@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 from fectunnel.cli import main, plan
+from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
 
 SIMULATE = "simulate --duration 1s"
@@ -17,6 +18,7 @@ EMULATE = "emulate --listen 127.0.0.1:0 --to 127.0.0.1:0"  # refused, were the l
 def recordings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plan, "make_plan", partial(make_plan, seconds=0.1))
+    monkeypatch.setattr(plan, "advise", partial(advise, most=1000))
     (tmp_path / "a.loss").write_text("0" * 120 + "1" * 30 + "0" * 50)
     (tmp_path / "a.delay").write_text("# round-trip, every 100ms\n" + "40\n-\n" + "40\n" * 18)
     (tmp_path / "clean.loss").write_text("0" * 200)
@@ -57,15 +59,16 @@ def test_the_text_names_the_link(capsys):
 def test_plan_counts_what_a_stall_makes_late_and_tries_its_advice(capsys):
     found = json.loads(printed(capsys, f"{PLAN} --capacity a.mahimahi --json"))
     assert found["rows"][0]["loss_left"] == pytest.approx(0.1, abs=0.01)
-    assert found["trial"]["overhead"] == found["advice"]["overhead"]
-    assert found["trial"]["bare_loss"] == found["trial"]["limit"] == 0.1
-    assert "Tried for 2s" in printed(capsys, f"{PLAN} --outages trace:a.loss,tick=10ms")
+    assert found["trials"][0]["bare_loss"] == found["trials"][0]["limit"] == 0.1
+    assert "tried for 2s" in printed(capsys, f"{PLAN} --outages trace:a.loss,tick=10ms")
 
 
-def test_plan_says_when_its_advice_overfills_the_link(capsys):
+def test_plan_advises_no_tunnel_where_its_headers_overfill_the_link(capsys):
     link = f"{PLAN} --loss trace:clean.loss,tick=10ms --queue 1 --capacity"
-    assert "worse than no tunnel" not in printed(capsys, f"{link} 10Mbit")
-    assert "worse than no tunnel" in printed(capsys, f"{link} 265kbit")
+    assert "Use the defaults" in printed(capsys, f"{link} 10Mbit")
+    text = printed(capsys, f"{link} 265kbit")
+    assert "Use no tunnel" in text
+    assert "fectunnel send" not in text
 
 
 @pytest.mark.parametrize("command", [SIMULATE, PLAN, EMULATE])

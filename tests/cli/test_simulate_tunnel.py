@@ -36,7 +36,24 @@ def test_codes_are_compared_in_json_csv_and_text(capsys, tmp_path):
         ("2,2,1=1", fixed["missing"]),
     ]
     assert main([*COMMAND, *codes]) == 0
-    assert "used none (100%)" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "2,2,1 repaired by code (100%)" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "resends"),
+    [
+        ("", True),
+        ("--resend off", False),
+        ("--traffic steady --code 4,1,1", False),
+        ("--traffic steady --code 4,1,1 --resend on", True),
+    ],
+)
+def test_copies_are_named_among_the_ways_of_repair_when_resending_is_on(capsys, flags, resends):
+    point = simulate(capsys, "--round-trip", "20ms", *flags.split())
+    assert point["resend"] == resends
+    assert any("copies" in method for method in point["methods"]) == resends
+    assert sum(point["methods"].values()) == pytest.approx(1)
 
 
 def test_a_capture_is_looped_to_the_duration(capsys, tmp_path):

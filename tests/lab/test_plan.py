@@ -12,9 +12,11 @@ from fectunnel.cli import plan as plan_command
 from fectunnel.codes.parameters import Code
 from fectunnel.config.sources import load
 from fectunnel.lab.planning import display
+from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
 from fectunnel.lab.planning.shortlist import Workload
 from fectunnel.lab.planning.trials import try_code
+from fectunnel.lab.trials import Link
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
 
@@ -23,6 +25,12 @@ SECONDS = 0.3
 
 def voice(spec, deadline=0.1):
     return Workload(parse_loss(spec), deadline, 50, 172, 1500)
+
+
+def planned(work, target=None, round_trip=0.16, **link):
+    plan = make_plan(work, target, SECONDS)
+    verdict = advise(plan, Link(work.model, round_trip, **link), most=1000)
+    return plan, verdict, display.as_text(plan, verdict)
 
 
 def settings_of(command):
@@ -47,6 +55,7 @@ def in_the_tunnel(work, settings, count):
 
 def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeypatch):
     monkeypatch.setattr(plan_command, "make_plan", partial(make_plan, seconds=SECONDS))
+    monkeypatch.setattr(plan_command, "advise", partial(advise, most=500))
     spec = "ge:alpha=0.15,beta=0.6,eps=0.05"
     assert main(["plan", "--loss", spec, "--rate", "50pps", "--size", "172", "--json"]) == 0
     plan = json.loads(capsys.readouterr().out)
@@ -58,11 +67,32 @@ def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeyp
     assert losses[0] == pytest.approx(parse_loss(spec).loss_rate, rel=0.2)
 
     advice = plan["advice"]
-    added, loss = in_the_tunnel(voice(spec), settings_of(advice["fixed_command"]), 3000)
-    assert added == pytest.approx(advice["bytes_added"], abs=0.01)
-    assert loss == pytest.approx(advice["loss_left"], rel=0.3)
-    assert settings_of(advice["command"]) == Settings(overhead=advice["overhead"])
-    assert advice["repair_bytes"] < advice["overhead"] <= 0.5
+    fixed = settings_of(advice["fixed_command"])
+    [row] = [row for row in plan["rows"] if row["code"] == str(fixed.code)]
+    added, loss = in_the_tunnel(voice(spec), fixed, 3000)
+    assert added == pytest.approx(row["bytes_added"], abs=0.01)
+    assert loss == pytest.approx(row["loss_left"], rel=0.3)
+    assert settings_of(advice["command"]) == Settings()
+    assert advice["loss_left"] == plan["trials"][0]["residual_loss"] < losses[0]
+
+
+def test_the_round_trip_decides_whether_the_defaults_meet_a_target():
+    work = voice("worst:W=200,B=7,N=1,tick=10ms")._replace(rate=100)
+    _, near, text = planned(work, 0.005, round_trip=0.02)
+    assert near.advised.settings == Settings()
+    assert "The defaults leave at most 0.5%" in text
+    _, far, text = planned(work, 0.005, round_trip=0.3)
+    assert far.tried[0].residual_loss > 0.005 >= far.advised.residual_loss
+    assert "The defaults will not do" in text
+
+
+def test_a_code_that_overfills_the_link_is_not_offered():
+    work = Workload(parse_loss("iid:2%"), 0.1, 200, 1200, 1500)
+    plan, verdict, text = planned(work, capacity=2.1e6, queue=10)
+    assert plan.choice.outcome.loss < 0.02
+    assert verdict.fixed is None
+    assert "to fix the code" not in text
+    assert verdict.advised is None or verdict.advised.residual_loss <= verdict.advised.bare_loss
 
 
 @pytest.mark.parametrize(
@@ -81,29 +111,30 @@ def test_fillers_and_splitting_are_counted_as_the_tunnel_has_them(spec, rate, si
     assert outcome.loss == pytest.approx(loss, rel=0.3)
 
 
-def test_the_cheapest_setting_for_a_target_is_found():
+def test_the_cheapest_code_for_a_target_is_found():
     # 4,1,1 leaves 0.8% here, and the next cheapest that beats it, 4,2,2, leaves 0.03%.
     plan = make_plan(voice("iid:4%"), 0.002, SECONDS)
-    assert plan.advice.deadline == 0.1
-    assert plan.advice.outcome.code == Code(4, 2, 2)
-    assert "cheapest setting found that leaves at most 0.2% is --code 4,2,2" in display.as_text(
-        plan
-    )
+    assert plan.choice.deadline == 0.1
+    assert plan.choice.outcome.code == Code(4, 2, 2)
 
 
 def test_outages_longer_than_the_deadline_need_a_longer_one():
-    plan = make_plan(voice("worst:W=200,B=25,N=1,tick=10ms"), 0.001, SECONDS)
-    assert plan.advice.deadline == 0.3
-    assert plan.advice.outcome.lost == 0
-    text = display.as_text(plan)
+    plan, verdict, text = planned(voice("worst:W=200,B=25,N=1,tick=10ms"), 0.001)
+    assert plan.choice.deadline == 0.3
+    assert plan.choice.outcome.lost == 0
+    assert verdict.advised.missing == 0
     assert "within 100ms. A deadline of 300ms would do" in text
-    assert "leaves under 0." in text
 
 
 def test_outages_longer_than_any_deadline_are_hopeless():
-    plan = make_plan(voice("worst:W=30,B=10,N=1,tick=1s", deadline=2), 0.001, SECONDS)
-    assert plan.advice is None
-    assert "no deadline up to 5s would do" in display.as_text(plan)
+    plan, verdict, text = planned(voice("worst:W=11,B=10,N=1,tick=1s", deadline=2), 0.001)
+    assert plan.choice is verdict.advised is None
+    assert "no deadline up to 5s" in text
+
+
+def test_a_long_code_is_not_judged_before_it_has_met_an_outage():
+    work = voice("worst:W=30,B=10,N=1,tick=1s", deadline=5)
+    assert try_code(work, Code(32, 32, 1, 30), seconds=0).lost > 0
 
 
 def test_a_short_trace_is_not_repeated_into_false_confidence():

@@ -130,13 +130,15 @@ def test_daemons_never_import_numpy_or_galois(bench):
         assert not packages & {"numpy", "galois"}
 
 
-def test_the_demo_repairs_what_its_link_loses():
+def test_the_demo_repairs_what_its_links_lose():
     progress = []
-    result = uvloop.run(demo.run(lambda done, note: progress.append(done), seconds=3))
-    assert result.datagrams == 3 * demo.RATE
-    assert result.repaired > 0
-    assert result.loss_left < result.link_loss
-    assert result.bytes_added > demo.SETTINGS.code.B / demo.SETTINGS.code.k
-    assert 0 < result.median_delay <= result.longest_delay
+    near, far, bursts = uvloop.run(demo.run(progress.append, seconds=3))
+    for result in (near, far, bursts):
+        assert result.datagrams == 3 * demo.RATE
+        assert result.loss_left < result.link_loss
+        assert result.longest_delay > 0
+    assert "copies" in near.method
+    assert bursts.method == "code"
+    assert bursts.bytes_added > bursts.scene.code.B / bursts.scene.code.k
     assert progress == sorted(progress)
     assert progress[-1] > 0.99

@@ -1,4 +1,4 @@
-"""Chooses which settings to measure, to show the trade-off or to meet a target."""
+"""Chooses which fixed codes to measure, to show the trade-off or to meet a target."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from fectunnel.lab.planning.trials import Outcome, try_code
 from fectunnel.protocol.settings import Settings
 
 _BUDGETS = (0.12, 0.2, 0.35, 0.5, 0.75, 1.1, 1.6, 2.5, limits.MAX_OVERHEAD)
-_DEADLINES = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5)
+DEADLINES = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5)
 _RIVALS = 3  # the estimates only rank roughly, so this many are measured for each choice
 _SAFE_SHARE = 0.8  # of the target
 _FEWEST_DATAGRAMS = 100
@@ -24,7 +24,7 @@ _FOR_VERDICT = 0.04
 
 
 @dataclass(frozen=True)
-class Advice:
+class Choice:
     deadline: float
     outcome: Outcome
 
@@ -34,7 +34,7 @@ class Plan:
     work: Workload
     target: float | None
     rows: list[Outcome]  # by rising cost and falling loss; the first has no code
-    advice: Advice | None  # may need a longer deadline; None if nothing meets the target
+    choice: Choice | None  # may need a longer deadline; None if nothing meets the target
 
 
 def overhead_for(outcome: Outcome) -> float:
@@ -56,7 +56,7 @@ def make_plan(work: Workload, target: float | None = None, seconds: float = 3.0)
     elif longer := search.deadline_for(target):
         deadline, strongest = longer
         chosen = search.cheapest(deadline, target, [strongest])
-    return Plan(work, target, rows, Advice(deadline, chosen) if chosen else None)
+    return Plan(work, target, rows, Choice(deadline, chosen) if chosen else None)
 
 
 class _Search:
@@ -114,7 +114,7 @@ class _Search:
                 found[deadline] = self._verdict(deadline, best, target)
             return deadline in found and _clearly_meets(found[deadline], target)
 
-        longer = [deadline for deadline in _DEADLINES if deadline > self._work.deadline]
+        longer = [deadline for deadline in DEADLINES if deadline > self._work.deadline]
         at = bisect_left(longer, True, key=suffices)
         if at < len(longer):
             return longer[at], found[longer[at]]

@@ -1,4 +1,4 @@
-"""Measures one setting: its bytes in the virtual tunnel, and its loss with the real decoder."""
+"""Measures one fixed code: its bytes in the virtual tunnel, and its loss with the real decoder."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -113,8 +113,9 @@ class _Run:
     def advance(self, slots: int) -> None:
         schedule, rounds = self._schedule, self._link.rounds_in(slots)
         fresh = self._link.take(rounds)
-        self._slots_lost += int(np.count_nonzero(fresh))
         lost = np.concatenate([self._overlap, fresh])
+        judged = lost[len(self._overlap) // 2 :][: len(fresh)]
+        self._slots_lost += int(np.count_nonzero(judged))
         self._overlap = lost[len(fresh) :]
         unrepaired = self._clusters.unrepaired(lost) if self._clusters else np.flatnonzero(lost)
         turns, places = np.divmod(unrepaired, len(schedule.times))

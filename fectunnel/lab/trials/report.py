@@ -10,7 +10,8 @@ from fectunnel.lab.trials.trial import Outcome
 from fectunnel.units import format_duration, format_share
 
 HIGHEST = f"highest (after {format_duration(START_UP)})"
-_CODES_SHOWN = 4
+_MOST_LISTED = 4
+_SLIGHT = 0.005  # would be shown as 0%
 
 
 def as_dict(outcome: Outcome) -> dict[str, object]:
@@ -43,13 +44,14 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
         "bare_loss": outcome.bare_loss,
         "limit": outcome.limit,
         "added_share": outcome.added_share,
+        "resend": settings.resends,
+        "methods": outcome.methods,
     }
 
 
 def as_csv(outcomes: Sequence[Outcome]) -> str:
     rows = [
-        as_dict(outcome)
-        | {"codes": " ".join(f"{code}={share:.4g}" for code, share in _codes(outcome).items())}
+        as_dict(outcome) | {"codes": _cell(_codes(outcome)), "methods": _cell(outcome.methods)}
         for outcome in outcomes
     ]
     text = io.StringIO()
@@ -72,13 +74,21 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
         ["code", "loss before", "loss after", "95% interval", "repair", HIGHEST, "wire", "added"],
         *(_row(outcome) for outcome in outcomes),
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines += ["  ".join(map(str.ljust, row, widths)).strip() for row in rows]
+    lines += [as_table(rows), ""]
     for outcome in outcomes:
-        if outcome.settings.code is None:
-            cap = format_share(outcome.settings.overhead)
-            lines += ["", f"auto, with an overhead of {cap}, used {codes_used(outcome)}"]
+        settings, used = outcome.settings, f"repaired by {methods_used(outcome)}"
+        if settings.code:
+            lines.append(f"{settings.code} {used}")
+            continue
+        lines.append(f"auto, with an overhead of {format_share(settings.overhead)}, {used}")
+        if any(outcome.codes):
+            lines.append(f"  its codes: {_listed(_codes(outcome))}")
     return "\n".join(lines)
+
+
+def as_table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).strip() for row in rows)
 
 
 def baseline(outcome: Outcome) -> str:
@@ -88,10 +98,8 @@ def baseline(outcome: Outcome) -> str:
     )
 
 
-def codes_used(outcome: Outcome, most: int = _CODES_SHOWN) -> str:
-    codes = _codes(outcome)
-    shown = [f"{code} ({share:.0%})" for code, share in islice(codes.items(), most)]
-    return ", ".join(shown) + (f" and {len(codes) - most} more" if len(codes) > most else "")
+def methods_used(outcome: Outcome) -> str:
+    return _listed({name: share for name, share in outcome.methods.items() if share >= _SLIGHT})
 
 
 def highest(outcome: Outcome) -> str:
@@ -110,6 +118,16 @@ def _row(outcome: Outcome) -> list[str]:
         format_share(outcome.wire_share),
         format_share(outcome.added_share),
     ]
+
+
+def _listed(shares: dict[str, float]) -> str:
+    shown = [f"{name} ({share:.0%})" for name, share in islice(shares.items(), _MOST_LISTED)]
+    more = len(shares) - len(shown)
+    return ", ".join(shown) + (f" and {more} more" if more else "")
+
+
+def _cell(shares: dict[str, float]) -> str:
+    return " ".join(f"{name}={share:.4g}" for name, share in shares.items())
 
 
 def _name(outcome: Outcome) -> str:

@@ -13,9 +13,9 @@ from fectunnel.lab.trials.traffic import Traffic
 from fectunnel.lab.trials.trial import Outcome, Trial
 from fectunnel.protocol.settings import Settings
 
-# Each takes a few seconds.
-MAX_RECORDED = 400_000
-MAX_TRIED = 20_000
+MAX_RECORDED = 400_000  # datagrams, which take a few seconds
+_MAX_TRIED_TIME = 3600.0
+_MAX_TRIED_BYTES = 100e6
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,13 @@ def as_loss(link: Link, rate: float, size: int, deadline: float) -> LossModel:
     return _Missed(str(link), bytes(steps), tick=1 / rate)
 
 
-def try_settings(settings: Settings, link: Link, rate: float, size: int) -> Outcome:
+def try_settings(settings: Settings, link: Link, rate: float, size: int, most: int) -> Outcome:
     traffic = Traffic(
         f"steady:rate={rate:g}pps,size={size}", lambda _: ((each / rate, size) for each in count())
     )
-    link = replace(link, clean_for=min(link.clean_for, MAX_TRIED / rate))
-    return Trial(settings, link, traffic, _datagrams(link, rate, MAX_TRIED) / rate).finish()
+    most = ceil(min(most, _MAX_TRIED_TIME * rate, _MAX_TRIED_BYTES / max(size, 1)))
+    link = replace(link, clean_for=min(link.clean_for, most / rate))
+    return Trial(settings, link, traffic, _datagrams(link, rate, most) / rate).finish()
 
 
 def _datagrams(link: Link, rate: float, most: int) -> int:

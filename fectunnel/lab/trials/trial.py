@@ -45,6 +45,7 @@ class Outcome:
     bare_loss: float  # missing at the deadline, with the same traffic and link but no tunnel
     limit: float  # the share that no tunnel could have delivered
     added_share: float  # all bytes added, in both directions
+    methods: dict[str, float]  # like `codes`, for the ways of repair
 
     @property
     def residual_loss(self) -> float:
@@ -72,6 +73,7 @@ class Trial:
         self._datagrams = traffic.datagrams(Random(f"traffic {seed}"))
         self._next = next(self._datagrams)
         self._codes: Counter[Code | None] = Counter()
+        self._methods: Counter[str] = Counter()
         self._settle_at = 0
         delay = link.forward.clean_delay
         tunnel = self.tunnel = VirtualTunnel(settings, lossy_path(delay), lossy_path(delay))
@@ -125,6 +127,7 @@ class Trial:
             bare_loss=min(self._baseline.missing) / ledger.sent,
             limit=self._baseline.hopeless / ledger.sent,
             added_share=(forward_bytes + backward_bytes) / meter.application_bytes - 1,
+            methods={method: count / ledger.sent for method, count in self._methods.most_common()},
         )
 
     def _batches(self, end: float) -> Iterator[tuple[float, list[int]]]:
@@ -153,3 +156,4 @@ class Trial:
         tunnel.send_runs([ledger.make(size, now) for size in sizes])
         self.meter.end_batch(sizes)
         self._codes[connection.path.coder.code if connection else None] += len(sizes)
+        self._methods[connection.protection.method if connection else "none"] += len(sizes)
