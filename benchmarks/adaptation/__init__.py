@@ -1,1 +1,1 @@
-"""Measures the adaptive policy against its targets, in virtual time."""
+"""Measures how the tunnel repairs many links, in virtual time."""

@@ -1,36 +1,41 @@
-"""Prints Markdown tables of the adaptive policy against its targets.
+"""Prints Markdown tables of the loss that the tunnel leaves, and the bytes that it adds.
 
-1 Wi-Fi traces, 2 steady channels, 3 a clean link, 4 the budget on real bytes, and
-5 Reed-Solomon and the sliding-window code on the rows of 1 and 2.
+resending    round trips that fit in the deadline
+hard-links   links that are full, stall or vary in delay
+far          a round trip of 160 ms, at two budgets
+wifi         whole Wi-Fi traces, and fresh connections on them beside a one-line rule
+other-codes  beside Reed-Solomon and a fixed sliding window, at the same wire bytes
+paper        the paper's codes beside window repair, at the same wire bytes
 """
 
+import json
 import os
-import shutil
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from itertools import product
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.adaptation import runs, tables, video
-from benchmarks.adaptation.runs import Contest
-from fectunnel.cli._simulation import positive_number
-from fectunnel.lab.trials import Outcome
-
-WORKERS = 2
-_TARGETS = {"1", "2", "3", "4", "5"}
-_SHORTEST_RECORDING = 2.0
+from benchmarks.adaptation import markdown
+from benchmarks.adaptation.links import Recordings
+from benchmarks.adaptation.tables import TABLES
+from fectunnel.cli._simulation import check_writable, count, positive_number, seed, write
 
 
 def main(argv: list[str] | None = None) -> None:
-    parser = ArgumentParser(prog="python -m benchmarks.adaptation", description=__doc__)
+    parser = ArgumentParser(
+        prog="python -m benchmarks.adaptation",
+        description=__doc__,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
     add = parser.add_argument
-    add("--traces", metavar="DIR", type=Path, help="holds wifi-10.loss, -30, -50 and -70")
-    add("--only", metavar="1,2,...", type=_targets, default=_TARGETS, help="the targets to run")
+    add("--only", metavar="TABLE", nargs="+", choices=TABLES, default=TABLES, help="(all)")
+    add("--traces", metavar="DIR", type=Path, help="holds the recordings; without it, none is run")
     add("--scale", type=positive_number, default=1.0, help="multiplies the length of every run")
-    add("--whole", action="store_true", help="run whole traces at 100%%, not their lossiest parts")
+    add("--seed", type=seed, default=1, help="for the traffic and the loss models (1)")
+    add("--jobs", type=count, default=os.cpu_count(), help="worker processes (one for each core)")
+    add("--json", metavar="FILE", type=Path, help="also write every row there")
     arguments = parser.parse_args(argv)
-    pool = ProcessPoolExecutor(WORKERS)
+    pool = ProcessPoolExecutor(arguments.jobs)
     try:
         _measure(pool, arguments)
     except ValueError as error:
@@ -40,70 +45,28 @@ def main(argv: list[str] | None = None) -> None:
     print(f"{sum(os.times()[:4]):.0f} s of CPU", file=sys.stderr)
 
 
-def _targets(text: str) -> set[str]:
-    if not (targets := set(text.split(","))) <= _TARGETS:
-        raise ArgumentTypeError(f"{text!r} is not a list of targets from 1 to 5")
-    return targets
-
-
 def _measure(pool: Executor, arguments: Namespace) -> None:
-    only, scale = arguments.only, arguments.scale
-    wifi = _start_wifi(pool, arguments) if only & {"1", "5"} else []
-    steady = [
-        pool.submit(runs.on_channel, spec, by_clock, seconds * scale, "5" in only)
-        for (spec, seconds), by_clock in product(runs.STEADY_CHANNELS.items(), (False, True))
-        if only & {"2", "5"}
-    ]
-    clean = [
-        pool.submit(runs.on_clean_link, profile, runs.CLEAN_SECONDS * scale)
-        for profile in runs.CLEAN_TRAFFIC
-        if "3" in only
-    ]
-    budget = _start_budget(pool, scale) if "4" in only else []
-    for target, table, jobs in (
-        ("1", tables.wifi, wifi),
-        ("2", tables.steady, steady),
-        ("3", tables.clean, clean),
-        ("4", tables.budget, budget),
-        ("5", tables.baselines, wifi + steady),
-    ):
-        if target in only and jobs:
-            print(table([job.result() for job in jobs]), end="\n\n", flush=True)
-
-
-def _start_wifi(pool: Executor, arguments: Namespace) -> list[Future[Contest]]:
-    usual, ample = runs.WIFI_OVERHEAD, runs.AMPLE_OVERHEAD
-    # (overhead, whether only on the lossiest part, which is where the cap binds)
-    variants = [(ample, False)] if arguments.whole else [(usual, True), (ample, True)]
-    jobs = []
-    for name in runs.WIFI_GOALS:
-        path = arguments.traces and arguments.traces / f"{name}.loss"
-        if not (path and path.is_file()):
-            print(f"Missing: {name}.loss. Give its directory with `--traces`.\n", flush=True)
-            continue
-        jobs += [
-            pool.submit(runs.on_trace, path, *variant, arguments.scale, "5" in arguments.only)
-            for variant in [(usual, False), *variants]
+    if arguments.json:
+        check_writable(arguments.json)
+    recordings = Recordings(arguments.traces)
+    started = {
+        name: [
+            pool.submit(job, case.scaled(arguments.scale)._replace(seed=arguments.seed))
+            for job, case in TABLES[name].jobs(recordings)
         ]
-    return jobs
-
-
-def _start_budget(pool: Executor, scale: float) -> list[Future[Outcome]]:
-    mixes: list[tuple[list[str | video.Recording], float]] = [
-        (["voice"], runs.LIGHT_SECONDS),
-        (["game"], runs.LIGHT_SECONDS),
-    ]
-    if shutil.which("ffmpeg"):
-        length = max(runs.RECORDED_SECONDS * min(scale, 1), _SHORTEST_RECORDING)
-        slow, fast = video.record(2, length), video.record(8, length)
-        mixes += [(mix, runs.VIDEO_SECONDS) for mix in ([slow], [fast], ["voice", slow])]
-    else:
-        print("Missing: ffmpeg, so there are no rows with video.\n", flush=True)
-    return [
-        pool.submit(runs.within_budget, mix, loss, overhead, seconds * scale)
-        for mix, seconds in mixes
-        for loss, overhead in product(runs.BUDGET_LINKS, runs.BUDGET_OVERHEADS)
-    ]
+        for name in dict.fromkeys(arguments.only)
+    }
+    if recordings.missing:
+        names = ", ".join(sorted(recordings.missing))
+        print(f"Left out for want of {names}: give their directory with `--traces`.\n", flush=True)
+    tables = {}
+    for name, jobs in started.items():
+        tables[name] = [row for job in jobs for row in job.result()]
+        if tables[name]:
+            print(markdown.table(name, TABLES[name].columns, tables[name]), end="\n\n", flush=True)
+        if arguments.json:
+            record = {"scale": arguments.scale, "seed": arguments.seed, "tables": tables}
+            write(arguments.json, json.dumps(record, indent=2))
 
 
 if __name__ == "__main__":

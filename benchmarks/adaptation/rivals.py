@@ -5,20 +5,22 @@ from fractions import Fraction
 from math import ceil
 from typing import NamedTuple
 
-from fectunnel.channels import Trace
-from fectunnel.codes.baselines import AnyCode, ReedSolomon, RepairCode, SlidingWindow
+from fectunnel.channels import Channel, LossModel, Trace
+from fectunnel.channels.periodic import ARRIVED, LOST
+from fectunnel.codes.baselines import AnyCode, ReedSolomon, SlidingWindow
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import LENGTH_SIZE
 from fectunnel.lab.simulation import Simulator
 from fectunnel.lab.simulation.sampling import BLOCK
 from fectunnel.lab.virtual import IP_OVERHEAD
-from fectunnel.protocol.path.coder import PACKET_OVERHEAD
-from fectunnel.protocol.wire import SOURCE_OVERHEAD
+from fectunnel.protocol.wire import MIX_OVERHEAD, SEAL_SIZE, SOURCE_OVERHEAD
 
 SIZE = 300
 SPACING = 0.01
 DEADLINE_SLOTS = 10
 
+_DATA_OVERHEAD = 32  # of our packet with one datagram and no parity
+_MOST_PACKETS = 3  # for each datagram, at any budget here
 _LONGEST_BLOCK = 40
 _WINDOWS = (4, 6, 8, 11, 14, 18, 24, 40)
 
@@ -30,27 +32,21 @@ class Best(NamedTuple):
 
 
 class Losses:
-    """The fate of every slot or, on a link that steps by the clock, of every datagram's tick."""
+    """The fates that a trial with this seed draws: of each packet, or of each datagram's tick."""
 
-    def __init__(self, by_clock: bool) -> None:
-        self.by_clock = by_clock
-        self.steps = bytearray()
-
-    def note(self, is_lost: bool) -> None:
-        self.steps += b"1" if is_lost else b"0"
+    def __init__(self, model: LossModel, seed: int, datagrams: int) -> None:
+        channel = Channel(model, seed)
+        count = datagrams * (1 if model.tick else _MOST_PACKETS)
+        steps = b"".join(LOST if channel.drops(at * SPACING) else ARRIVED for at in range(count))
+        # The simulator reads ahead. A clean tail keeps it from looping the losses.
+        self._trace = Trace("met", steps + ARRIVED * 2 * BLOCK, tick=model.tick and SPACING)
+        self._datagrams = datagrams
 
     def best(self, codes: Iterable[AnyCode]) -> Best | None:
-        # The simulator reads ahead. A clean tail keeps it from looping the losses.
-        steps = bytes(self.steps) + b"0" * 2 * BLOCK
-        trace = Trace("met", steps, tick=SPACING if self.by_clock else None)
-        results = (self._run(code, trace) for code in codes)
-        return min(results, key=lambda result: result.loss, default=None)
+        return min(map(self._run, codes), key=lambda result: result.loss, default=None)
 
-    def _run(self, code: AnyCode, trace: Trace) -> Best:
-        sources = len(self.steps)
-        if isinstance(code, RepairCode) and not self.by_clock:
-            sources = ceil(sources * code.rate)  # its repair packets take steps too
-        result = Simulator(code, DEADLINE_SLOTS).run(trace, sources)
+    def _run(self, code: AnyCode) -> Best:
+        result = Simulator(code, DEADLINE_SLOTS).run(self._trace, self._datagrams)
         return Best(code, result.unrepaired, result.residual_loss)
 
 
@@ -69,7 +65,8 @@ def streaming_codes(overhead: float) -> Iterator[Code]:
 
 def repairs_per_source(wire_share: float) -> float:
     """How many repair packets fit in these wire bytes, if every packet has our headers."""
-    return wire_share * (SIZE + IP_OVERHEAD) / (SIZE + PACKET_OVERHEAD + IP_OVERHEAD) - 1
+    bare = SIZE + IP_OVERHEAD
+    return (wire_share * bare - bare - _DATA_OVERHEAD) / (bare + SEAL_SIZE + MIX_OVERHEAD)
 
 
 def block_codes(repairs: float) -> Iterator[ReedSolomon]:

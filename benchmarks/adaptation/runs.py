@@ -1,124 +1,134 @@
-"""What is measured. Each function here is one job for a worker process."""
+"""What is measured. Each public function is one job for a worker process, and returns rows."""
 
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from benchmarks.adaptation import rivals
-from benchmarks.adaptation.rivals import SIZE, SPACING, Best, Losses
-from benchmarks.adaptation.video import Recording
-from fectunnel.channels import Channel, LossModel, Trace, parse_loss, read_trace
+from benchmarks.adaptation import rivals, rule
+from benchmarks.adaptation.rivals import SPACING, Best, Losses
 from fectunnel.channels.periodic import LOST
-from fectunnel.lab.trials import Link, Outcome, Traffic, Trial, looped, mixed, parse_traffic
+from fectunnel.lab.trials import Link, Outcome, Trial, parse_traffic
 from fectunnel.protocol.settings import Settings
 
-DEADLINE = 0.105
-ROUND_TRIP = 0.12
-SEED = 1
-STEADY = f"steady:rate={1 / SPACING:g}pps,size={SIZE}"
+Row = dict[str, Any]
 
-# The most loss that may be left at an overhead of 35%, with at most 20% repair bytes
-WIFI_GOALS = {"wifi-10": 0.0006, "wifi-30": 0.0013, "wifi-50": 0.0059, "wifi-70": 0.0155}
-WIFI_OVERHEAD = 0.35
-AMPLE_OVERHEAD = 1.0
-WORST_SECONDS = 600
-# Seconds for the best fixed code to leave 100 losses or more. Independent loss of 5% would need
-# about 3,000, and 1% far more.
-STEADY_CHANNELS = {
-    "iid:1%": 60,
-    "iid:5%": 300,
-    "iid:10%": 180,
-    "ge:alpha=0.01,beta=0.6,eps=0.01": 400,
-    "ge:alpha=0.005,beta=0.25,eps=0.005": 120,
-    "ge:alpha=0.02,beta=0.4,eps=0.03": 100,
-    "fritchman:alpha=0.005,beta=0.6,eps=0.005,m=3": 120,
+TRAFFIC = {
+    "video": "video:rate=2Mbit,fps=30",
+    "steady": f"steady:rate={1 / SPACING:g}pps,size={rivals.SIZE}",
+    "voice": "steady:rate=50pps,size=172",
 }
-STEADY_OVERHEAD = 0.5
-CLEAN_TRAFFIC = (STEADY, "voice", "video:rate=2Mbit", "game")
-CLEAN_SECONDS = 60
-BUDGET_LINKS = ("iid:5%", "ge:alpha=0.02,beta=0.3,eps=0.01,tick=10ms")
-BUDGET_OVERHEADS = (0.2, 0.5)
-VIDEO_SECONDS = 40
-LIGHT_SECONDS = 180
-RECORDED_SECONDS = 10
+FRESH_SECONDS = 45.0
 
 
-class Contest(NamedTuple):
+class Case(NamedTuple):
     name: str
-    ours: Outcome
-    fixed: Best | None
-    block: Best | None
-    window: Best | None
+    link: Link
+    traffic: str
+    seconds: float
+    settings: Settings = Settings()
+    seed: int = 1
+
+    def scaled(self, scale: float) -> "Case":
+        """A recording is played at most once."""
+        seconds = max(self.seconds * scale, 1.0)
+        return self._replace(seconds=min(seconds, self.link.length or seconds))
+
+    def run(self) -> Outcome:
+        traffic = parse_traffic(TRAFFIC[self.traffic])
+        return Trial(self.settings, self.link, traffic, self.seconds, self.seed).finish()
 
 
-class Settled(NamedTuple):
-    outcome: Outcome
-    repair_share: float  # in the second half
+def tunnel(case: Case) -> list[Row]:
+    return [_row(case, case.run())]
 
 
-def on_trace(
-    path: Path, overhead: float, only_worst: bool, scale: float, with_baselines: bool
-) -> Contest:
-    steps = read_trace(path).steps
-    length = min(len(steps), WORST_SECONDS / SPACING) if only_worst else len(steps)
-    length = max(round(length * min(scale, 1)), 1)
-    start = _lossiest(steps, length) if only_worst else 0
-    model = Trace(str(path), steps[start : start + length], tick=SPACING)
-    ours, losses = _steady_stream(model, overhead, (length - 0.5) * SPACING)
-    is_whole = length == len(steps)
-    name = path.stem if is_whole else f"{path.stem}, {'lossiest' if only_worst else 'first'} part"
-    return Contest(name, ours, None, *_baselines(ours, losses, with_baselines))
+def wifi(case: Case) -> list[Row]:
+    """One connection over the whole trace, and a fresh one every 45 s. Each is told by halves."""
+    steps, whole = case.link.outages.steps, case.run()
+    half, parts = whole.datagrams // 2, len(whole.missing_by_part) // 2
+    rows = []
+    for name, first, missing in (
+        ("first half", 0, sum(whole.missing_by_part[:parts])),
+        ("second half", half, sum(whole.missing_by_part[parts:])),
+    ):
+        counts = {"bare_loss": steps[first : first + half].count(LOST), "left": missing}
+        counts |= _fresh(case, first, first + half)
+        rows.append({"part": name} | {key: count / half for key, count in counts.items()})
+    means = {key: (rows[0][key] + rows[1][key]) / 2 for key in counts}
+    rows.append({"part": "whole", **means, "added": whole.added_share, "limit": whole.limit})
+    return [
+        {"link": case.name, **row, "fresh_ratio": _ratio(row["fresh_left"], row["rule_left"])}
+        for row in rows
+    ]
 
 
-def _lossiest(steps: bytes, length: int) -> int:
-    lost_before = np.cumsum(np.frombuffer(b"0" + steps, np.uint8) == ord(LOST))
-    return int(np.argmax(lost_before[length:] - lost_before[:-length]))
-
-
-def on_channel(spec: str, by_clock: bool, seconds: float, with_baselines: bool) -> Contest:
-    model = parse_loss(f"{spec},tick={SPACING}s" if by_clock else spec)
-    ours, losses = _steady_stream(model, STEADY_OVERHEAD, seconds)
-    fixed = losses.best(rivals.streaming_codes(STEADY_OVERHEAD))
-    return Contest(f"`{model}`", ours, fixed, *_baselines(ours, losses, with_baselines))
-
-
-def on_clean_link(profile: str, seconds: float) -> Settled:
-    link = Link(parse_loss("none"), ROUND_TRIP)
-    trial = Trial(Settings(DEADLINE), link, parse_traffic(profile), seconds, SEED)
-    meter = trial.meter
-    trial.play_until(seconds / 2)
-    repair, application = meter.repair_bytes, meter.application_bytes
-    outcome = trial.finish()
-    share = (meter.repair_bytes - repair) / max(meter.application_bytes - application, 1)
-    return Settled(outcome, share)
-
-
-def within_budget(
-    sources: list[str | Recording], loss: str, overhead: float, seconds: float
-) -> Outcome:
-    settings, link = Settings(DEADLINE, overhead=overhead), Link(parse_loss(loss), ROUND_TRIP)
-    return Trial(settings, link, mixed(list(map(_traffic, sources))), seconds, SEED).finish()
-
-
-def _traffic(source: str | Recording) -> Traffic:
-    return parse_traffic(source) if isinstance(source, str) else looped(*source)
-
-
-def _steady_stream(model: LossModel, overhead: float, seconds: float) -> tuple[Outcome, Losses]:
-    losses = Losses(by_clock=model.tick is not None)
-    settings, link = Settings(DEADLINE, overhead=overhead), Link(model, ROUND_TRIP)
-    watch = None if losses.by_clock else losses.note
-    ours = Trial(settings, link, parse_traffic(STEADY), seconds, SEED, watch).finish()
-    if losses.by_clock:  # the seed alone decides these, however many slots shared a tick
-        channel = Channel(model, SEED)
-        for tick in range(ours.datagrams):
-            losses.note(channel.drops(tick * SPACING))
-    return ours, losses
-
-
-def _baselines(ours: Outcome, losses: Losses, wanted: bool) -> tuple[Best | None, Best | None]:
-    if not wanted:
-        return None, None
+def beside_other_codes(case: Case) -> list[Row]:
+    ours = case.run()
+    losses = Losses(case.link.loss, case.seed, ours.datagrams)
     repairs = rivals.repairs_per_source(ours.wire_share)
-    return losses.best(rivals.block_codes(repairs)), losses.best(rivals.window_codes(repairs))
+    block = losses.best(rivals.block_codes(repairs))
+    window = losses.best(rivals.window_codes(repairs))
+    least = min((best.loss for best in (block, window) if best), default=0.0)
+    others = {"block": _rival(block), "window": _rival(window)}
+    return [_row(case, ours) | others | {"ratio": _ratio(ours.residual_loss, least)}]
+
+
+def paper_beside_window(case: Case) -> list[Row]:
+    """The best streaming code within the budget, an ideal window, and the tunnel's own choice."""
+    settings = replace(case.settings, resend=False)
+    losses = Losses(case.link.loss, case.seed, round(case.seconds / SPACING))
+    code = losses.best(rivals.streaming_codes(settings.overhead)).code
+    fixed = case._replace(settings=replace(settings, code=code)).run()
+    window = losses.best(rivals.window_codes(rivals.repairs_per_source(fixed.wire_share)))
+    chosen = case._replace(settings=replace(settings, overhead=fixed.repair_share)).run()
+    return [
+        _row(case, chosen)
+        | {
+            "fixed": _rival(Best(code, fixed.missing, fixed.residual_loss)),
+            "fixed_wire": fixed.wire_share,
+            "window": _rival(window),
+        }
+    ]
+
+
+def _fresh(case: Case, first: int, end: int) -> dict[str, float]:
+    """Return counts of datagrams. Bytes are counted in datagrams' worth."""
+    counts = dict.fromkeys(("fresh_left", "fresh_repair", "rule_left", "rule_repair"), 0.0)
+    length = round(FRESH_SECONDS / SPACING)
+    for start in range(first, end, length):
+        stop = min(start + length, end)
+        link = replace(case.link, start=start * SPACING)
+        ours = case._replace(link=link, seconds=(stop - start - 0.5) * SPACING).run()
+        tally = rule.follow(link.outages.steps, start, stop, link.round_trip)
+        counts["fresh_left"] += ours.missing
+        counts["fresh_repair"] += ours.repair_share * ours.datagrams
+        counts["rule_left"] += tally.missing
+        counts["rule_repair"] += tally.repeated
+    return counts
+
+
+def _row(case: Case, ours: Outcome) -> Row:
+    return {
+        "link": case.name,
+        "round_trip": 2 * case.link.forward.clean_delay,
+        "traffic": case.traffic,
+        "seconds": case.seconds,
+        "overhead": case.settings.overhead,
+        "datagrams": ours.datagrams,
+        "bare_loss": ours.bare_loss,
+        "limit": ours.limit,
+        "left": ours.residual_loss,
+        "missing": ours.missing,
+        "interval": ours.interval,
+        "repair": ours.repair_share,
+        "wire": ours.wire_share,
+        "added": ours.added_share,
+        "methods": ours.methods,
+    }
+
+
+def _rival(best: Best | None) -> Row | None:
+    return best and {"code": str(best.code), "missing": best.missing, "left": best.loss}
+
+
+def _ratio(ours: float, theirs: float) -> float | None:
+    return ours / theirs if theirs else None

@@ -1,136 +1,108 @@
-"""A Markdown table for each target."""
+"""Which runs make up each table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
-from benchmarks.adaptation.rivals import Best
-from benchmarks.adaptation.runs import WIFI_GOALS, WIFI_OVERHEAD, Contest, Settled
-from fectunnel.lab.trials import Outcome
-from fectunnel.lab.trials.report import HIGHEST, codes_used, highest
-from fectunnel.units import format_bit_rate, format_duration
-from fectunnel.units import format_share as share
+from benchmarks.adaptation import links, runs
+from benchmarks.adaptation.links import Recordings
+from benchmarks.adaptation.runs import Case, Row
+from fectunnel.channels import parse_loss
+from fectunnel.channels.link import Link
+from fectunnel.protocol.settings import Settings
 
-WIFI_REPAIR = 0.2
-MOST_OVER_FIXED = 1.3
-CLEAN_REPAIR = 0.12
-ENOUGH_LOSSES = 100
-TOO_FEW = "too few to tell"
+Jobs = Iterator[tuple[Callable[[Case], list[Row]], Case]]
 
-
-def wifi(contests: Sequence[Contest]) -> str:
-    def row(contest: Contest) -> list[str]:
-        ours, goal = contest.ours, WIFI_GOALS.get(contest.name, 0)  # only for a whole trace
-        is_judged = goal and ours.settings.overhead == WIFI_OVERHEAD
-        is_met = ours.residual_loss <= goal and ours.repair_share <= WIFI_REPAIR
-        return [
-            contest.name,
-            format_duration(ours.duration),
-            share(ours.settings.overhead),
-            *map(share, (ours.raw_loss, ours.residual_loss, ours.repair_share)),
-            highest(ours),
-            *([share(goal), _verdict(is_met)] if is_judged else ["", ""]),
-        ]
-
-    heading = f"Trace|Length|Overhead|Raw loss|Left|Repair|{HIGHEST.capitalize()}|Goal|Met"
-    return _table("1. Wi-Fi traces", heading, map(row, contests))
-
-
-def steady(contests: Sequence[Contest]) -> str:
-    def row(contest: Contest) -> list[str]:
-        ours, fixed = contest.ours, contest.fixed
-        assert fixed is not None
-        can_tell = max(fixed.missing, ours.missing / MOST_OVER_FIXED) >= ENOUGH_LOSSES
-        return [
-            contest.name,
-            format_duration(ours.duration),
-            share(ours.raw_loss),
-            _left(ours),
-            share(ours.repair_share),
-            codes_used(ours, most=2),
-            _best(fixed),
-            f"{ours.residual_loss / fixed.loss:.2f}" if fixed.loss else "",
-            _verdict(ours.residual_loss <= MOST_OVER_FIXED * fixed.loss) if can_tell else TOO_FEW,
-        ]
-
-    heading = "Channel|Length|Raw loss|Left|Repair|Codes used|Best fixed code|Ratio|Met"
-    return _table("2. Steady channels", heading, map(row, contests))
+_MODEL_SECONDS = 600.0
+_CLEAN_SECONDS = 120.0
+_NEAR, _FAR = 0.04, 0.16
+# For the steady stream: ten later datagrams fit in the deadline, and a copy on demand does not.
+_STEADY_SETTINGS, _STEADY_ROUND_TRIP = Settings(deadline=0.105), 0.12
+_WIFI_LOADS = 10, 30, 50, 70
+# Seconds for some hundreds of datagrams to stay lost. The first two would need many hours.
+_CHANNELS = {
+    "iid:1%": 120,
+    "iid:5%": 1200,
+    "iid:10%": 1800,
+    "ge:alpha=0.01,beta=0.6,eps=0.01": 1800,
+    "ge:alpha=0.005,beta=0.25,eps=0.005": 600,
+    "ge:alpha=0.02,beta=0.4,eps=0.03": 600,
+    "fritchman:alpha=0.005,beta=0.6,eps=0.005,m=3": 600,
+}
+_PAPER_LINKS = (
+    ("worst:W=100,B=5,N=1,tick=10ms", 0.5),
+    (links.TEST_OUTAGES, 1.0),
+    (links.TEST_OUTAGES, 0.5),
+    ("iid:10%", 0.5),
+)
 
 
-def clean(results: Sequence[Settled]) -> str:
-    rows = (
-        [
-            f"`{outcome.traffic}`",
-            format_duration(outcome.duration),
-            share(outcome.repair_share),
-            share(settled),
-            codes_used(outcome, most=2),
-            _verdict(settled < CLEAN_REPAIR),
-        ]
-        for outcome, settled in results
-    )
-    return _table("3. A clean link", "Traffic|Length|Repair|In the last half|Codes used|Met", rows)
+class Table(NamedTuple):
+    jobs: Callable[[Recordings], Jobs]
+    columns: list[str]
 
 
-def budget(outcomes: Sequence[Outcome]) -> str:
-    rows = (
-        [
-            ours.traffic,
-            format_bit_rate(8 * ours.application_bytes / ours.duration),
-            f"`{ours.link.loss}`",
-            *map(share, (ours.settings.overhead, ours.raw_loss, ours.residual_loss)),
-            share(ours.repair_share),
-            highest(ours),
-            share(ours.wire_share),
-            _budget_verdict(ours),
-        ]
-        for ours in outcomes
-    )
-    heading = f"Traffic|Rate|Link|Overhead|Raw loss|Left|Repair|{HIGHEST.capitalize()}|Wire|Met"
-    return _table("4. The budget on real bytes", heading, rows)
+def _resending(recordings: Recordings) -> Jobs:
+    named = links.TEST | recordings.wifi(30, 70) | links.independent("10%") | links.CLEAN
+    for name, traffic, round_trip in product(named, ("voice", "video"), (0.02, 0.04, 0.06, 0.08)):
+        yield runs.tunnel, _case(name, named[name], round_trip, traffic)
 
 
-def baselines(contests: Sequence[Contest]) -> str:
-    rows = (
-        [
-            contest.name,
-            share(contest.ours.settings.overhead),
-            share(contest.ours.wire_share),
-            _left(contest.ours),
-            _best(contest.block),
-            _best(contest.window),
-            _winner(contest),
-        ]
-        for contest in contests
-    )
-    heading = "Link|Overhead|Wire|fectunnel|Reed-Solomon|Sliding window|Least loss"
-    return _table("5. Other codes at the same wire bytes", heading, rows)
+def _hard_links(recordings: Recordings) -> Jobs:
+    for name, link in (recordings.cellular() | recordings.starlink() | links.FULL).items():
+        yield runs.tunnel, _case(name, link, 0.0 if link.delays else _NEAR, "video")
 
 
-def _budget_verdict(ours: Outcome) -> str:
-    if ours.highest_settled is None:
-        return "too short to tell"
-    return _verdict(max(ours.repair_share, ours.highest_settled) <= ours.settings.overhead)
+def _far(recordings: Recordings) -> Jobs:
+    named = links.TEST | links.independent("5%", "10%") | links.CLEAN
+    for name, traffic, overhead in product(named, runs.TRAFFIC, (0.2, 0.5)):
+        case = _case(name, named[name], _FAR, traffic)
+        yield runs.tunnel, case._replace(settings=Settings(overhead=overhead))
 
 
-def _winner(contest: Contest) -> str:
-    rivals = {"Reed-Solomon": contest.block, "sliding window": contest.window}
-    entries = [(contest.ours.residual_loss, contest.ours.missing, "fectunnel")]
-    entries += [(best.loss, best.missing, name) for name, best in rivals.items() if best]
-    return min(entries)[2] if max(entries)[1] >= ENOUGH_LOSSES else TOO_FEW
+def _wifi(recordings: Recordings) -> Jobs:
+    for name, link in recordings.wifi(*_WIFI_LOADS).items():
+        yield runs.wifi, _steady(name, link, link.length, Settings().overhead)
 
 
-def _left(ours: Outcome) -> str:
-    return f"{share(ours.residual_loss)} ({ours.missing:,})"
+def _other_codes(recordings: Recordings) -> Jobs:
+    """Only the way out loses, since the other codes have no way back."""
+    for (spec, seconds), tick in product(_CHANNELS.items(), ("", ",tick=10ms")):
+        link = Link(parse_loss(spec + tick))
+        yield runs.beside_other_codes, _steady(f"`{link.loss}`", link, seconds, 0.5)
+    for (name, link), overhead in product(recordings.wifi(*_WIFI_LOADS).items(), (0.35, 1.0)):
+        yield runs.beside_other_codes, _steady(name, Link(link.outages), link.length, overhead)
 
 
-def _best(best: Best | None) -> str:
-    return f"{share(best.loss)} ({best.missing:,}) `{best.code}`" if best else "none fits"
+def _paper(recordings: Recordings) -> Jobs:
+    for spec, overhead in _PAPER_LINKS:
+        case = _steady(f"`{spec}`", Link(parse_loss(spec)), _MODEL_SECONDS, overhead)
+        yield runs.paper_beside_window, case
 
 
-def _verdict(is_met: bool) -> str:
-    return "yes" if is_met else "**no**"
+def _case(name: str, link: Link, round_trip: float, traffic: str) -> Case:
+    seconds = link.length or (_CLEAN_SECONDS if name in links.CLEAN else _MODEL_SECONDS)
+    return Case(name, replace(link, round_trip=round_trip), traffic, seconds)
 
 
-def _table(title: str, heading: str, rows: Iterable[list[str]]) -> str:
-    names = heading.split("|")
-    lines = (f"| {' | '.join(row)} |" for row in (names, ["---"] * len(names), *rows))
-    return f"## {title}\n\n" + "\n".join(lines)
+def _steady(name: str, link: Link, seconds: float, overhead: float) -> Case:
+    link = replace(link, round_trip=_STEADY_ROUND_TRIP)
+    return Case(name, link, "steady", seconds, replace(_STEADY_SETTINGS, overhead=overhead))
+
+
+_LOSS = ["bare_loss", "limit", "left", "missing"]
+_FRESH = ["fresh_left", "fresh_repair", "rule_left", "rule_repair", "fresh_ratio"]
+_OTHERS = ["block", "window", "ratio"]
+TABLES = {
+    "resending": Table(_resending, ["link", "traffic", "round_trip", *_LOSS, "added", "methods"]),
+    "hard-links": Table(_hard_links, ["link", "round_trip", *_LOSS, "added", "methods"]),
+    "far": Table(_far, ["link", "traffic", "overhead", *_LOSS, "repair", "added", "methods"]),
+    "wifi": Table(_wifi, ["link", "part", "bare_loss", "limit", "left", "added", *_FRESH]),
+    "other-codes": Table(
+        _other_codes, ["link", "overhead", "wire", "left", "missing", "methods", *_OTHERS]
+    ),
+    "paper": Table(
+        _paper, ["link", "bare_loss", "fixed_wire", "fixed", "window", "left", "wire", "methods"]
+    ),
+}

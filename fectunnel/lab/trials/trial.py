@@ -46,6 +46,7 @@ class Outcome:
     limit: float  # the share that no tunnel could have delivered
     added_share: float  # all bytes added, in both directions
     methods: dict[str, float]  # like `codes`, for the ways of repair
+    missing_by_part: list[int]  # in an even number of equal parts of the run
 
     @property
     def residual_loss(self) -> float:
@@ -128,6 +129,7 @@ class Trial:
             limit=self._baseline.hopeless / ledger.sent,
             added_share=(forward_bytes + backward_bytes) / meter.application_bytes - 1,
             methods={method: count / ledger.sent for method, count in self._methods.most_common()},
+            missing_by_part=ledger.missing.tolist(),
         )
 
     def _batches(self, end: float) -> Iterator[tuple[float, list[int]]]:
