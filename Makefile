@@ -111,6 +111,16 @@ $(BIN)/pip:
 bench-voice: .venv/installed-bench
 	$(BIN)/python -m benchmarks.voice $(VOICE_ARGS)
 
+# Needs ffmpeg.
+.PHONY: bench-mpegts
+bench-mpegts: .venv/installed-dev
+	$(BIN)/python -m benchmarks.recipes.mpegts $(MPEGTS_ARGS)
+
+# Needs root, wireguard-go, wireguard-tools, iperf3 and iproute2.
+.PHONY: bench-wireguard
+bench-wireguard: .venv/installed
+	$(BIN)/python -m benchmarks.recipes.wireguard $(WIREGUARD_ARGS)
+
 .venv/installed-bench: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	touch $@

@@ -35,7 +35,11 @@ PESQ_SAMPLES = 10 * RATE  # PESQ is meant for clips of about this length
 BITRATE = 24_000
 FEC_BITRATE = 48_000  # Opus takes its own FEC out of its bitrate, and the tunnel adds bytes too
 LINK_DELAY_MS = 20
-OVERHEADS = ("25%", "50%", "100%", "200%")
+TUNNELS = {
+    "Tunnel": {},
+    "`--resend off`": {"resend": "off"},
+    "`--resend off --overhead 100%`": {"resend": "off", "overhead": "100%"},
+}
 IP_AND_UDP_BYTES = 28
 WAVE_RATE_OFFSET, WAVE_HEADER_BYTES = 24, 44
 
@@ -131,8 +135,8 @@ class Call:
 
     def link_bytes(self) -> float:
         metrics = self.link.scrape()
-        packets = metrics.value("emulator_datagrams_in_total", direction="forward")
-        payload = metrics.value("emulator_bytes_in_total", direction="forward")
+        packets = metrics.value("emulator_datagrams_in_total")
+        payload = metrics.value("emulator_bytes_in_total")
         return payload + packets * IP_AND_UDP_BYTES
 
 
@@ -147,7 +151,7 @@ def speak(seconds: int) -> np.ndarray:
 def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -> list[Call]:
     directory = Path(stack.enter_context(TemporaryDirectory()))
     bench = stack.enter_context(closing(Bench(directory)))
-    link_flags = {"loss": options.loss, "seed": options.seed, "delay": f"{LINK_DELAY_MS}ms"}
+    link_flags = {"outages": options.outages, "seed": options.seed, "delay": f"{LINK_DELAY_MS}ms"}
 
     def start_call(name: str, tunnelled: bool, inband_fec: bool = False) -> Call:
         listener = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
@@ -161,7 +165,7 @@ def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -
         return Call(name, codec, codec.encode(speech), listener, link, link.address)
 
     direct = [start_call("No tunnel", False), start_call("No tunnel, Opus's own FEC", False, True)]
-    tunnels = {share: start_call(f"`--overhead {share}`", True) for share in OVERHEADS}
+    tunnels = {name: start_call(name, True) for name in TUNNELS}
     calls = [*direct, *tunnels.values()]
     # A link counts ticks from its first packet, so this makes all lose the same moments.
     for call in calls:
@@ -173,10 +177,10 @@ def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -
             listen=ANY_PORT,
             to=call.entrance,
             key_file=bench.key_file,
-            overhead=share,
             deadline=deadline,
+            **TUNNELS[name],
         )
-        for share, call in tunnels.items()
+        for name, call in tunnels.items()
     ]
     for send, call in zip(sends, tunnels.values(), strict=True):
         send.wait_for_log("connected")
@@ -212,9 +216,9 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
-    loss = "ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms"
-    parser.add_argument("--loss", default=loss, help="the link's loss model")
-    parser.add_argument("--seed", type=int, default=1, help="for the loss model")
+    outages = "ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms"
+    parser.add_argument("--outages", default=outages, help="when the link is down both ways")
+    parser.add_argument("--seed", type=int, default=1, help="for the outages")
     parser.add_argument("--seconds", type=int, default=60, help="the length of the speech")
     parser.add_argument("--deadline-ms", type=int, default=100, help="the tunnel's deadline")
     parser.add_argument("--buffer-ms", type=int, default=120, help="every listener's buffer")
@@ -234,7 +238,7 @@ def main() -> None:
     playout_delay = (LINK_DELAY_MS + options.buffer_ms) / 1000
     with ExitStack() as stack:
         calls = connect(stack, speech, options)
-        print(f"Speaking for {options.seconds} s over {options.loss}", flush=True)
+        print(f"Speaking for {options.seconds} s over {options.outages}", flush=True)
         talk(calls, playout_delay)
         link_bytes = [call.link_bytes() for call in calls]
     print(f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores\n")

@@ -1,0 +1,1 @@
+"""The recipes of docs/recipes.md, run with the real programs and measured."""
