@@ -35,9 +35,11 @@ services:
 
   send:
     <<: *fectunnel
-    command: >-
-      send --listen :5000 --to emulate:6000 --key-file key --metrics :9464
-      --deadline ${DEADLINE:-200ms} --overhead ${OVERHEAD:-100%}
+    command: "send --listen :5000 --to emulate:6000 --key-file key --metrics :9464"
+    environment:  # an empty one leaves the default
+      FECTUNNEL_DEADLINE: ${DEADLINE:-}
+      FECTUNNEL_OVERHEAD: ${OVERHEAD:-}
+      FECTUNNEL_RESEND: ${RESEND:-}
     volumes: ["key:/var/lib/fectunnel:ro"]
     depends_on:
       clock: {condition: service_completed_successfully}
@@ -46,14 +48,16 @@ services:
     <<: *fectunnel
     command: >-
       emulate --listen :6000 --to recv:7000 --metrics :9464 --seed ${SEED:-1}
-      --loss ${LOSS:-ge:alpha=0.01,beta=0.3,eps=0,tick=10ms} --delay ${DELAY:-20ms}
+      --outages ${OUTAGES:-ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms}
+      --loss ${LOSS:-none} --delay ${DELAY:-20ms}
     depends_on: [recv]
 
   emulate-direct:
     <<: *fectunnel
     command: >-
       emulate --listen :6000 --to sink:5002 --metrics :9464 --seed ${SEED:-1}
-      --loss ${LOSS:-ge:alpha=0.01,beta=0.3,eps=0,tick=10ms} --delay ${DELAY:-20ms}
+      --outages ${OUTAGES:-ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms}
+      --loss ${LOSS:-none} --delay ${DELAY:-20ms}
     depends_on: [sink]
 
   clock:

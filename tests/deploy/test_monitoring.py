@@ -107,7 +107,8 @@ def test_every_query_finds_data_in_live_daemons(bench, tmp_path):
     link = bench.start(
         "emulate", listen=ANY_PORT, to=recv.address, metrics=ANY_PORT, loss="iid:10%", seed=1
     )
-    send = bench.send(link.address, loss="iid:5%", seed=1)  # for the panel of drops
+    # A code and copies together fill both their panels, and --loss fills that of drops.
+    send = bench.send(link.address, resend="on", loss="iid:5%", seed=1)
     with (
         Stream(bench.application(), send.address, interval=0.01),
         scraping([send, link, recv], tmp_path) as prometheus,

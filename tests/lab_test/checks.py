@@ -149,7 +149,7 @@ def test_the_tunnels_recording_is_better(lab):
     scores = {path: (int(lost), int(damaged), float(ssim)) for path, lost, damaged, ssim in rows}
     direct_lost, direct_damaged, direct_ssim = scores["direct"]
     tunnel_lost, tunnel_damaged, tunnel_ssim = scores["tunnel"]
-    assert tunnel_lost < direct_lost / 2
+    assert tunnel_lost < direct_lost / 4
     assert tunnel_damaged < direct_damaged
     assert tunnel_ssim > direct_ssim
     wait_for(lambda: table in run("docker", "logs", container_of("sink")))
@@ -165,6 +165,8 @@ def test_prometheus_sees_the_repairs_and_evaluates_the_alerts(lab):
     assert {series["metric"]["job"] for series in up} == {"send", "recv", "emulate"}
     repaired = 'max_over_time(fectunnel_datagrams_repaired_total{job="recv"}[1m]) > 0'
     assert prometheus("query", query=repaired)["result"]
+    resending = 'max_over_time(fectunnel_repair_peers{job="send", method=~"copies.*"}[1m]) > 0'
+    assert prometheus("query", query=resending)["result"]
     rules = [rule for group in prometheus("rules")["groups"] for rule in group["rules"]]
     assert {rule["health"] for rule in rules} == {"ok"}
 
