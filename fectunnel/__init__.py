@@ -1,4 +1,4 @@
-"""A UDP tunnel that repairs packet loss within a deadline, with no retransmission.
+"""A UDP tunnel that repairs packet loss within a deadline, by resending and by coding.
 
 The names in `__all__` are the library. Everything else, including every submodule, is private.
 """
