@@ -78,8 +78,8 @@ class Writer:
     def control(self, path: int, frames: _Datagrams, /) -> Batch: ...
     def settle(self, path: int, end: int, runs: bytes, /) -> None:
         """Forget the sources that an ACK confirms."""
-    def copies(self, path: int, times: _Timetable, now: float, /) -> tuple[Batch, float]:
-        """Return the COPY frames that are due, and when the next will be."""
+    def copies(self, path: int, times: _Timetable, now: float, /) -> tuple[Batch, Batch, float]:
+        """Return the first and the further COPY frames that are due, and when the next will be."""
     def mixes(
         self, path: int, since: float, max_mixed: int, overhead: int, credit: float, /
     ) -> tuple[Batch, float, int, int]:
@@ -91,7 +91,8 @@ class Writer:
         """Return the largest slot packet since the last taken, or 0 unless it is before `end`."""
     def largest_parity(self, path: int, /) -> int:
         """Return the most parity bytes that the sources so far can put in one slot."""
-    def datagram_count(self) -> int: ...
+    def totals(self) -> tuple[int, int, int]:
+        """Return the datagrams, application bytes and repair bytes of all paths."""
     def rest(self, now: float, /) -> int:
         """Free the sources of idle paths. Return the bytes still stored."""
 

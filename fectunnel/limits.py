@@ -12,6 +12,8 @@ MAX_DEADLINE = 5.0  # slots carry a clock that wraps after 16 s
 MAX_OVERHEAD = 4.0
 MAX_ROUTES = 32
 MAX_ROUTE_NAME = 24
+MAX_PATHS = 16
+MAX_PATH_NAME = 48
 
 # Per daemon
 MAX_PEERS = 1_024

@@ -37,6 +37,9 @@ def run(arguments: Namespace) -> None:
         if name == "routes":
             for route, address in config.routes.items():
                 print(f"  route {route}: {address}")
+        elif name == "paths":
+            for path in config.paths:
+                print(f"  path {path.name}: {path}")
         elif name in config.model_fields_set:
             print(f"  {name}: {_show(name, value)}")
     print(f"send would {config.choices.over(Settings())}")
@@ -59,7 +62,7 @@ def _show(name: str, value: object) -> str:
 
 def _problem(config: Config, role: Role) -> str | None:
     try:
-        config.link_address(role)
+        config.far_end() if role == "send" else config.listen_address()
         config.all_routes(role)
     except ValueError as error:
         return str(error)

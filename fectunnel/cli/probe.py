@@ -53,7 +53,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     config, key = sources.load(vars(arguments), os.environ, arguments.config)
-    far_end = config.link_address("send")
+    far_end = config.far_end() or config.paths[0].to
+    assert far_end is not None
     count = max(round(arguments.duration * arguments.rate), 1)
     if count > _MAX_PACKETS:
         raise ValueError(

@@ -13,6 +13,13 @@ from fectunnel.daemons.sender import Sender
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--listen", metavar="HOST:PORT", help="where applications send to")
     parser.add_argument("--to", metavar="HOST:PORT", help="where `fectunnel recv` listens")
+    parser.add_argument(
+        "--path",
+        dest="paths",
+        action="append",
+        metavar="KEY=VALUE,...",
+        help="one of several links to use: interface=, source=, to=, name= and backup",
+    )
     _daemon.add_arguments(parser, "another address to listen on, for recv's route of that name")
 
 

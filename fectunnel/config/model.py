@@ -19,6 +19,7 @@ from fectunnel.channels import LossModel, parse_loss
 from fectunnel.codes.matrices import tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
+from fectunnel.net.path_specs import PathSpec, parse_paths
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.path.coder import slot_capacity
 from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
@@ -27,7 +28,7 @@ from fectunnel.units import format_duration, format_share, parse_duration, parse
 Role = Literal["send", "recv"]
 
 RELOADABLE = (
-    *("deadline", "overhead", "code", "mtu", "release", "resend"),
+    *("deadline", "overhead", "code", "mtu", "release", "resend", "paths"),
     *("loss", "seed", "status_interval", "flow_timeout", "max_flows", "max_peers"),
 )
 _LARGEST_IP_OVERHEAD = 48
@@ -138,6 +139,7 @@ class Config(BaseModel):
     routes: Annotated[dict[str, HostPort], PlainValidator(_parse_routes)] = Field(
         default_factory=dict
     )
+    paths: Annotated[tuple[PathSpec, ...], PlainValidator(parse_paths)] = ()
     key_file: Annotated[Path | None, PlainValidator(_parse_path)] = None
     insecure: Annotated[bool, _text(_parse_switch)] = False
     deadline: _Deadline = None
@@ -166,10 +168,21 @@ class Config(BaseModel):
     def choices(self) -> Choices:
         return Choices(self.deadline, self.code, self.overhead, self.mtu, self.release, self.resend)
 
-    def link_address(self, role: Role) -> HostPort:
-        """Return where the tunnel's own packets go to (`send`) or arrive (`recv`)."""
-        if role == "send":
-            return _target("--to", self.to, "the address of `fectunnel recv`")
+    def far_end(self) -> HostPort | None:
+        """Return where the packets of `send` go, or None if every path says that for itself."""
+        if self.to is None and self.paths and all(path.to for path in self.paths):
+            return None
+        return _target("--to", self.to, "the address of `fectunnel recv`")
+
+    def describe_far_end(self) -> str:
+        ends = dict.fromkeys(str(path.to or self.to) for path in self.paths or [PathSpec()])
+        names = [path.name + " (backup)" * path.backup for path in self.paths]
+        return " and ".join(ends) + (f" by {', '.join(names)}" if names else "")
+
+    def listen_address(self) -> HostPort:
+        """Return where the tunnel's own packets arrive at `recv`."""
+        if self.paths:
+            raise ValueError("paths are for `send`: `recv` uses those of each sender by itself")
         if self.listen is None:
             raise ValueError(
                 "--listen is missing: give the port that `send` will reach, like :7000"

@@ -21,6 +21,7 @@ from fectunnel.textfiles import read_text
 _FILE_VERSION = 1
 _PREFIX = "FECTUNNEL_"
 _KEY = "key"
+_FLAGS = {"routes": "route", "paths": "path"}  # these repeat
 _KEY_SETTINGS = (_KEY, "key_file", "insecure")
 _OTHER_VARIABLES = ("config", "sockets")
 # Kubernetes and Docker links set these for a service whose name starts with "fectunnel".
@@ -67,7 +68,7 @@ def _override(given: dict[str, _Given], layer: dict[str, _Given]) -> None:
 
 def _from_flags(flags: Mapping[str, Any]) -> dict[str, _Given]:
     return {
-        name: _Given(value, "--route" if name == "routes" else "--" + name.replace("_", "-"))
+        name: _Given(value, "--" + _FLAGS.get(name, name).replace("_", "-"))
         for name, value in flags.items()
         if name in Config.model_fields and value is not None
     }

@@ -45,7 +45,6 @@ class Daemon(ABC):
         self.config = config
         self.stats = stats.Stats()
         self.routes = config.all_routes(self.role)
-        self.link_address = config.link_address(self.role)
         self.key = key
         self._multicast = Multicast(config.multicast_interface, config.multicast_ttl)
         self._link: Link | None = None
@@ -90,8 +89,8 @@ class Daemon(ABC):
         self._readers.close()
 
     def count_drops(self) -> None:
-        if self._link is not None and self._link.socket is not None:
-            self._link.socket.count_drops()
+        if self._link is not None:
+            self._link.count_drops()
 
     @abstractmethod
     def _stop_taking(self) -> None: ...

@@ -38,6 +38,7 @@ class Receiver(Daemon):
 
     def __init__(self, config: Config, key: bytes) -> None:
         super().__init__(config, key)
+        self.link_address = config.listen_address()
         self._targets: dict[str, Resolver] = {}
         self._flows: FlowTable[_Flow] = FlowTable(config.max_flows, config.flow_timeout, self._end)
         self._taking = True

@@ -44,10 +44,11 @@ class Sender(Daemon):
             key,
             settings,
             tuple(self.routes),
-            self.link_address,
+            config.far_end(),
             self.stats,
             self._readers,
             self._deliver,
+            config.paths,
         )
         self._send = self._client.initiator.send
         self._routes: list[_Route] = []
@@ -70,12 +71,14 @@ class Sender(Daemon):
         log.info(
             "ready: sending datagrams from %s to %s; %s",
             ", ".join(map(str, self.listening_on)),
-            self.link_address,
+            self.config.describe_far_end(),
             self._client.initiator.settings,
         )
 
     def configure(self, config: Config) -> None:
+        config.far_end()
         super().configure(config)
+        self._client.set_paths(config.paths)
         self._client.initiator.configure(config.choices.over(Settings()), monotonic())
 
     def count_drops(self) -> None:

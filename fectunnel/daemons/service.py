@@ -57,7 +57,11 @@ def _reload(daemon: Daemon, load: Callable[[], Loaded]) -> None:
         fixed.append("key")
     if fixed:
         log.warning("a new %s needs a restart", " or ".join(fixed))
-    daemon.configure(daemon.config.model_copy(update={n: getattr(config, n) for n in applied}))
+    try:
+        daemon.configure(daemon.config.model_copy(update={n: getattr(config, n) for n in applied}))
+    except ValueError as error:
+        log.error("not reloaded, so nothing changes: %s", error)
+        return
     raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
     log.info("reloaded: %s changed", ", ".join(applied) or "nothing")
 

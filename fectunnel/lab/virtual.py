@@ -54,6 +54,7 @@ class VirtualTunnel:
         self.forward = forward
         self.backward = backward
         self.sender_address = b"sender"
+        self.more_links: dict[bytes, tuple[Path, Path]] = {}  # by the sender's address on each
         self.delivered: list[Delivery] = []
         self.replies: list[Delivery] = []
         # (arrival, order, whether it goes forward, the sender's address, packet)
@@ -80,6 +81,14 @@ class VirtualTunnel:
         self._alarms = {end: alarm for end, alarm in self._alarms.items() if end is Initiator}
         self._alarms[Responder] = _Alarm(self._keep_up)
         self._keep_up(self.now)
+
+    def add_link(self, forward: Path, backward: Path, is_backup: bool = False) -> bytes:
+        """Give the sender a further path. Return its key in `more_links`."""
+        number = len(self.more_links) + 1
+        address = b"link %d" % number
+        self.more_links[address] = forward, backward
+        self.sender.change_path(address, IP_OVERHEAD, self.now, number, str(number), is_backup)
+        return address
 
     @property
     def reply_connection(self) -> Connection:
@@ -136,10 +145,11 @@ class VirtualTunnel:
         self.receiver.keep_up(now)
 
     def _send_forward(self, packets: Datagrams, address: bytes, now: float) -> None:
-        self._launch(packets, True, self.sender_address)
+        self._launch(packets, True, address or self.sender_address)
 
     def _launch(self, packets: Datagrams, is_forward: bool, address: bytes) -> None:
-        path = self.forward if is_forward else self.backward
+        forward, backward = self.more_links.get(address, (self.forward, self.backward))
+        path = forward if is_forward else backward
         for packet in packets:
             for delay in path(packet, self.now):
                 flight = self.now + delay, next(self._order), is_forward, address, packet
@@ -154,6 +164,8 @@ class VirtualTunnel:
             packets.append(heappop(in_flight)[4])
         if is_forward:
             self.receiver.handle_packets(address, packets, self.now)
+        elif address in self.more_links:
+            self.sender.handle_packets(address, packets, self.now)
         elif address == self.sender_address:
             self.sender.handle_packets(b"", packets, self.now)
 

@@ -20,7 +20,9 @@ class Link(ABC):
         self.stats = stats
         self._readers = readers
         self.channel: Channel | None = None  # injected loss
-        self.socket: UdpSocket | None = None
+
+    @abstractmethod
+    def sockets(self) -> list[UdpSocket]: ...
 
     @abstractmethod
     def connections(self) -> list[Connection]: ...
@@ -29,10 +31,13 @@ class Link(ABC):
     def close(self) -> None:
         """Send the parity still owed, release what is held and close the socket."""
 
+    def count_drops(self) -> None:
+        for socket in self.sockets():
+            socket.count_drops()
+
     async def drain(self) -> None:
         """Give parity and repairs their time, since a last bunch could die in one outage."""
-        if self.socket is not None:
-            self._readers.catch_up(self.socket)
+        self._catch_up()
         give_up_at = monotonic() + _LONGEST_DRAIN
         while monotonic() < give_up_at and any(
             connection.is_busy for connection in self.connections()
@@ -41,10 +46,14 @@ class Link(ABC):
 
     def _caught_up(self, connection: Connection, now: float) -> float:
         """Before giving up on a gap, read the socket: the repair may be there. Return the time."""
-        if now < connection.release_at or self.socket is None:
+        if now < connection.release_at:
             return now
-        self._readers.catch_up(self.socket)
+        self._catch_up()
         return monotonic()
+
+    def _catch_up(self) -> None:
+        for socket in self.sockets():
+            self._readers.catch_up(socket)
 
     def _survivors(self, channel: Channel, packets: Datagrams, now: float) -> Datagrams:
         survivors = channel.survivors(list(packets), now)

@@ -20,8 +20,6 @@ log = logging.getLogger(__name__)
 
 
 class ServerLink(Link):
-    socket: UdpSocket
-
     def __init__(
         self,
         key: bytes,
@@ -42,6 +40,9 @@ class ServerLink(Link):
         readers.add(socket, self._on_packets)
         self._upkeep_timer = Timer(self._keep_up)
         self._keep_up(monotonic())
+
+    def sockets(self) -> list[UdpSocket]:
+        return [self.socket]
 
     def connections(self) -> list[Connection]:
         return [peer.connection for peer in self._timers]

@@ -4,6 +4,7 @@ import errno
 import ipaddress
 import os
 import socket
+import sys
 from collections import Counter
 from functools import partial
 from typing import Self
@@ -38,6 +39,7 @@ class UdpSocket:
         is_link: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
         source: HostPort | None = None,
+        interface: str | None = None,
     ) -> None:
         self.is_connected = connected
         self._drops = drops
@@ -62,6 +64,8 @@ class UdpSocket:
                 multicast.aim(self.socket)
             elif ip.is_multicast:
                 multicast.join(self.socket, ip.packed)
+            if interface is not None:
+                _bind_to_interface(self.socket, interface)
             if source is not None:
                 self.socket.bind(source)
             if connected:
@@ -102,6 +106,7 @@ class UdpSocket:
         is_link: bool = False,
         multicast: Multicast = _DEFAULT_MULTICAST,
         source: HostPort | None = None,
+        interface: str | None = None,
     ) -> Self:
         """Talk to one resolved address, from `source` or else from a port of its own."""
         return cls(
@@ -111,6 +116,7 @@ class UdpSocket:
             is_link=is_link,
             multicast=multicast,
             source=source,
+            interface=interface,
         )
 
     @property
@@ -133,6 +139,17 @@ class UdpSocket:
         self.count_drops()
         self._endpoint.detach()
         self.socket.close()
+
+
+def _bind_to_interface(bound: socket.socket, name: str) -> None:
+    if sys.platform != "linux":
+        raise OSError(errno.ENOTSUP, "only Linux can choose an interface; give source= instead")
+    try:
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
+    except PermissionError:
+        raise OSError(errno.EPERM, "choosing an interface needs Linux 5.7 or CAP_NET_RAW") from None
+    except OSError:
+        raise OSError(errno.ENODEV, f"there is no interface {name!r}") from None
 
 
 def _mode() -> str:

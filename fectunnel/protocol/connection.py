@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import inf
+from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel._native import Writer
@@ -9,15 +10,25 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host, Lateness
 from fectunnel.protocol.inbound import Inbound
+from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
-from fectunnel.protocol.repair.budget import Budget
+from fectunnel.protocol.paths import Paths
 from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE
 from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
+
+
+class Origin(NamedTuple):
+    """Where a connection's handshake took place, which proves that address."""
+
+    is_initiator: bool
+    path: int
+    address: bytes
+    ip_overhead: Callable[[bytes], int]
 
 
 class Connection:
@@ -29,44 +40,50 @@ class Connection:
         peer: Hello,
         settings: Settings,
         features: Feature,
-        address: bytes,
-        ip_overhead: Callable[[bytes], int],
+        origin: Origin,
         host: Host,
         stats: Stats,
         now: float,
     ) -> None:
         self.features = features  # that both ends have
+        self.settings = settings
         self.rekey_requested = False
         self.closed = False
         self.sessions: dict[int, Session] = {}  # oldest first
         self._transmit, self._deliver, self._wake_by = host
-        self._ip_overhead = ip_overhead
+        self._origin = origin
         self._stats = stats
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
         self._inbound = Inbound(features, Lateness(), stats)
         self._reader = self._inbound.reader
-        self.path = Path(
-            0,
-            address,
-            ip_overhead(address),
-            self._writer,
-            self._inbound,
-            host.transmit,
-            settings,
-            now,
-        )
-        self._budget = Budget()
-        self.protection = Protection(self._writer, self.path, features, self._budget)
-        self._datagrams_confirmed = 0
-        self._confirm_datagrams()
+        self._paths = Paths(self._make_path, origin.is_initiator)
+        self.paths = self._paths.by_number
+        self._at_address = self._paths.at_address
+        first = self._paths.open(origin.path, origin.address, True, now)
+        self._outbound = Outbound(self._writer, self.paths, first, features)
+        self.path = first  # the one in use
         self._step_until = -inf
         self._due_at = inf
         self._created = now
         self.adopt(session, peer, settings, now)
 
     @property
+    def protection(self) -> Protection:
+        """That of the path in use."""
+        return self._outbound.protections[self.path.number]
+
+    @property
+    def addresses(self) -> list[bytes]:
+        return self._paths.addresses
+
+    @property
     def heard_at(self) -> float:
-        return max(self._created, self._reader.progress(0)[2])
+        return max(self._created, *(self._reader.progress(number)[2] for number in self.paths))
+
+    @property
+    def answer_overdue_at(self) -> float:
+        """When every path will have failed, unless an answer comes."""
+        return max([path.answer_overdue_at for path in self.paths.values()])
 
     @property
     def slots_this_session(self) -> int:
@@ -75,7 +92,7 @@ class Connection:
     @property
     def is_busy(self) -> bool:
         """Whether repair is still owed, or datagrams are held."""
-        return min(self.protection.wake_at, self.release_at) < inf
+        return min(self._outbound.wake_at, self.release_at) < inf
 
     @property
     def release_at(self) -> float:
@@ -99,19 +116,24 @@ class Connection:
         self.settings = settings
         self._inbound.configure(peer.settings, settings.release == "ordered", now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
-        self._budget.overhead = settings.overhead
-        self.path.configure(settings, now)
-        self.protection.configure()
-        keeps_sources = self.protection.resends or (
-            Feature.MIXES in self.features and settings.code is None
-        )
-        self._writer.set_session(session.their_id, session.sealer, settings.deadline, keeps_sources)
+        self._outbound.configure(session, settings, now)
         self._wake_soon(now)
 
-    def move(self, address: bytes, now: float) -> None:
-        self.path.move(address, self._ip_overhead(address), now)
-        self._reader.forget_transit()
+    def place_path(self, number: int, address: bytes, now: float) -> Path:
+        """Open a path of the initiator's, or give it a new address."""
+        if path := self.paths.get(number):
+            self._move(path, address, now)
+        else:
+            path = self._open_path(number, address, now)
         self._wake_soon(now)
+        return path
+
+    def close_path(self, number: int, now: float) -> None:
+        """The peer is not told: it finds the path failed. The last path stays."""
+        if number in self.paths and len(self.paths) > 1:
+            self._paths.close(number)
+            self.path = self._outbound.forget(number, now)
+            self._wake_soon(now)
 
     def number_of(self, packet: bytes) -> int:
         """Return the full number behind a slot's or control packet's counter."""
@@ -122,93 +144,126 @@ class Connection:
 
     def send(self, runs: list[Run], now: float) -> None:
         if now < self._step_until:
-            packets = self._writer.write(0, runs, now)
+            path = self.path
+            self._transmit(self._writer.write(path.number, runs, now), path.address, now)
         else:
-            packets = self._writer.write(0, runs, now, self._start_step(now))
-        self._transmit(packets, self.path.address, now)
+            self._start_step(runs, now)
 
     def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> list[bytes] | None:
         """Return the packets that are not of this connection, if there are any."""
-        runs, events = self._reader.read(packets, address == self.path.address, now)
+        runs, events = self._reader.read(packets, self._at_address.get(address, 0), now)
         if runs:
             self._deliver(runs, now)
         return self._handle_events(events, address, now) if events else None
 
     def handle_timer(self, now: float) -> None:
-        path = self.path
         if now >= self._due_at:
             self._inbound.lateness.note(now - self._due_at, self.settings.deadline)
-        self.protection.handle_timer(now)
+        self._outbound.handle_timer(now)
         self._release(now, now)
-        if now >= path.feedback.wake_at:
-            path.send_frames(path.feedback.take_frames(now), now)
-        if now >= path.mtu.wake_at:
-            path.probe_mtu(now)
+        for path in self.paths.values():
+            if now >= path.feedback.wake_at:
+                self._send_feedback(path, now)
+            if now >= path.mtu.wake_at and path.is_proved:
+                path.probe_mtu(now)
+        self._watch_paths(now)
         self._wake_soon(now)
 
-    def ping(self, now: float) -> None:
-        self.path.ping(now)
+    def probe(self, path: Path, now: float) -> None:
+        self._paths.probe(path, now)
         self._wake_soon(now)
 
     def ask_for_rekey(self, now: float) -> None:
-        self.path.send_frames([wire.frame(Frame.REKEY)], now)
+        self._tell_every_path(Frame.REKEY, now)
 
     def rest(self, now: float) -> None:
         """Call about once a second."""
-        self._inbound.rest(now)
+        paths = self.paths.values()
+        lags = [self._outbound.scheduler.lag(path) for path in paths if path.is_usable]
+        self._inbound.rest(max(lags, default=0.0), now)
         self._writer.rest(now)
+        self.count()
+
+    def count(self) -> None:
+        """Bring the totals by path up to date."""
+        for path in self.paths.values():
+            self._stats.paths[path.number].update(path.take_totals())
 
     def close(self, now: float) -> None:
         """Send all parity still owed, release what is held, and tell the peer."""
-        self.protection.finish(now)
-        self.path.send_frames([wire.frame(Frame.CLOSE)], now)
+        self._outbound.finish(now)
+        self._tell_every_path(Frame.CLOSE, now)
         self.closed = True
         self.abandon(now)
 
     def abandon(self, now: float) -> None:
-        """Release what is held."""
+        """Release what is held, and count what is still uncounted."""
         self._release(inf, now)
+        self.count()
+
+    def _make_path(self, number: int, address: bytes, now: float) -> Path:
+        ip_overhead = self._origin.ip_overhead(address)
+        halves = self._writer, self._inbound, self._transmit
+        return Path(number, address, ip_overhead, *halves, self.settings, now)
+
+    def _open_path(self, number: int, address: bytes, now: float) -> Path:
+        path = self._paths.open(number, address, False, now)
+        self._outbound.adopt(path)
+        return path
+
+    def _move(self, path: Path, address: bytes, now: float) -> None:
+        path.move(address, self._origin.ip_overhead(address), now)
+        self._paths.index()
+        if path is self.path:
+            self._reader.forget_transit()
+
+    def _tell_every_path(self, kind: Frame, now: float) -> None:
+        for path in self.paths.values():
+            if path.is_proved:
+                path.send_frames([wire.frame(kind)], now)
+
+    def _send_feedback(self, path: Path, now: float) -> None:
+        """News of trouble goes by every path, as its own may be the one that has failed."""
+        is_urgent = path.feedback.is_urgent or not path.is_proved
+        frames = path.feedback.take_frames(now)
+        for carrier in self.paths.values():
+            if carrier.is_proved and (carrier is path or is_urgent):
+                carrier.send_frames(frames, now)
 
     def _release(self, until: float, now: float) -> None:
         if runs := self._reader.expire(until):
             self._deliver(runs, now)
 
     def _slot_count(self) -> int:
-        return self.path.coder.progress().next_slot + self._reader.progress(0)[0]
+        sent = sum(path.coder.progress().next_slot for path in self.paths.values())
+        return sent + sum(self._reader.progress(number)[0] for number in self.paths)
+
+    def _watch_paths(self, now: float) -> None:
+        if len(self.paths) > 1:
+            self._paths.watch(self.protection.traffic.byte_rate, self._outbound.stepped_at, now)
 
     def _wake_soon(self, now: float) -> None:
         self._step_until = -inf
         self._set_timer(now)
 
     def _set_timer(self, now: float) -> None:
-        path = self.path
-        overdue_at = path.answer_overdue_at
-        first = min(
-            self.protection.wake_at,
-            self._reader.wake_at(),
-            path.feedback.wake_at,
-            path.mtu.wake_at,
-            overdue_at if overdue_at > now else inf,
-        )
+        first = min(self._outbound.wake_at, self._reader.wake_at(), self._paths.wake_at)
+        for path in self.paths.values():
+            overdue_at = path.answer_overdue_at
+            mtu_at = path.mtu.wake_at if path.is_proved else inf
+            first = min(
+                first, path.feedback.wake_at, mtu_at, overdue_at if overdue_at > now else inf
+            )
         self._due_at = first if first > now else inf
         self._wake_by(first, now)
 
-    def _start_step(self, now: float) -> list[bytes]:
-        """Decide for the batches of the next moments. Return the frames to ride with the first."""
-        path = self.path
-        self._step_until = now + self.settings.deadline / STEPS_PER_DEADLINE
-        frames = self.protection.start_step(now)
-        if path.feedback.wants_a_ride(now):
-            frames += path.feedback.take_frames(now)
-        path.note_sending(now)
+    def _start_step(self, runs: list[Run], now: float) -> None:
+        """Decide for this batch and, unless each must be weighed, for those that follow soon."""
+        self.path, holds = self._outbound.send(runs, now)
+        self._step_until = now + self.settings.deadline / STEPS_PER_DEADLINE if holds else -inf
+        if self._paths.wake_at == inf:
+            self._watch_paths(now)
         self._set_timer(now)
-        return frames
-
-    def _confirm_datagrams(self) -> None:
-        """A short slot has only the low bits of its number, so the peer must be keeping up."""
-        if Feature.COPIES in self.features:
-            self._writer.allow_short(self._datagrams_confirmed + wire.SHORT_REACH)
-            self._datagrams_confirmed = self._writer.datagram_count()
 
     def _handle_events(
         self, events: list[tuple[int, int, float, bytes]], address: bytes, now: float
@@ -216,43 +271,60 @@ class Connection:
         foreign = []
         # A later ACK says all that an earlier one does, and each costs a walk over the store.
         acks = {body[:1]: body for kind, _, _, body in events if kind == Frame.ACK}
-        for kind, _, value, body in events:
+        for kind, number, value, body in events:
             if kind == Event.FOREIGN:
                 foreign.append(body)
             elif kind == Event.MOVED:
-                self.move(address, now)
-            elif kind != Frame.ACK or acks[body[:1]] is body:
+                self._handle_move(number, address, now)
+            elif (path := self.paths.get(number)) and (kind != Frame.ACK or acks[body[:1]] is body):
                 try:
-                    self._handle_event(self.path, kind, value, body, now)
+                    self._handle_event(path, address, kind, value, body, now)
                 except ProtocolError:
                     self._stats.drops["protocol_violation"] += 1
         self._wake_soon(now)
         return foreign
 
-    def _handle_event(self, path: Path, kind: int, value: float, body: bytes, now: float) -> None:
+    def _handle_move(self, number: int, address: bytes, now: float) -> None:
+        if not self._origin.is_initiator:
+            path = self.paths.get(number) or self._open_path(number, address, now)
+            self._paths.challenge(path, address, now)
+
+    def _handle_event(
+        self, path: Path, address: bytes, kind: int, value: float, body: bytes, now: float
+    ) -> None:
         if kind == Event.ARRIVED:
             path.feedback.note_arrival(now)
         elif kind == Event.URGENT:
             path.feedback.note_urgent(now)
         elif kind == Event.OVERTAKEN:
             self._inbound.note_overtaken(value, now)
-        elif kind == Frame.PING:
-            path.handle_ping(body, int(value), now)
-        elif kind == Frame.PONG:
-            path.handle_pong(body, now)
-        elif kind == Frame.REPORT:
-            report = Report.decode(body, bool(self.features))
-            losses = path.handle_report(report.expanded(path.coder.progress().next_slot), now)
-            if losses is not None:
-                self.protection.handle_losses(losses, now)
-                if losses.end > losses.first:
-                    self._confirm_datagrams()
         elif kind == Frame.ACK and Feature.COPIES in self.features:
-            ack = Ack.decode(body).expanded(path.coder.progress().next_slot)
-            self.protection.handle_ack(ack, now)
+            self._outbound.handle_ack(Ack.decode(body), path, now)
+        elif kind == Frame.REPORT:
+            self._outbound.handle_report(Report.decode(body, bool(self.features)), path, now)
         elif kind == Frame.ASK and Feature.COPIES in self.features:
             path.feedback.handle_ask(Ask.decode(body)._replace(path=path.number), now)
+        elif kind == Frame.PING:
+            path.handle_ping(body, int(value), address, now)
+        elif kind == Frame.PONG:
+            self._handle_pong(path, address, body, now)
+        elif kind == Frame.PATH and Feature.PATHS in self.features:
+            if not self._origin.is_initiator:
+                self._paths.describe(path, body)
         elif kind == Frame.REKEY:
             self.rekey_requested = True
         elif kind == Frame.CLOSE:
             self.closed = True
+
+    def _handle_pong(self, path: Path, address: bytes, body: bytes, now: float) -> None:
+        clock, size = wire.unpack(wire.PONG, body)
+        asked_at = wire.time_of(clock, now) + 1 / wire.CLOCK_HZ
+        if self._origin.is_initiator:
+            path.is_proved = True
+        elif self._paths.is_proof(path, address, asked_at, size):
+            was_proved, path.is_proved = path.is_proved, True
+            if was_proved or address != path.address:
+                self._move(path, address, now)
+            self._paths.index()
+        if path.is_proved:
+            path.handle_pong(clock, size, now)

@@ -54,6 +54,7 @@ class Inbound:
         self.reordering = 0.0  # how long the link has lately kept overtaken slots
         self._reordered_at = -inf
         self._logged_reordering = 0.0
+        self._lag = 0.0
         self._is_ordered = True
         self._has_fixed_code = False
         self._peer_deadline = self._longer_until = 0.0
@@ -83,7 +84,9 @@ class Inbound:
                 format_duration(seconds),
             )
 
-    def rest(self, now: float) -> None:
+    def rest(self, lag: float, now: float) -> None:
+        """`lag` is how much longer the slowest path takes than the quickest."""
+        self._lag = min(_REORDERING_MARGIN * lag, limits.MAX_REORDERING)
         if now > self._longer_until:
             self.deadline = self._peer_deadline
         if now - self._reordered_at > _REORDERING_MEMORY:
@@ -97,7 +100,11 @@ class Inbound:
         # A fixed code's last parity is timed without knowing of our slack.
         hold -= 0.0 if self._has_fixed_code else self.lateness.slack
         # Immediate release delays nobody by waiting, so it allows for any reordering.
-        patience = self.reordering if self._is_ordered else max(deadline, limits.MAX_REORDERING)
+        patience = (
+            self.reordering + self._lag
+            if self._is_ordered
+            else max(deadline, limits.MAX_REORDERING)
+        )
         pause_step = self._peer_deadline / wire.PAUSE_STEPS
         self.reader.set_timing(self._is_ordered, deadline, hold, pause_step, patience)
 

@@ -1,6 +1,6 @@
 """What one end has counted, for logs and metrics to read."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from fectunnel._native import Counters
@@ -87,6 +87,7 @@ class Stats:
     def __init__(self) -> None:
         self.counters = Counters(_BURST_BOUNDS, _DELAY_BOUNDS)
         self.sessions = 0
+        self.paths: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by number
         self.handshakes_sent = self.handshakes_received = Traffic()
         self._drops: Counter[str] = Counter()
 

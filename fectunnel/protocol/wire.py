@@ -3,6 +3,7 @@
 Slots are read and written in C, from the same numbers in native/core/tunnel/layout.h.
 """
 
+import re
 from collections.abc import Iterator
 from enum import IntEnum, IntFlag
 from struct import Struct
@@ -52,6 +53,10 @@ Run = tuple[int, Datagrams]
 
 U16 = Struct(">H")
 FRAME = Struct(">BH")
+PONG = Struct(">HH")  # the ping's clock, and the size of its packet
+PING_SIZE = SEAL_SIZE + FRAME.size + U16.size
+CHALLENGE_SIZE = PING_SIZE + 1  # no other ping has it
+PATH_NAME = re.compile(rf"[A-Za-z0-9_.:-]{{1,{limits.MAX_PATH_NAME}}}")
 COPY_OVERHEAD = FRAME.size + 5 + SOURCE_OVERHEAD  # of a frame, beyond its one datagram
 MIX_OVERHEAD = COPY_OVERHEAD + 6
 
@@ -75,6 +80,7 @@ class Frame(IntEnum):
     COPY = 11
     REPAIR = 12
     PART = 13
+    PATH = 14
 
 
 class Feature(IntFlag):
@@ -139,6 +145,11 @@ def read_code(word: int) -> Code | None:
 
 def clock(now: float) -> int:
     return int(now * CLOCK_HZ) & 0xFFFF
+
+
+def time_of(ticks: int, now: float) -> float:
+    """Return the time near `now` at which our clock showed `ticks`."""
+    return now - distance(clock(now), ticks, CLOCK_BITS) / CLOCK_HZ
 
 
 def distance(value: int, reference: int, bits: int) -> int:

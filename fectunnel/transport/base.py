@@ -83,7 +83,7 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         if name == "counters":
             stats = self._stats
-            self._count_drops()
+            self._link.count_drops()
             return {
                 "sent": stats.taken,
                 "delivered": stats.delivered,
@@ -91,7 +91,8 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
                 "lost": stats.lost,
                 "dropped": dict(+stats.drops),
             }
-        if (socket := self._link.socket) is not None and not self._is_finished:
+        if (sockets := self._link.sockets()) and not self._is_finished:
+            socket = sockets[0]
             if name == "sockname":
                 return socket.local_address
             if name == "socket":
@@ -117,10 +118,6 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
     def _on_upkeep(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)
         self._keep_up(now)
-
-    def _count_drops(self) -> None:
-        if self._link.socket is not None:
-            self._link.socket.count_drops()
 
     def _finish(self) -> None:
         if not self._is_finished:

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+from collections.abc import Sequence
 from math import inf
 from time import monotonic
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from fectunnel import limits
 from fectunnel.net.addresses import HostPort, SocketAddress
 from fectunnel.net.client_link import ClientLink
+from fectunnel.net.path_specs import PathSpec
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Run
@@ -32,11 +34,11 @@ class ClientTransport(LinkTransport):
         route: str,
         far_end: HostPort,
         peername: SocketAddress,
-        source: HostPort | None,
+        paths: Sequence[PathSpec],
     ) -> None:
         super().__init__(protocol, stats)
         self._link = ClientLink(
-            key, settings, (route,), far_end, stats, self._readers, self._deliver, source
+            key, settings, (route,), far_end, stats, self._readers, self._deliver, paths
         )
         self._far_end = far_end
         self._peername = peername  # kept when the name moves, as protocols use it as a key
@@ -49,7 +51,7 @@ class ClientTransport(LinkTransport):
     async def _open(self) -> None:
         self._link.start()
         async with asyncio.timeout(_SOCKET_WAIT):
-            while self._link.socket is None:  # the link looks a name up for itself
+            while not self._link.sockets():  # the link looks a name up for itself
                 await asyncio.sleep(_POLL)
 
     def _check_address(self, addr: Any) -> None:

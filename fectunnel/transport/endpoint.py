@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from fectunnel import limits
 from fectunnel.codes.parameters import Code
 from fectunnel.config.model import Config
 from fectunnel.net.addresses import HostPort, SocketAddress
+from fectunnel.net.path_specs import PathSpec, parse_paths
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.handshake.keys import parse_key
@@ -37,6 +38,7 @@ async def create_datagram_endpoint(
     release: ReleaseMode | None = None,
     route: str = DEFAULT_ROUTE,
     resend: bool | None = None,
+    paths: Sequence[str] = (),
 ) -> tuple[asyncio.DatagramTransport, _Protocol]:
     """Like `loop.create_datagram_endpoint`, over an encrypted link that repairs loss.
 
@@ -54,6 +56,9 @@ async def create_datagram_endpoint(
     )
     if not ROUTE_NAME.fullmatch(route):
         raise ValueError(f"route: a name has 1 to {limits.MAX_ROUTE_NAME} letters, digits, - and _")
+    specs = parse_paths(paths)
+    if specs and (remote_addr is None or local_addr is not None):
+        raise ValueError("paths need remote_addr, and take source= in place of local_addr")
     stats = Stats()
     transport: LinkTransport
     if remote_addr is not None:
@@ -63,10 +68,18 @@ async def create_datagram_endpoint(
         peername = await _resolve(far_end)
         source = None if local_addr is None else await _local(local_addr)
         # The link would only log a failure and try again; a caller expects the OSError.
-        UdpSocket.connect(peername, stats.drops, source=source).close()
+        if not specs:
+            UdpSocket.connect(peername, stats.drops, source=source).close()
         protocol = protocol_factory()
         transport = ClientTransport(
-            protocol, stats, secret, choices.over(Settings()), route, far_end, peername, source
+            protocol,
+            stats,
+            secret,
+            choices.over(Settings()),
+            route,
+            far_end,
+            peername,
+            specs or [PathSpec(source=source)],
         )
     elif local_addr is not None:
         listener = UdpSocket.listen(await _local(local_addr), stats.drops, is_link=True)

@@ -165,9 +165,10 @@ static PyObject *copies(PyObject *self, PyObject *args)
     }
     times.confirmed_end = confirmed_end;
     times.max_copies = max_copies;
-    batch frames = {0};
-    double wake_at = make_copies(writer_of(self), path, &times, now, &frames);
-    return Py_BuildValue("Nd", new_batch(&frames), wake_at);
+    batch first = {0};
+    batch further = {0};
+    double wake_at = make_copies(writer_of(self), path, &times, now, &first, &further);
+    return Py_BuildValue("NNd", new_batch(&first), new_batch(&further), wake_at);
 }
 
 static PyObject *mixes(PyObject *self, PyObject *args)
@@ -300,9 +301,19 @@ static PyObject *allow_short(PyObject *self, PyObject *end)
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
-static PyObject *datagram_count(PyObject *self, PyObject *Py_UNUSED(nothing))
+static PyObject *totals(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
-    return PyLong_FromUnsignedLongLong(writer_of(self)->next_datagram);
+    const writer *out = writer_of(self);
+    unsigned long long application_bytes = 0;
+    unsigned long long repair_bytes = 0;
+    for (size_t number = 0; number < MAX_PATHS; number++) {
+        if (out->paths[number] != NULL) {
+            application_bytes += out->paths[number]->application_bytes;
+            repair_bytes += out->paths[number]->repair_bytes;
+        }
+    }
+    return Py_BuildValue("KKK", (unsigned long long)out->next_datagram, application_bytes,
+                         repair_bytes);
 }
 
 static PyObject *rest(PyObject *self, PyObject *argument)
@@ -357,7 +368,7 @@ static PyMethodDef methods[] = {
     {"set_sizes", set_sizes, METH_VARARGS, NULL},
     {"set_session", set_session, METH_VARARGS, NULL},
     {"allow_short", allow_short, METH_O, NULL},
-    {"datagram_count", datagram_count, METH_NOARGS, NULL},
+    {"totals", totals, METH_NOARGS, NULL},
     {"rest", rest, METH_O, NULL},
     {0},
 };

@@ -48,5 +48,5 @@ def test_an_example_is_enough_to_start(tmp_path, example):
     (tmp_path / "example.toml").write_text(text)
     config, key = load({}, {}, tmp_path / "example.toml")
     assert key
-    assert config.link_address(role).port == 7000
+    assert (config.far_end() if role == "send" else config.listen_address()).port == 7000
     assert set(config.all_routes(role)) == {"rtp", "rtcp"}

@@ -143,7 +143,7 @@ void send_frames(sender *peer, size_t index)
 void add_copies(sender *peer, size_t index, const timetable *times)
 {
     size_t before = peer->frames.size;
-    make_copies(&peer->out, path_at(peer, index), times, peer->now, &peer->frames);
+    make_copies(&peer->out, path_at(peer, index), times, peer->now, &peer->frames, &peer->frames);
     peer->work += (peer->frames.size - before) / 2;
 }
 

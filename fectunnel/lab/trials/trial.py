@@ -1,7 +1,7 @@
 """Plays traffic through both ends of a tunnel, over a lossy link."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, inf
 from random import Random
@@ -21,6 +21,7 @@ _BATCH_TIME = 90e-6
 _LARGEST_BATCH = 64
 _SETTLED_EVERY = 256  # datagrams
 _ROUND_TRIPS_TO_CONNECT = 6
+_LINK_SEEDS = 1 << 32
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Trial:
     """The ends connect over a clean link. Loss and counting start with the first datagram.
 
     If the link stays clean for a while, traffic flows uncounted for that long, before `duration`.
+    `more_links` are further paths, each with whether it is a backup.
     A datagram is in time if it arrives within the deadline plus the link's least one-way delay.
     """
 
@@ -68,6 +70,7 @@ class Trial:
         duration: float,
         seed: int = 0,
         watch: Watch | None = None,
+        more_links: Sequence[tuple[Link, bool]] = (),
     ) -> None:
         self._settings, self._link, self._duration = settings, link, duration
         self._name = traffic.name
@@ -78,20 +81,29 @@ class Trial:
         self._settle_at = 0
         delay = link.forward.clean_delay
         tunnel = self.tunnel = VirtualTunnel(settings, lossy_path(delay), lossy_path(delay))
-        self._connected_at = float(ceil(1 + _ROUND_TRIPS_TO_CONNECT * 2 * delay))
+        links = [link, *(other for other, _ in more_links)]
+        for other, is_backup in more_links:
+            clean = lossy_path(other.forward.clean_delay)
+            tunnel.add_link(clean, clean, is_backup)
+        longest = max(each.forward.clean_delay for each in links)
+        self._connected_at = float(ceil(1 + _ROUND_TRIPS_TO_CONNECT * 2 * longest))
         tunnel.run_until(self._connected_at)
         start = self._connected_at + link.clean_for
-        allowed_delay = link.forward.least_delay + settings.deadline
+        allowed_delay = min(each.forward.least_delay for each in links) + settings.deadline
         self._ledger = Ledger(allowed_delay, start, duration)
         for now, sizes in self._batches(link.clean_for):
             self._catch_up(now)
             tunnel.send_runs([self._ledger.make(size, now) for size in sizes])
         tunnel.run_until(start)
-        self.links = [VirtualLink(replace(link, clean_for=0.0), seed, start)]
+        self.links = [
+            VirtualLink(replace(each, clean_for=0.0), seed + number * _LINK_SEEDS, start)
+            for number, each in enumerate(links)
+        ]
         self._baseline = Baseline(self.links, allowed_delay)
         self.meter = Meter(tunnel.sender_stats, settings.overhead, self._connected_at, watch)
         paths = [(self.meter.watching(each.forward), each.backward) for each in self.links]
         tunnel.forward, tunnel.backward = paths[0]
+        tunnel.more_links = dict(zip(tunnel.more_links, paths[1:], strict=True))
 
     def play_until(self, end: float) -> None:
         """Send the traffic of the first `end` seconds."""

@@ -13,7 +13,7 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
-FEATURES = Feature.COPIES | Feature.MIXES
+FEATURES = Feature.COPIES | Feature.MIXES | Feature.PATHS
 MAC_SIZE = 16
 CONNECTION_ID_SIZE = 16
 NO_CONNECTION = bytes(CONNECTION_ID_SIZE)

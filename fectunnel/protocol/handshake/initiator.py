@@ -3,10 +3,11 @@
 import copy
 import logging
 from math import inf
+from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel.protocol import wire
-from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.connection import Connection, Origin
 from fectunnel.protocol.handshake import hello
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
@@ -25,6 +26,16 @@ _FIRST_RETRY = 0.1
 _BUSY_RETRY = 0.25  # the longest wait between handshakes while there are datagrams to carry
 _IDLE_RETRY = 2.0
 _UPKEEP_INTERVAL = 1.0
+_BACKUP_TIME = 10.0  # on a backup with a peer that has one path, before the others are tried again
+
+
+class _Way(NamedTuple):
+    """A path, as the host describes it."""
+
+    address: bytes
+    ip_overhead: int
+    name: str
+    is_backup: bool
 
 
 class Initiator:
@@ -49,8 +60,8 @@ class Initiator:
         self._stats = stats
         self._features = features
         self._host = host
-        self._address = b""
-        self._ip_overhead = 0
+        self._ways: dict[int, _Way] = {}
+        self._turn = 0  # handshakes take the paths in turn
         self._waiting = WaitingRoom(stats)
         self._attempts: dict[int, tuple[Handshake, float, Settings]] = {}  # oldest first
         self._attempted_at = -inf
@@ -62,17 +73,44 @@ class Initiator:
         """Since when handshakes have been overdue and nothing else has been answered, or inf."""
         if self.connection is None:
             return self.unanswered_since
-        path = self.connection.path
-        return max(self.unanswered_since + path.timing.round_trip, path.answered_at)
+        paths = self.connection.paths.values()
+        round_trip = max(path.timing.round_trip for path in paths)
+        return max(self.unanswered_since + round_trip, *(path.health.answered_at for path in paths))
 
-    def change_path(self, address: bytes, ip_overhead: int, now: float) -> None:
-        """Learn of a new address at either end, and of the IP and UDP header bytes on that path."""
-        self._address, self._ip_overhead = address, ip_overhead
+    def path_silent_since(self, number: int) -> float:
+        """The same for one path, which may have failed while the others work."""
+        path = self.connection.paths.get(number) if self.connection else None
+        if path is None or len(self._ways) == 1 or not self._has_paths:
+            return self.silent_since
+        return path.answer_overdue_at
+
+    def has_heard(self, number: int, since: float) -> bool:
+        connection = self.connection
+        path = connection.paths.get(number, connection.path) if connection else None
+        return path is not None and path.health.answered_at > since
+
+    def change_path(
+        self,
+        address: bytes,
+        ip_overhead: int,
+        now: float,
+        number: int = 0,
+        name: str = "0",
+        is_backup: bool = False,
+    ) -> None:
+        """Learn of a path, or of a new address at either end of it."""
+        self._ways[number] = _Way(address, ip_overhead, name, is_backup)
         self._retry = 0.0
-        if self.connection:
-            self.connection.move(address, now)
-            self.connection.ping(now)
+        if self.connection and (self._has_paths or self.connection.path.address == address):
+            self._place(self.connection, number, now)
         self._set_timer(now)
+
+    def remove_path(self, number: int, now: float) -> None:
+        way = self._ways.pop(number, None)
+        if self.connection and self._has_paths:
+            self.connection.close_path(number, now)
+        elif self.connection and way and self.connection.path.address == way.address:
+            self._start_handshakes(now)
 
     def configure(self, settings: Settings, now: float) -> None:
         """Change the settings. They take effect with a handshake, which tells the peer."""
@@ -115,19 +153,19 @@ class Initiator:
         if connection := self.connection:
             connection.handle_timer(now)
             # A restarted peer cannot answer packets that it has no key for: only silence shows it.
-            if now >= connection.path.answer_overdue_at:
+            if now >= connection.answer_overdue_at:
                 self._start_handshakes(now)
             if now >= self._upkeep_at:
                 self._keep_up(connection, now)
         else:
             self._waiting.trim(now)
-        if self.unanswered_since < inf and now >= self._attempted_at + self._retry:
+        if self._ways and self.unanswered_since < inf and now >= self._attempted_at + self._retry:
             self._initiate(now)
         self._set_timer(now)
 
     def _set_timer(self, now: float) -> None:
         retry_at = self._attempted_at + self._retry if self.unanswered_since < inf else inf
-        if self._ip_overhead:
+        if self._ways:
             self._host.wake_by(min(retry_at, self._upkeep_at if self.connection else inf), now)
 
     def _handle_other(self, address: bytes, packet: bytes, now: float) -> None:
@@ -138,7 +176,7 @@ class Initiator:
         kind, session_id = head & wire.KIND_MASK, head & wire.SESSION_MASK
         connection = self.connection
         if kind == wire.RESPONSE and session_id in self._attempts:
-            self._handle_response(session_id, packet, now)
+            self._handle_response(session_id, address, packet, now)
         elif connection and connection.handle_packets(address, [packet], now) in (None, []):
             pass  # it followed the response that made its session
         elif kind == wire.RESPONSE and self._envelope.unwrap(packet) is not None:
@@ -150,11 +188,21 @@ class Initiator:
         self._upkeep_at = now + _UPKEEP_INTERVAL
         slots = connection.slots_this_session
         key_is_old = slots and now - connection.session.created > limits.REKEY_AFTER_SECONDS
-        path = connection.path
-        if key_is_old or slots > limits.REKEY_AFTER_SLOTS:
+        on_backup = connection.path.is_backup and not self._has_paths
+        if (
+            key_is_old
+            or slots > limits.REKEY_AFTER_SLOTS
+            or (on_backup and now - connection.session.created > _BACKUP_TIME)
+        ):
             self._start_handshakes(now)
-        elif now - path.answered_at >= KEEPALIVE_INTERVAL and path.awaiting_since == inf:
-            connection.ping(now)
+        for path in list(connection.paths.values()):
+            health = path.health
+            is_due = now - health.answered_at >= KEEPALIVE_INTERVAL and health.awaiting_since == inf
+            # Even an idle tunnel must find out that a path has come or come back.
+            if is_due or (len(connection.paths) > 1 and now > path.answer_overdue_at):
+                connection.probe(path, now)
+            if self._has_paths and path.number not in self._ways:
+                connection.close_path(path.number, now)
         connection.rest(now)
         if slots > limits.REJECT_AFTER_SLOTS:
             self._disconnect(now)
@@ -162,7 +210,7 @@ class Initiator:
     def _start_handshakes(self, now: float) -> None:
         if self.unanswered_since == inf:
             self.unanswered_since = now
-            self._retry = 0.0
+            self._retry, self._turn = 0.0, 0
             self._set_timer(now)
 
     def _initiate(self, now: float) -> None:
@@ -173,7 +221,9 @@ class Initiator:
         handshake = Handshake(self._key)
         ours = Hello(session_id, connection_id, self.settings, self._routes, self._features)
         packet = self._envelope.wrap(wire.INITIATION, handshake.write(ours.encode()))
-        self._host.transmit([packet], self._address, now)
+        ways = sorted(self._ways.values(), key=lambda way: way.is_backup)
+        self._host.transmit([packet], ways[self._turn % len(ways)].address, now)
+        self._turn += 1
         self._stats.handshakes_sent = self._stats.handshakes_sent.plus(packet)
         self._attempts[session_id] = handshake, now, self.settings
         if len(self._attempts) > limits.MAX_HANDSHAKE_ATTEMPTS:
@@ -182,7 +232,7 @@ class Initiator:
         longest = _BUSY_RETRY if self._waiting else _IDLE_RETRY
         self._retry = min(max(1.5 * self._retry, _FIRST_RETRY), longest)
 
-    def _handle_response(self, session_id: int, packet: bytes, now: float) -> None:
+    def _handle_response(self, session_id: int, address: bytes, packet: bytes, now: float) -> None:
         attempt, started, settings = self._attempts[session_id]
         handshake = copy.copy(attempt)  # a bad response must not spoil the attempt
         try:
@@ -198,42 +248,68 @@ class Initiator:
         else:
             self._stats.handshakes_received = self._stats.handshakes_received.plus(packet)
             session = Session(session_id, theirs.session, *handshake.split(), now)
-            self._connect(session, theirs, settings, now - started, now)
+            self._connect(session, theirs, settings, address, now - started, now)
 
     def _connect(
-        self, session: Session, theirs: Hello, settings: Settings, round_trip: float, now: float
+        self,
+        session: Session,
+        theirs: Hello,
+        settings: Settings,
+        address: bytes,
+        round_trip: float,
+        now: float,
     ) -> None:
         self._attempts.clear()
         self.unanswered_since = inf
+        number = next((n for n, way in self._ways.items() if way.address == address), 0)
+        features = self._features & theirs.features
         connection = self.connection
         if connection and connection.peer.connection_id == theirs.connection_id:
             connection.adopt(session, theirs, settings, now)
+            if not self._has_paths and connection.path.address != address:
+                log.info("traffic now goes by path %s", self._ways[number].name)
+                self._place(connection, number, now)
         else:
             self._disconnect(now)
-            connection = Connection(
-                session,
-                theirs,
-                settings,
-                self._features & theirs.features,
-                self._address,
-                lambda _: self._ip_overhead,
-                self._host,
-                self._stats,
-                now,
+            origin = Origin(
+                True, number if Feature.PATHS in features else 0, address, self._overhead
             )
-            connection.path.timing = Timing(round_trip)
-            self.connection = connection
+            connection = self.connection = Connection(
+                session, theirs, settings, features, origin, self._host, self._stats, now
+            )
+            path, way = connection.path, self._ways[number]
+            path.timing, path.name, path.is_backup = Timing(round_trip), way.name, way.is_backup
             log.info("connected; the round trip is %.1f ms", round_trip * 1e3)
             for name in self._routes:
                 if name not in theirs.routes:
                     log.warning("the far end has no route %r and will drop its datagrams", name)
+            if len(self._ways) > 1 and not self._has_paths:
+                log.warning(
+                    "the far end is too old for several paths, so they are used one at a time"
+                )
         # The responder uses new keys only once a packet shows that we hold them.
-        connection.path.awaiting_since = inf
-        connection.ping(now)
+        first = connection.paths.get(number, connection.path)
+        first.health.awaiting_since = inf
+        connection.probe(first, now)
+        for other in self._ways.keys() - connection.paths.keys() if self._has_paths else ():
+            self._place(connection, other, now)
         self.handle_timer(now)
         if runs := self._waiting.take(now):
             connection.send(runs, now)
         self._waiting.max_age = settings.deadline
+
+    @property
+    def _has_paths(self) -> bool:
+        return self.connection is not None and Feature.PATHS in self.connection.features
+
+    def _overhead(self, address: bytes) -> int:
+        return next(way.ip_overhead for way in self._ways.values() if way.address == address)
+
+    def _place(self, connection: Connection, number: int, now: float) -> None:
+        way = self._ways[number]
+        path = connection.place_path(number if self._has_paths else 0, way.address, now)
+        path.name, path.is_backup = way.name, way.is_backup
+        connection.probe(path, now)
 
     def _disconnect(self, now: float) -> None:
         if self.connection:

@@ -9,7 +9,7 @@ from typing import Protocol
 from fectunnel import limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
-from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.connection import Connection, Origin
 from fectunnel.protocol.handshake import hello
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
@@ -57,6 +57,7 @@ class _Pending:
     theirs: Hello
     settings: Settings
     connection_id: bytes
+    address: bytes  # that the response went to
 
 
 class Responder:
@@ -130,7 +131,7 @@ class Responder:
 
     def _note_addresses(self, peer: Peer) -> None:
         self._forget_addresses(peer)
-        peer.known_at = [peer.address]
+        peer.known_at = peer.connection.addresses
         self._at_address.update(dict.fromkeys(peer.known_at, peer))
 
     def _forget_addresses(self, peer: Peer) -> None:
@@ -188,7 +189,9 @@ class Responder:
         self._stats.handshakes_sent = self._stats.handshakes_sent.plus(packet)
         receive_key, send_key = handshake.split()
         session = Session(ours.session, theirs.session, send_key, receive_key, now)
-        self._pending[session.id] = _Pending(session, theirs, ours.settings, ours.connection_id)
+        self._pending[session.id] = _Pending(
+            session, theirs, ours.settings, ours.connection_id, address
+        )
         if len(self._pending) > limits.MAX_PENDING_HANDSHAKES:
             self._pending.popitem(last=False)
 
@@ -218,13 +221,14 @@ class Responder:
             return None
         else:
             peer = self.peers[pending.connection_id] = Peer(pending.connection_id)
+            features = self._features & theirs.features
+            path = packet[3] & wire.PATH_MASK if Feature.PATHS in features else 0
             peer.connection = Connection(
                 session,
                 theirs,
                 pending.settings,
-                self._features & theirs.features,
-                address,
-                self._server.ip_overhead,
+                features,
+                Origin(False, path, pending.address, self._server.ip_overhead),
                 self._server.welcome(peer, address, pending.settings),
                 self._stats,
                 now,

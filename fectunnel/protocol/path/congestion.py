@@ -73,7 +73,7 @@ class Congestion:
         readings.append(reading)
         application = sum(each.application_bytes for each in readings)
         share = sum(each.repair_bytes for each in readings) / max(application, 1)
-        if share < _LEAST_SHARE or len(readings) < _STANDING:
+        if not application or share < _LEAST_SHARE or len(readings) < _STANDING:
             return False
         if all(readings[-back].queue > LONG_QUEUE for back in range(1, _STANDING + 1)):
             self.cap = min(share, self.cap) / 2

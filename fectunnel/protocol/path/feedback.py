@@ -20,6 +20,7 @@ class Feedback:
     def __init__(self, inbound: Inbound, path: int) -> None:
         self.wake_at = inf
         self.moves = 0
+        self.is_urgent = False
         self._inbound = inbound
         self._reader = inbound.reader
         self._ask = Ask(path, 0, inf, inf)
@@ -45,7 +46,7 @@ class Feedback:
         if wait == inf and now - self._last_gap_at > _CALM and not patience:
             self._report_at = now
             self._repeats = _URGENT_REPEATS
-        self._last_gap_at = now
+        self._last_gap_at, self.is_urgent = now, True
         spacing = wait if wait == inf else _URGENT_SPACING * self._inbound.deadline
         self._ack_by(max(now + patience, self._acked_at + spacing) if wait < inf else inf)
 
@@ -59,7 +60,7 @@ class Feedback:
         if self._ask.serial:
             frames.append(self._ack(now))
         self._ack_at = self._ride_from = inf
-        self.wake_at = self._report_at
+        self.wake_at, self.is_urgent = self._report_at, False
         return frames
 
     def _ack_by(self, time: float) -> None:

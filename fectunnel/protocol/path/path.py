@@ -1,9 +1,8 @@
 """A path: an address, and all that is counted or measured for it alone."""
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from math import inf
-from struct import Struct
 from typing import NamedTuple
 
 from fectunnel import limits
@@ -11,20 +10,22 @@ from fectunnel._native import Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.host import Transmit
 from fectunnel.protocol.inbound import Inbound
+from fectunnel.protocol.path.capacity import Capacity
 from fectunnel.protocol.path.coder import Coder
 from fectunnel.protocol.path.congestion import LONG_QUEUE, Congestion, Reading
 from fectunnel.protocol.path.feedback import REPORT_INTERVAL, Feedback
+from fectunnel.protocol.path.health import Health
 from fectunnel.protocol.path.mtu import PathMtu
 from fectunnel.protocol.path.reports import Clocks, Report
 from fectunnel.protocol.path.timing import Timing
 from fectunnel.protocol.settings import Settings
-from fectunnel.protocol.wire import U16, Datagrams, Frame
+from fectunnel.protocol.wire import U16, Datagrams, Frame, Run
 from fectunnel.units import format_share
 
 log = logging.getLogger(__name__)
 
-_PONG = Struct(">HH")  # the ping's clock, and the size of its packet
-_PING_SIZE = wire.SEAL_SIZE + wire.FRAME.size + U16.size
+_LEAST_MARGIN = 0.005
+_FEW_SLOTS = 50  # one loss among fewer says little
 _LOG_INTERVAL = 60.0
 _MAX_STEPS = 256  # that are unacknowledged: sixteen deadlines' worth
 
@@ -63,21 +64,54 @@ class Path:
         self.feedback = Feedback(inbound, number)
         self.coder = Coder(writer, number, self.mtu.mtu - ip_overhead, ip_overhead)
         self.reorders = False
-        self.answered_at = now
-        self.awaiting_since = inf  # when the oldest packet that should be answered left
+        self.name = str(number)
+        self.is_backup = False
+        self.is_proved = False  # its address has answered
+        self.health = Health(now)
+        self.capacity = Capacity()
+        self.pinged_at = -inf
         self._writer = writer
         self._transmit = transmit
         self._logged_mtu = settings.mtu
         self._logged_full_at = -inf
-        self._recorded = self._reported = 0  # slots
+        self._recorded = self._reported = self.coder.progress().next_slot
+        self._newest = self._recorded, -inf  # the slot after the newest heard of; when that left
+        self._totals: Counter[str] = Counter()
+        self._wire_bytes = self.coder.progress().wire_bytes
         self._at_last_reading = self.coder.progress()
         self._given_up = self._peer_moves = self._gaps_end = 0
-        self._queued_at = -inf
+        self._queued_at = self._busy_until = -inf
         self._steps: deque[tuple[int, float]] = deque(maxlen=_MAX_STEPS)  # first slot, time
 
     @property
     def answer_overdue_at(self) -> float:
-        return self.awaiting_since + 2 * REPORT_INTERVAL + 1.5 * self.timing.round_trip
+        return self.health.awaiting_since + 2 * REPORT_INTERVAL + 1.5 * self.timing.round_trip
+
+    @property
+    def patience(self) -> float:
+        """How long a ping may go unanswered before the path is suspect."""
+        timing = self.timing
+        return timing.round_trip + max(4 * timing.variation, _LEAST_MARGIN)
+
+    @property
+    def is_usable(self) -> bool:
+        return self.is_proved and self.health.suspect_since == inf
+
+    def expected_queue(self, now: float) -> float:
+        """Return how long a slot that left now would wait."""
+        queue, rate = self.timing.queue, self.capacity.slot_rate(now)
+        if rate == inf:
+            return queue
+        end, sent_at = self._newest
+        backlog = (self.coder.progress().next_slot - end) / rate
+        return max(queue + backlog - (now - sent_at), self._busy_until - now, queue / 2)
+
+    def take_totals(self) -> Counter[str]:
+        """Return what has been counted since the last call."""
+        totals, self._totals = self._totals, Counter()
+        wire_bytes = self.coder.progress().wire_bytes
+        totals["bytes"], self._wire_bytes = wire_bytes - self._wire_bytes, wire_bytes
+        return totals
 
     @property
     def is_queueing(self) -> bool:
@@ -105,7 +139,7 @@ class Path:
         self.address = address
         self.feedback.moves += 1
         self.coder.ip_overhead = ip_overhead
-        self._start_afresh(now)
+        self.start_afresh(now)
 
     def send_frames(self, frames: Datagrams, now: float) -> None:
         self._transmit(self._writer.control(self.number, frames), self.address, now)
@@ -114,17 +148,27 @@ class Path:
         if count:
             self._transmit(self._writer.fill(self.number, count, now), self.address, now)
 
-    def ping(self, now: float, size: int = 0) -> None:
-        padding = bytes(max(size - _PING_SIZE, 0))
-        self.send_frames([wire.frame(Frame.PING, U16.pack(wire.clock(now)) + padding)], now)
-        self.awaiting_since = min(self.awaiting_since, now)
-
-    def note_sending(self, now: float) -> None:
-        self._steps.append((self.coder.progress().next_slot, now))
-        if self.awaiting_since > now:
-            self.awaiting_since = now
+    def send_datagrams(self, runs: list[Run], frames: list[bytes], now: float) -> None:
+        """Send the first batch of a step."""
+        first = self.coder.progress().next_slot
+        self._steps.append((first, now))
+        if self.health.awaiting_since > now:
+            self.health.awaiting_since = now
         elif now > self.answer_overdue_at:
-            self._check_mtu(self.coder.progress().next_slot, 0, now)
+            self.health.note_silence(now)
+            self._check_mtu(first, 0, now)
+        packets = self._writer.write(self.number, runs, now, frames)
+        self._busy_until = max(self._busy_until, now) + len(packets) / self.capacity.slot_rate(now)
+        self._transmit(packets, self.address, now)
+
+    def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
+        self.send_frames([_ping(size, now), *(frames or ())], now)
+        self.health.awaiting_since = min(self.health.awaiting_since, now)
+        self.pinged_at = now if size <= 0 else self.pinged_at
+
+    def challenge(self, address: bytes, now: float) -> None:
+        packets = self._writer.control(self.number, [_ping(wire.CHALLENGE_SIZE, now)])
+        self._transmit(packets, address, now)
 
     def probe_mtu(self, now: float) -> None:
         if sizes := self.mtu.next_round(self.timing.round_trip, now):
@@ -132,29 +176,42 @@ class Path:
                 self.ping(now, size - self.coder.ip_overhead)
         self._follow_mtu()
 
-    def handle_ping(self, body: bytes, packet_size: int, now: float) -> None:
-        pong = _PONG.pack(wire.unpack(U16, body)[0], packet_size)
-        self.send_frames([wire.frame(Frame.PONG, pong)], now)
+    def handle_ping(self, body: bytes, packet_size: int, address: bytes, now: float) -> None:
+        """Any address may have the answer: there is only one, and it is two bytes longer."""
+        pong = wire.frame(Frame.PONG, wire.PONG.pack(wire.unpack(U16, body)[0], packet_size))
+        self._transmit(self._writer.control(self.number, [pong]), address, now)
 
-    def handle_pong(self, body: bytes, now: float) -> None:
-        clock, size = wire.unpack(_PONG, body)
-        self.awaiting_since, self.answered_at = inf, now
-        self.timing.note_round_trip(clock, now)
+    def handle_pong(self, clock: int, size: int, now: float) -> None:
+        asked_at = wire.time_of(clock, now)
+        self.health.note_answer(asked_at + 1 / wire.CLOCK_HZ, now)
+        if asked_at > self._newest[1]:
+            self.timing.note_probe(clock, now)
         self.mtu.note_answer(size + self.coder.ip_overhead, now)
         self._follow_mtu()
 
-    def note_clocks(self, clocks: Clocks, now: float) -> None:
-        self.awaiting_since, self.answered_at = inf, now
-        if clocks.delay < wire.LONGEST_DELAY:
+    def note_clocks(self, end: int, clocks: Clocks, came_back_here: bool, now: float) -> None:
+        if clocks.delay == wire.LONGEST_DELAY:
+            return
+        sent_at = wire.time_of(clocks.sent, now)
+        if came_back_here:
+            self.health.note_answer(sent_at, now)
             self.timing.note_round_trip(clocks.sent + clocks.delay, now)
+        if sent_at > self._newest[1] + 1 / wire.CLOCK_HZ or (
+            end > self._newest[0] and sent_at > self._newest[1] - 1 / wire.CLOCK_HZ
+        ):
+            self._newest = end, sent_at
             self.timing.note_transit(clocks.sent, clocks.arrived, now)
             self._queued_at = now if self.is_queueing else self._queued_at
+            if self.is_usable:
+                self.capacity.note(end, clocks, now)
+            else:
+                self.capacity.restart()
 
-    def handle_report(self, report: Report, now: float) -> Losses | None:
+    def handle_report(self, report: Report, came_back_here: bool, now: float) -> Losses | None:
         if report.moves != self._peer_moves and report.end >= self._reported:
             self._peer_moves = report.moves
-            self._start_afresh(now)
-        self.note_clocks(report.clocks, now)
+            self.start_afresh(now)
+        self.note_clocks(report.end, report.clocks, came_back_here, now)
         self._check_mtu(report.end, report.largest, now)
         if report.end < self._reported:
             return None
@@ -165,6 +222,10 @@ class Path:
         self._recorded, self._reported = end, report.end
         recent = report.gaps()
         gaps = [(start, stop) for start, stop in recent if first <= start < end]
+        if first < end:
+            lost = min(sum(stop - start for start, stop in gaps), end - first)
+            self._totals.update(slots=end - first, lost=lost)
+            self.health.note_loss(lost / max(end - first, _FEW_SLOTS), now)
         news = recent if not self.reorders else gaps
         is_news = bool(news) and news[-1][1] > self._gaps_end
         self._gaps_end = news[-1][1] if is_news else self._gaps_end
@@ -172,7 +233,7 @@ class Path:
         were_ours = first < end and self._is_full(report, first, end, gaps, now)
         return Losses(first, end, gaps, recent, is_news, met_a_queue, were_ours)
 
-    def _start_afresh(self, now: float) -> None:
+    def start_afresh(self, now: float) -> None:
         self.timing = Timing(self.timing.round_trip)
         self.mtu.check_again(now)
         self._follow_mtu()
@@ -223,3 +284,8 @@ class Path:
         if mtu.is_confirmed and mtu.mtu != self._logged_mtu:
             self._logged_mtu = mtu.mtu
             log.info("path MTU: using packets of up to %d bytes (limit %d)", mtu.mtu, mtu.ceiling)
+
+
+def _ping(size: int, now: float) -> bytes:
+    padding = bytes(max(size - wire.PING_SIZE, 0))
+    return wire.frame(Frame.PING, U16.pack(wire.clock(now)) + padding)

@@ -52,6 +52,11 @@ class Timing:
         self.variation += (abs(sample - self.round_trip) - self.variation) * _VARIATION_GAIN
         self.round_trip += (sample - self.round_trip) * _GAIN
 
+    def note_probe(self, asked_clock: int, now: float) -> None:
+        """On a path without slots, a slow answer is all that shows a queue."""
+        self.note_round_trip(asked_clock, now)
+        self.queue = max(now - wire.time_of(asked_clock, now) - self.least_round_trip, 0.0)
+
     def note_transit(self, sent_clock: int, arrival_clock: int, now: float) -> None:
         self._transit += wire.distance(arrival_clock - sent_clock, self._transit, wire.CLOCK_BITS)
         self._least_transit.note(self._transit, now)

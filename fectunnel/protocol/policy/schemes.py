@@ -27,6 +27,8 @@ class Scheme(NamedTuple):
 
     def loss_left(self, traffic: Traffic, link: Bursts) -> float:
         span = traffic.slot_rate * traffic.deadline
+        if self.repeats and traffic.has_detour:
+            return link.loss_rate**2  # however long the outage
         if self.repeats:
             return estimate.left_by_repetition(link, span)
         if self.mix_share:

@@ -20,6 +20,7 @@ class Traffic(NamedTuple):
     size: float  # of the datagrams in a usual slot
     packet_size: int  # the most that the path carries
     ip_overhead: int
+    has_detour: bool = False  # repair can take another path
 
     @property
     def is_small(self) -> bool:
@@ -50,7 +51,7 @@ class TrafficMeter:
             self._steps += 1
         self._stepped_at, self._deadline = now, deadline
 
-    def measure(self) -> Traffic:
+    def measure(self, has_detour: bool) -> Traffic:
         coder = self._coder
         sent, before = coder.progress(), self._before
         if self._time and sent.data_slots > before.data_slots:
@@ -73,6 +74,7 @@ class TrafficMeter:
                 datagram_bytes / slots,
                 coder.packet_size,
                 coder.ip_overhead,
+                has_detour,
             )
             self.review_interval = time / 2  # at first often, as what is known soon doubles
         return self.traffic

@@ -1,5 +1,6 @@
 """Holds repair bytes to a share of the application's bytes, as a moving average."""
 
+from collections.abc import Callable
 from math import exp, inf
 
 AVERAGING_TIME = 60.0
@@ -11,12 +12,18 @@ class Budget:
     """Older bytes fade exponentially. A sliding window would have to repeat every quiet spell a
     minute later, as unprotected time, to stay within the cap."""
 
-    def __init__(self) -> None:
+    def __init__(self, totals: Callable[[], tuple[int, int, int]]) -> None:
+        """`totals` gives the datagrams, application bytes and repair bytes so far."""
+        self._totals = totals
+        self._counted = totals()
         self.overhead = 0.0
         self._application = self._repair = 0.0
         self._started_at = self._faded_at = inf
 
-    def note(self, application_bytes: int, repair_bytes: int, now: float) -> None:
+    def catch_up(self, now: float) -> None:
+        totals, before = self._totals(), self._counted
+        self._counted = totals
+        application_bytes, repair_bytes = totals[1] - before[1], totals[2] - before[2]
         if self._started_at == inf:
             if not application_bytes:
                 return

@@ -12,6 +12,7 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Losses, Path
 from fectunnel.protocol.path.reports import Ack, Ask
 from fectunnel.protocol.policy.traffic import Traffic
+from fectunnel.protocol.scheduler import Scheduler
 
 _GRANULARITY = 0.002  # timers tick in milliseconds, at both ends
 _LAST_MARGIN = 0.04  # of the deadline: the last copy leaves this early, as timers can be late
@@ -28,12 +29,13 @@ _MAX_GUESSES = 64  # waiting for a report
 
 
 class Resender:
-    def __init__(self, writer: Writer, path: Path) -> None:
+    def __init__(self, writer: Writer, path: Path, scheduler: Scheduler) -> None:
         self.wake_at = inf
-        self.confirmed_end = 0
+        self.confirmed_end = path.coder.progress().next_slot
         self.silent_since = inf  # when an acknowledgement became overdue
         self._writer = writer
         self._path = path
+        self._scheduler = scheduler
         self._asked = Ask(path.number, 0, inf, inf)
         self._ask_at = inf
         self._asked_at = -inf
@@ -46,6 +48,8 @@ class Resender:
 
     @property
     def is_guessing(self) -> bool:
+        if self._scheduler.has_choice:
+            return True  # a copy gets round a stall by another path
         return self._needless <= max(_NEEDLESS_PER_LOST * self._lost, _CHEAP * self._slots)
 
     @property
@@ -59,6 +63,7 @@ class Resender:
         timing = self._path.timing
         wait = max(_ACK_BYTES / (_CHEAP * traffic.byte_rate), 1 / _MOST_ACKS)
         urgent_wait = inf  # where copies come too late, acknowledgements only raise the alarm
+        has_choice = self._scheduler.has_choice  # then a failure should be noticed soon
         if self.room >= 0:
             urgent_wait = 0.0
             # The answer should come in time for one copy, and on a lossy link for two.
@@ -67,7 +72,7 @@ class Resender:
             shortest = (
                 1 / _MOST_ACKS if loss > _HEAVY_LOSS else max(room / 2, 1.1 / traffic.batch_rate)
             )
-            wait = min(wait, shortest, longest) if loss else longest
+            wait = min(wait, shortest, longest) if loss or has_choice else longest
             if wait * traffic.batch_rate < 1 and timing.usual_queue < _GRANULARITY:
                 wait = min(wait, _GRANULARITY / 2)  # each batch gets its own anyway
         asked = self._asked
@@ -97,8 +102,7 @@ class Resender:
         self.confirmed_end = ack.end
         # As in RFC 8985: a gap is loss once a packet has had time to be overtaken.
         clocks = ack.clocks
-        age = wire.distance(wire.clock(now), clocks.sent + clocks.delay, wire.CLOCK_BITS)
-        left_at = now - age / wire.CLOCK_HZ
+        left_at = wire.time_of(clocks.sent + clocks.delay, now)
         self._missing_before = left_at - ack.reordering if ack.reordering else inf
         self._writer.settle(self._path.number, ack.end, ack.runs)
 
@@ -118,10 +122,18 @@ class Resender:
         """Slots are about to leave."""
         self.wake_at = min(self.wake_at, now + self._overdue_age())
 
-    def take_copies(self, allowance: float, repeats: bool, lead: float, now: float) -> Batch:
-        """If `repeats`, every source gets a last copy. It may leave `lead` early, to ride."""
+    def take_copies(
+        self, via: Path, allowance: float, repeats: bool, lead: float, now: float
+    ) -> tuple[Batch, Batch]:
+        """Return first copies, and further ones.
+
+        If `repeats`, every source gets a last copy. It may leave `lead` early, to ride.
+        """
         path, deadline = self._path, self._path.settings.deadline
-        queue = max(path.timing.queue, path.timing.usual_queue)
+        if via is path:
+            queue = max(path.timing.queue, path.timing.usual_queue)
+        else:
+            queue = via.expected_queue(now) + self._scheduler.lag(via)
         last_age = self._last_age(queue)
         overdue_age = self._overdue_age()
         # While acknowledgements show progress, the rest is in a queue and not lost.
@@ -152,9 +164,9 @@ class Resender:
             _MAX_COPIES,
             allowance,
         )
-        frames, wake_at = self._writer.copies(path.number, times, now)
+        first, further, wake_at = self._writer.copies(path.number, times, now)
         self.wake_at = min(wake_at + lead, overdue_at)
-        return frames
+        return first, further
 
     def _watch_silence(self, overdue_age: float, overdue_from: float, now: float) -> float:
         """Return when the oldest slot that is unheard of will be overdue."""
@@ -165,6 +177,7 @@ class Resender:
         if overdue_at > now:
             return overdue_at
         self.silent_since = now
+        self._path.health.note_silence(now)
         return inf
 
     def _last_age(self, queue: float) -> float:

@@ -7,11 +7,12 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Losses, Path
 from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.policy.policy import NOTHING, Policy, Scheme
-from fectunnel.protocol.policy.traffic import TrafficMeter
+from fectunnel.protocol.policy.traffic import Traffic, TrafficMeter
 from fectunnel.protocol.repair.budget import Budget
 from fectunnel.protocol.repair.copies import Resender
 from fectunnel.protocol.repair.fillers import Pacer
 from fectunnel.protocol.repair.mixes import Mixer
+from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.wire import Feature
 
 METHODS = ("none", "copies", "window", "code", "copies+window", "copies+code")
@@ -22,18 +23,19 @@ _COPY_FADING = 0.95  # at each review
 
 
 class Protection:
-    def __init__(self, writer: Writer, path: Path, features: Feature, budget: Budget) -> None:
+    def __init__(
+        self, writer: Writer, path: Path, scheduler: Scheduler, features: Feature, budget: Budget
+    ) -> None:
         self.path = path
         self.scheme: Scheme = NOTHING  # what is sent ahead of need
-        self.resender = Resender(writer, path)
-        self._writer = writer
+        self.resender = Resender(writer, path, scheduler)
+        self._scheduler = scheduler
         self._features = features
         self._budget = budget
         self._pacer = Pacer(path.coder)
         self._mixer = Mixer(writer, path)
         self._policy = Policy()
         self._meter = TrafficMeter(path.coder)
-        self._counted = path.coder.progress()
         self._review_at = -inf
         self._missing_end = 0
         self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
@@ -43,6 +45,10 @@ class Protection:
     @property
     def wake_at(self) -> float:
         return min(self._pacer.wake_at, self._mixer.wake_at, self.resender.wake_at)
+
+    @property
+    def traffic(self) -> Traffic:
+        return self._meter.traffic
 
     @property
     def method(self) -> str:
@@ -70,15 +76,19 @@ class Protection:
         self._pacer.start_step(now)
         scheme = self.scheme
         frames = []
-        if self.resends:
+        rides = scheme.rides and self._carrier(now) is self.path
+        if self._wants_acks:
             frames += self.resender.take_ask(now)
-            if scheme.repeats and scheme.rides:
-                frames += self.resender.take_copies(self._spare(now), True, self._lead, now)
+            if scheme.repeats and rides:
+                for copies in self.resender.take_copies(
+                    self.path, self._spare(now), True, self._lead, now
+                ):
+                    frames += copies
             self.resender.expect_ack(now)
             if scheme.repeats:
                 self.resender.wake_at = min(self.resender.wake_at, now + self._pacer.deadline / 2)
         if scheme.mix_share:
-            if scheme.rides:
+            if rides:
                 frames += self._take_mixes(True, now)
             self._mixer.expect_sources(now)
         return frames
@@ -90,10 +100,9 @@ class Protection:
         if now >= self.resender.wake_at:
             self._resend(now)
         if now >= self._mixer.wake_at and (frames := self._take_mixes(False, now)):
-            path.send_frames(frames, now)
+            self._carrier(now).send_frames(frames, now)
 
     def handle_ack(self, ack: Ack, now: float) -> None:
-        self.path.note_clocks(ack.clocks, now)
         self.path.reorders = ack.reordering > 0
         self.resender.handle_ack(ack, now)
         if ack.runs and not ack.reordering:
@@ -115,6 +124,20 @@ class Protection:
         self.path.send_fillers(self._pacer.take_all(), now)
 
     @property
+    def _wants_acks(self) -> bool:
+        """With several paths they also show a failure, even if nothing is resent."""
+        return self.resends or (self._scheduler.has_choice and Feature.COPIES in self._features)
+
+    def _carrier(self, now: float) -> Path:
+        """Repair ahead of need takes another path if it can, where the same outage misses it."""
+        if self._scheduler.has_choice:
+            for other in self._scheduler.detours(self.path, now):
+                delay = self._scheduler.lag(other) + other.expected_queue(now)
+                if other.is_usable and not other.is_backup and delay < self._pacer.deadline / 4:
+                    return other
+        return self.path
+
+    @property
     def _resends_in_time(self) -> bool:
         return self.resends and self.resender.room >= 0
 
@@ -127,23 +150,20 @@ class Protection:
         return min(1 / self._meter.traffic.batch_rate, _LONGEST_LEAD * self._pacer.deadline)
 
     def _spare(self, now: float) -> float:
-        sent, before = self.path.coder.progress(), self._counted
-        self._counted = sent
-        application_bytes = sent.application_bytes - before.application_bytes
-        self._budget.note(application_bytes, sent.repair_bytes - before.repair_bytes, now)
+        self._budget.catch_up(now)
         return self._budget.spare(self._pacer.deadline)
 
     def _review(self, now: float) -> None:
-        path, traffic = self.path, self._meter.measure()
+        path, traffic = self.path, self._meter.measure(self._carrier(now) is not self.path)
         self._review_at = now + self._meter.review_interval
-        if self.resends:
+        if self._wants_acks:
             self.resender.plan_acks(self._policy.loss(now), traffic, now)
         code = path.settings.code
         self._fixed = Scheme(code=code) if code and path.coder.fits(code) else None
         # A fixed code that the path has become too narrow for also leaves it to the policy.
         if self._fixed is None:
             overhead = min(path.settings.overhead, path.congestion.cap)
-            self._spare(now)
+            self._budget.catch_up(now)
             savings = self._budget.savings / traffic.byte_rate
             if self._resends_in_time:  # copies come first, and the savings are for their outages
                 overhead, savings = max(overhead - _COPY_RESERVE * self._copy_share(), 0), 0.0
@@ -191,21 +211,41 @@ class Protection:
             self.resender.wake_at = now
 
     def _resend(self, now: float) -> None:
-        resender = self.resender
-        if not self.resends:
+        path, resender = self.path, self.resender
+        if not self._wants_acks:
             resender.wake_at = inf
             return
         was_silent = self._is_silent
-        allowance = self._spare(now) if self.path.congestion.allows_copies else 0.0
-        if frames := resender.take_copies(allowance, self.scheme.repeats, 0.0, now):
-            self.path.send_frames(frames, now)
-            size = frames.size + len(frames) * (wire.SEAL_SIZE + self.path.coder.ip_overhead)
-            self._copied = self._copied[0] + size, self._copied[1]
+        carriers = self._copy_carriers(now)
+        may_send = self.resends and carriers[0].congestion.allows_copies
+        allowance = self._spare(now) if may_send else 0.0
+        first, further = resender.take_copies(carriers[0], allowance, self.scheme.repeats, 0.0, now)
+        # A copy that has not helped may have met trouble of its own, so the next goes two ways.
+        for frames, ways in (first, 1 if carriers[0].is_usable else 2), (further, 2):
+            for carrier in carriers[:ways] if frames else ():
+                carrier.send_frames(frames, now)
+                size = frames.size + len(frames) * (wire.SEAL_SIZE + path.coder.ip_overhead)
+                self._copied = self._copied[0] + size, self._copied[1]
         if self._is_silent and not was_silent:
             self._start_alert(now)
 
+    def _copy_carriers(self, now: float) -> list[Path]:
+        path, scheduler = self.path, self._scheduler
+        if not scheduler.has_choice:
+            return [path]
+        time_left = max(self.resender.room, self._pacer.deadline / 4)
+        others = scheduler.detours(path, now)
+        quick = [
+            other
+            for other in others
+            if other.is_usable and scheduler.lag(other) + other.expected_queue(now) < time_left
+        ]
+        return [*quick, path, *(other for other in others if other not in quick)]
+
     def _take_mixes(self, rides: bool, now: float) -> wire.Datagrams:
         traffic = self._meter.traffic
-        patience = 1 / traffic.batch_rate if self.scheme.rides else 0.0
+        patience = (
+            1 / traffic.batch_rate if self.scheme.rides and self._carrier(now) is self.path else 0.0
+        )
         patience = min(patience, self._pacer.deadline / 4)
         return self._mixer.take_mixes(self.scheme.mix_share, traffic.size, patience, rides, now)

@@ -46,7 +46,7 @@ static double next_copy_at(const stored_source *source, bool is_missing, const t
 }
 
 double make_copies(writer *out, sending_path *path, const timetable *times, double now,
-                   batch *frames)
+                   batch *first, batch *further)
 {
     source_store *sent = &path->sent;
     double wake_at = INFINITY;
@@ -60,9 +60,10 @@ double make_copies(writer *out, sending_path *path, const timetable *times, doub
         bool is_missing = slot < times->confirmed_end && source->stored_at < times->missing_before;
         double due = next_copy_at(source, is_missing, times);
         if (due <= now) {
-            if ((double)frames->size >= times->allowance) {
+            if ((double)(first->size + (further != first ? further->size : 0)) >= times->allowance) {
                 continue;
             }
+            batch *frames = source->copies > 0 ? further : first;
             uint8_t *at = add_slot_frame(frames, FRAME_COPY, path->number, slot, source->size);
             if (at == NULL) {
                 break;

@@ -23,8 +23,9 @@ typedef struct {
    slots are settled too. */
 void settle_sources(sending_path *path, int64_t end, span runs);
 
-/* Appends the COPY frames that are due, and returns when the next will be. */
+/* Appends the COPY frames that are due, and returns when the next will be. A source that has had
+   a copy goes to `further`, which may be the same batch. */
 double make_copies(writer *out, sending_path *path, const timetable *times, double now,
-                   batch *frames);
+                   batch *first, batch *further);
 
 #endif

@@ -1,0 +1,109 @@
+"""Paths as users write them: "interface=wwan0,backup"."""
+
+import ipaddress
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+from fectunnel import limits
+from fectunnel.net.addresses import HostPort
+from fectunnel.protocol.wire import PATH_NAME
+
+_KEYS = ("interface", "source", "to", "name", "backup")
+_EXAMPLE = "like interface=wwan0,backup"
+_LONGEST_INTERFACE = 15
+_SWITCH = {
+    **dict.fromkeys(("", "true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
+}
+
+
+class PathSpec(NamedTuple):
+    interface: str | None = None
+    source: HostPort | None = None
+    to: HostPort | None = None  # None is the tunnel's own
+    name: str = ""
+    backup: bool = False
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        """Read text, or a table of a config file."""
+        values = _values(given)
+        interface, name = values.get("interface"), values.get("name", "")
+        if interface is not None and not _is_interface(interface):
+            raise ValueError(f"{interface!r} is not the name of an interface")
+        if "name" in values and not PATH_NAME.fullmatch(name):
+            raise ValueError(
+                f"name {name!r}: use up to {limits.MAX_PATH_NAME} letters, digits and _ . : -"
+            )
+        if (backup := _SWITCH.get(values.get("backup", "no").lower())) is None:
+            raise ValueError(f"backup is {values['backup']!r}: write just backup, or leave it out")
+        to = HostPort.parse(values["to"]) if "to" in values else None
+        if to is not None and not (to.host and to.port):
+            raise ValueError(f"to={to} needs a host and a port")
+        source = _parse_source(values["source"]) if "source" in values else None
+        return cls(interface, source, to, name, backup)
+
+    def __str__(self) -> str:
+        source = self.source and (self.source if self.source.port else self.source.host)
+        values = zip(_KEYS, (self.interface, source, self.to, self.name), strict=False)
+        parts = [f"{key}={value}" for key, value in values if value]
+        return ",".join(parts + ["backup"] * self.backup)
+
+
+def parse_paths(given: object) -> tuple[PathSpec, ...]:
+    """Read a list, or text with semicolons between the paths. Each gets a name of its own."""
+    items = given if isinstance(given, list | tuple) else [given]
+    if isinstance(given, str):
+        items = [item for item in given.split(";") if item.strip()]
+    if len(items) > limits.MAX_PATHS:
+        raise ValueError(f"there can be at most {limits.MAX_PATHS} paths")
+    paths: dict[str, PathSpec] = {}
+    for item in items:
+        try:
+            path = item if isinstance(item, PathSpec) else PathSpec.parse(item)
+        except ValueError as error:
+            raise ValueError(f"bad path {item!r}: {error}") from None
+        name = path.name or _usual_name(path)
+        if name in paths:
+            raise ValueError(f"two paths are called {name!r}: give each its own name=")
+        paths[name] = path._replace(name=name)
+    return tuple(paths.values())
+
+
+def _values(given: object) -> dict[str, str]:
+    if isinstance(given, Mapping):
+        pairs = [(str(key), str(value)) for key, value in given.items()]
+    else:
+        pairs = [part.partition("=")[::2] for part in str(given).split(",") if part.strip()]
+    values: dict[str, str] = {}
+    for key, value in ((key.strip().lower(), value.strip()) for key, value in pairs):
+        if key not in _KEYS:
+            raise ValueError(f"{key!r} is not one of {', '.join(_KEYS)}; write it {_EXAMPLE}")
+        if key in values:
+            raise ValueError(f"{key} is given twice")
+        values[key] = value
+    if not values:
+        raise ValueError(f"it is empty; write it {_EXAMPLE}")
+    return values
+
+
+def _is_interface(name: str) -> bool:
+    is_plain = name.isprintable() and not set(name) & set(" /")
+    return is_plain and 0 < len(name.encode()) <= _LONGEST_INTERFACE
+
+
+def _parse_source(text: str) -> HostPort:
+    has_port = text.count(":") == 1 or "]:" in text
+    source = HostPort.parse(text) if has_port else HostPort(text.strip("[]"), 0)
+    try:
+        ipaddress.ip_address(source.host)
+    except ValueError:
+        raise ValueError(f"source {text!r} is not an IP address, with or without a port") from None
+    return source
+
+
+def _usual_name(path: PathSpec) -> str:
+    text = path.interface or (path.source and path.source.host) or str(path.to or "default")
+    return "".join(char if PATH_NAME.fullmatch(char) else "_" for char in text)[
+        -limits.MAX_PATH_NAME :
+    ]

@@ -1,0 +1,99 @@
+"""The sending half of a connection: places datagrams on paths, and keeps each path protected."""
+
+from math import inf
+
+from fectunnel._native import Writer
+from fectunnel.protocol import wire
+from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.path.reports import Ack, Report
+from fectunnel.protocol.repair.budget import Budget
+from fectunnel.protocol.repair.protection import Protection
+from fectunnel.protocol.scheduler import Scheduler
+from fectunnel.protocol.session import Session
+from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Feature, Run
+
+
+class Outbound:
+    def __init__(
+        self, writer: Writer, paths: dict[int, Path], first: Path, features: Feature
+    ) -> None:
+        self.scheduler = Scheduler(paths, first)
+        self.protections: dict[int, Protection] = {}
+        self.stepped_at = -inf
+        self._writer = writer
+        self._features = features
+        self._budget = Budget(writer.totals)
+        self._datagrams_confirmed = 0
+        self._confirm_datagrams()
+        self.adopt(first)
+
+    @property
+    def wake_at(self) -> float:
+        return min([protection.wake_at for protection in self.protections.values()])
+
+    def adopt(self, path: Path) -> None:
+        self.protections[path.number] = Protection(
+            self._writer, path, self.scheduler, self._features, self._budget
+        )
+
+    def forget(self, number: int, now: float) -> Path:
+        """Return the path that is in use from now on."""
+        self.protections.pop(number).finish(now)
+        return self.scheduler.choose(now)
+
+    def configure(self, session: Session, settings: Settings, now: float) -> None:
+        self._budget.overhead = settings.overhead
+        for protection in self.protections.values():
+            protection.path.configure(settings, now)
+            protection.configure()
+        copies = settings.resends and Feature.COPIES in self._features
+        mixes = settings.code is None and Feature.MIXES in self._features
+        self._writer.set_session(
+            session.their_id, session.sealer, settings.deadline, copies or mixes
+        )
+
+    def send(self, runs: list[Run], now: float) -> tuple[Path, bool]:
+        """Return the path in use, and whether the next batches may simply follow on it."""
+        scheduler = self.scheduler
+        self.stepped_at = now
+        while True:
+            path = scheduler.choose(now)
+            is_sharing = scheduler.is_sharing(now)
+            taken, runs = scheduler.split(runs, now) if is_sharing else (runs, [])
+            frames = self.protections[path.number].start_step(now)
+            if path.feedback.wants_a_ride(now):
+                frames += path.feedback.take_frames(now)
+            path.send_datagrams(taken, frames, now)
+            if not runs:
+                return path, not is_sharing
+
+    def handle_timer(self, now: float) -> None:
+        for protection in self.protections.values():
+            protection.handle_timer(now)
+
+    def handle_ack(self, ack: Ack, carrier: Path, now: float) -> None:
+        if protection := self.protections.get(ack.path):
+            path = protection.path
+            ack = ack.expanded(path.coder.progress().next_slot)
+            path.note_clocks(ack.end, ack.clocks, path is carrier, now)
+            protection.handle_ack(ack, now)
+
+    def handle_report(self, report: Report, carrier: Path, now: float) -> None:
+        if protection := self.protections.get(report.path):
+            path = protection.path
+            report = report.expanded(path.coder.progress().next_slot)
+            if losses := path.handle_report(report, path is carrier, now):
+                protection.handle_losses(losses, now)
+                if losses.end > losses.first:
+                    self._confirm_datagrams()
+
+    def finish(self, now: float) -> None:
+        for protection in self.protections.values():
+            protection.finish(now)
+
+    def _confirm_datagrams(self) -> None:
+        """A short slot has only the low bits of its number, so the peer must be keeping up."""
+        if Feature.COPIES in self._features:
+            self._writer.allow_short(self._datagrams_confirmed + wire.SHORT_REACH)
+            self._datagrams_confirmed = self._writer.totals()[0]
