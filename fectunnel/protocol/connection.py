@@ -56,10 +56,10 @@ class Connection:
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
         self._inbound = Inbound(features, Lateness(), stats)
         self._reader = self._inbound.reader
-        self._paths = Paths(self._make_path, origin.is_initiator)
+        self._paths = Paths(origin.is_initiator)
         self.paths = self._paths.by_number
         self._at_address = self._paths.at_address
-        first = self._paths.open(origin.path, origin.address, True, now)
+        first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
         self._outbound = Outbound(self._writer, self.paths, first, features)
         self.path = first  # the one in use
         self._step_until = -inf
@@ -207,7 +207,7 @@ class Connection:
         return Path(number, address, ip_overhead, *halves, self.settings, now)
 
     def _open_path(self, number: int, address: bytes, now: float) -> Path:
-        path = self._paths.open(number, address, False, now)
+        path = self._paths.add(self._make_path(number, address, now), False)
         self._outbound.adopt(path)
         return path
 

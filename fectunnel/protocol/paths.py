@@ -1,7 +1,6 @@
 """A connection's paths: how they come and go, prove themselves and are kept under watch."""
 
 import logging
-from collections.abc import Callable
 from math import inf
 
 from fectunnel.protocol import wire
@@ -22,11 +21,10 @@ _IDLE = 2.0  # seconds without datagrams, after which only keepalives are sent
 
 
 class Paths:
-    def __init__(self, make: Callable[[int, bytes, float], Path], is_initiator: bool) -> None:
+    def __init__(self, is_initiator: bool) -> None:
         self.by_number: dict[int, Path] = {}
         self.at_address: dict[bytes, int] = {}  # a bit for each path
         self.wake_at = inf
-        self._make = make
         self._is_initiator = is_initiator
         self._challenges: dict[int, tuple[bytes, float]] = {}  # the address, and since when
         self._challenged_at: dict[int, float] = {}
@@ -36,8 +34,8 @@ class Paths:
     def addresses(self) -> list[bytes]:
         return [*self.at_address, *(address for address, _ in self._challenges.values())]
 
-    def open(self, number: int, address: bytes, is_proved: bool, now: float) -> Path:
-        path = self.by_number[number] = self._make(number, address, now)
+    def add(self, path: Path, is_proved: bool) -> Path:
+        self.by_number[path.number] = path
         path.is_proved = is_proved
         self.index()
         return path

@@ -54,7 +54,7 @@ class Report(NamedTuple):
         if len(body) < (tail_at := _REPORT.size + 2 * count):
             raise ProtocolError("a field is cut short")
         runs = unpack_from(f">{count}H", body, _REPORT.size)
-        tail = wire.unpack(_REPORT_TAIL, body, tail_at) if has_tail else ()
+        tail = wire.unpack(_REPORT_TAIL, body, tail_at) if has_tail and len(body) > tail_at else ()
         return cls(end, Clocks(sent, arrived, delay), largest, runs, *tail)
 
     def expanded(self, slots_sent: int) -> "Report":
