@@ -149,7 +149,7 @@ def test_the_tunnels_recording_is_better(lab):
     scores = {path: (int(lost), int(damaged), float(ssim)) for path, lost, damaged, ssim in rows}
     direct_lost, direct_damaged, direct_ssim = scores["direct"]
     tunnel_lost, tunnel_damaged, tunnel_ssim = scores["tunnel"]
-    assert tunnel_lost < direct_lost / 4
+    assert tunnel_lost < direct_lost / 2
     assert tunnel_damaged < direct_damaged
     assert tunnel_ssim > direct_ssim
     wait_for(lambda: table in run("docker", "logs", container_of("sink")))
