@@ -16,7 +16,7 @@ LONG_QUEUE = 0.03  # more than the jitter of Wi-Fi or Starlink
 _LEAST_SHARE = 0.02  # less repair or less loss than this is not worth a cut
 _COPING = 0.25  # repair that leaves more than this of the loss may be what causes it
 _HEADROOM = 0.92  # of the delivered rate, to send at after a cut
-_TELLING_LOSSES = 30  # before a trial, and in it if nothing changed; a quarter of that tells
+_TELLING_LOSSES = 30  # before a trial, and in it if nothing changed; a third of that tells
 _LONGEST_TRIAL = 6.0
 _FIRST_REST = 60.0  # between trials that change nothing, and four times longer each time
 _FIRST_HOLD = 12.0  # of a cut that helped, likewise
@@ -41,6 +41,7 @@ class _Trial:
     first: int
     ends_at: float
     earlier_cap: float
+    cut: float  # the cap, if it helps
     loss: float
     hoped_loss: float
     slots: int = 0
@@ -54,6 +55,7 @@ class Congestion:
         self._trial: _Trial | None = None
         self._is_policed = False
         self._rest, self._rest_until = _FIRST_REST, -inf
+        self._resting_loss = inf  # twice as much is a new matter, and ends the rest
         self._hold, self._hold_until = _FIRST_HOLD, -inf
         self._noted_at = self._steady_since = inf
 
@@ -96,29 +98,33 @@ class Congestion:
             return
         self._steady_since = min(self._steady_since, now)
         is_coping = sum(each.left for each in readings) / _WINDOW < _COPING * loss
-        if now < self._rest_until or (is_coping and now - self._steady_since < self._rest):
+        is_resting = now < self._rest_until and loss < 2 * self._resting_loss
+        if is_resting or (is_coping and now - self._steady_since < self._rest):
             return
         delivered = (1 + share) * (1 - loss)
         cut = max(_HEADROOM * delivered - 1, 0)
-        hoped_loss = max(1 - delivered / (1 + cut), 0)
-        self._trial = _Trial(next_slot, now + _LONGEST_TRIAL, self.cap, loss, hoped_loss)
-        self.cap, self._is_policed = cut, True
+        # That estimate is rough, so repair that fails anyway pauses, which gives a clear answer.
+        tried = cut if is_coping else 0.0
+        hoped_loss = max(1 - delivered / (1 + tried), 0)
+        self._trial = _Trial(next_slot, now + _LONGEST_TRIAL, self.cap, cut, loss, hoped_loss)
+        self.cap, self._is_policed = tried, True
 
     def _judge(self, trial: _Trial, reading: Reading, now: float) -> bool:
         if reading.first >= trial.first:
             trial.slots += reading.slots
             trial.lost += reading.lost
         telling = _TELLING_LOSSES / trial.loss
-        tolerated = trial.hoped_loss + (trial.loss - trial.hoped_loss) / 4
+        tolerated = trial.hoped_loss + (trial.loss - trial.hoped_loss) / 3
         failed = trial.lost > tolerated * max(trial.slots, telling)
         helped = not failed and trial.slots >= telling
         if helped:
+            self.cap = trial.cut
             again = now < self._hold_until + 4 * self._hold
             self._hold = min(4 * self._hold, _LONGEST_WAIT) if again else _FIRST_HOLD
             self._hold_until = now + self._hold
         elif failed or now > trial.ends_at:
             self.cap = trial.earlier_cap
-            self._rest_until = now + self._rest
+            self._rest_until, self._resting_loss = now + self._rest, trial.loss
             self._rest = min(4 * self._rest, _LONGEST_WAIT)
         else:
             return False
