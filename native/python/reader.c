@@ -4,7 +4,8 @@
 #include "bindings.h"
 #include "reader.h"
 
-enum { MAX_REPORTED_RUNS = 255 };
+/* These fit in the smallest packet. Odd, so that an ACK that is cut says nothing of older slots. */
+enum { MAX_REPORTED_RUNS = 241 };
 
 typedef struct {
     PyObject_HEAD

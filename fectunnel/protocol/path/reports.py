@@ -82,7 +82,8 @@ class Ack(NamedTuple):
     end: int  # one more than the newest slot whose source has come
     clocks: Clocks
     reordering: float  # how long the link has lately kept overtaken slots
-    runs: bytes  # two-byte lengths, back from `end`: come, missing, come... Older ones have come.
+    # Two-byte lengths, back from `end`: come, missing... After an even number, the rest has come.
+    runs: bytes
 
     def encode(self) -> bytes:
         end, reordering = self.end & wire.COUNTER_MASK, _milliseconds(self.reordering)

@@ -20,7 +20,7 @@ class Budget:
         self._application = self._repair = 0.0
         self._started_at = self._faded_at = inf
 
-    def catch_up(self, now: float) -> None:
+    def catch_up(self, now: float, counts_repair: bool = True) -> None:
         totals, before = self._totals(), self._counted
         self._counted = totals
         application_bytes, repair_bytes = totals[1] - before[1], totals[2] - before[2]
@@ -31,7 +31,11 @@ class Budget:
         kept = exp((self._faded_at - now) / AVERAGING_TIME)
         self._faded_at = now
         self._application = (self._application + application_bytes) * kept
-        self._repair = self._repair * kept + repair_bytes
+        self._repair = self._repair * kept + (repair_bytes if counts_repair else 0)
+
+    def charge(self, size: int) -> None:
+        """Count repair bytes that `catch_up` is told to leave out."""
+        self._repair += size
 
     @property
     def savings(self) -> float:

@@ -9,6 +9,7 @@ from math import inf
 
 from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
+from fectunnel.protocol.path.feedback import REPORT_INTERVAL
 from fectunnel.protocol.path.path import Losses, Path
 from fectunnel.protocol.path.reports import Ack, Ask
 from fectunnel.protocol.policy.traffic import Traffic
@@ -17,6 +18,7 @@ from fectunnel.protocol.scheduler import Scheduler
 _GRANULARITY = 0.002  # timers tick in milliseconds, at both ends
 _LAST_MARGIN = 0.04  # of the deadline: the last copy leaves this early, as timers can be late
 _LEAST_INTERVAL = 0.2  # of the deadline: a copy closer to the last one would share its outage
+_QUEUE_PAUSE = 0.1  # of the deadline: a queue that is draining delivers more often than this
 _MAX_COPIES = 3  # before the last
 _HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth more bytes
 _CHEAP = 0.02  # of the traffic: acknowledgements or bad guesses that cost less are not worth saving
@@ -38,7 +40,6 @@ class Resender:
         self._scheduler = scheduler
         self._asked = Ask(path.number, 0, inf, inf)
         self._ask_at = inf
-        self._asked_at = -inf
         self._missing_before = inf
         self._progress_at = -inf
         self._guesses: deque[tuple[int, int]] = deque(maxlen=_MAX_GUESSES)  # ranges of slots
@@ -83,19 +84,26 @@ class Resender:
             self._asked, self._ask_at = wanted, now
 
     def take_ask(self, now: float) -> list[bytes]:
+        """It is repeated until an acknowledgement shows its serial."""
         if now < self._ask_at:
             return []
-        self._ask_at = inf
-        self._asked_at = now
+        self._ask_at = now + self._answer_time(min(self._asked.wait, REPORT_INTERVAL))
         return [self._asked.encode()]
 
+    def stop_acks(self, now: float) -> None:
+        self._asked, self._ask_at = Ask(self._path.number, 0, inf, inf), inf
+        self._path.send_frames([self._asked.encode()], now)
+
     def handle_ack(self, ack: Ack, now: float) -> None:
-        if ack.serial != self._asked.serial and self._ask_at == inf:
-            self._ask_at = self._asked_at + self._answer_time(0.0) if self._asked.serial else inf
+        if ack.serial == self._asked.serial:
+            self._ask_at = inf
+        elif self._asked.serial and self._ask_at == inf:
+            self._ask_at = now  # an older one may have overtaken it
         if ack.end < self.confirmed_end:
             return
         if ack.end > self.confirmed_end:
-            self._progress_at = now
+            pause = ack.clocks.delay / wire.CLOCK_HZ - _QUEUE_PAUSE * self._path.settings.deadline
+            self._progress_at = now - max(pause, 0.0)
             if self.silent_since < inf:
                 self._guesses.append((self.confirmed_end, ack.end))
                 self.silent_since = inf

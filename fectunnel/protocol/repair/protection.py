@@ -105,6 +105,8 @@ class Protection:
     def handle_ack(self, ack: Ack, now: float) -> None:
         self.path.reorders = ack.reordering > 0
         self.resender.handle_ack(ack, now)
+        if not self._wants_acks:
+            self.resender.stop_acks(now)
         if ack.runs and not ack.reordering:
             missing_end = ack.end - wire.U16.unpack_from(ack.runs)[0]
             if missing_end > self._missing_end:
@@ -150,7 +152,8 @@ class Protection:
         return min(1 / self._meter.traffic.batch_rate, _LONGEST_LEAD * self._pacer.deadline)
 
     def _spare(self, now: float) -> float:
-        self._budget.catch_up(now)
+        # A fixed code is outside the budget, or it would leave nothing for copies.
+        self._budget.catch_up(now, counts_repair=not self._fixed)
         return self._budget.spare(self._pacer.deadline)
 
     def _review(self, now: float) -> None:
@@ -226,6 +229,8 @@ class Protection:
                 carrier.send_frames(frames, now)
                 size = frames.size + len(frames) * (wire.SEAL_SIZE + path.coder.ip_overhead)
                 self._copied = self._copied[0] + size, self._copied[1]
+                if self._fixed:
+                    self._budget.charge(size)
         if self._is_silent and not was_silent:
             self._start_alert(now)
 

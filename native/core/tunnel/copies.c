@@ -25,7 +25,9 @@ void settle_sources(sending_path *path, int64_t end, span runs)
         }
         end = start;
     }
-    settle_range(&path->sent, path->sent.first, end);
+    if (is_settled) {
+        settle_range(&path->sent, path->sent.first, end);
+    }
     store_trim(&path->sent, -INFINITY);
 }
 

@@ -19,8 +19,8 @@ typedef struct {
     double allowance;      /* bytes of frames; the last copy may overdraw it */
 } timetable;
 
-/* `runs` are two-byte lengths going back from `end`: settled, missing, settled... All older
-   slots are settled too. */
+/* `runs` are two-byte lengths going back from `end`: settled, missing, settled... After an even
+   number of them, all older slots are settled too. */
 void settle_sources(sending_path *path, int64_t end, span runs);
 
 /* Appends the COPY frames that are due, and returns when the next will be. A source that has had
