@@ -9,6 +9,7 @@ from fectunnel.channels import parse_loss
 from fectunnel.codes.parameters import Code
 from fectunnel.config.sources import load, warnings
 from fectunnel.protocol.handshake.keys import INSECURE_KEY, generate_key, parse_key
+from fectunnel.protocol.settings import Settings
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "version1"
 
@@ -78,6 +79,28 @@ def test_flags_beat_variables_which_beat_the_file(toml):
     variables = {"FECTUNNEL_DEADLINE": "20ms", "FECTUNNEL_MTU": "1200", "FECTUNNEL_MAX_FLOWS": ""}
     config = load({"deadline": "30ms", "mtu": None}, variables, file).config
     assert (config.deadline, config.mtu, config.max_flows) == (0.03, 1200, 1)
+
+
+@pytest.mark.parametrize("code", [None, "10,5,2"])
+@pytest.mark.parametrize(("word", "resends"), [("on", True), ("OFF", False), ("false", False)])
+def test_resend_reads_the_same_from_every_source(toml, code, word, resends):
+    loaded = [
+        load({"code": code, "resend": word}, {}, None),
+        load({"code": code}, {"FECTUNNEL_RESEND": word}, None),
+        load({"code": code}, {}, toml(f'resend = "{word}"')),
+        load({"code": code}, {}, toml(f"resend = {str(resends).lower()}")),
+    ]
+    assert [each.config.choices.over(Settings()).resends for each in loaded] == [resends] * 4
+
+
+def test_resend_is_on_unless_the_code_is_fixed():
+    assert load({}, {}, None).config.choices.over(Settings()).resends
+    assert not load({"code": "10,5,2"}, {}, None).config.choices.over(Settings()).resends
+
+
+def test_a_resend_that_is_neither_on_nor_off_is_named():
+    with pytest.raises(ValueError, match=r"FECTUNNEL_RESEND.*'twice' is neither on nor off"):
+        load({}, {"FECTUNNEL_RESEND": "twice"}, None)
 
 
 def test_a_variable_can_name_the_file_unless_a_flag_does(toml):

@@ -53,7 +53,9 @@ def journal(request, monkeypatch):
 
 @pytest.fixture
 def stats(journal):
-    daemon = SimpleNamespace(stats=Stats(), config=Config(), count_drops=lambda: None)
+    daemon = SimpleNamespace(
+        stats=Stats(), config=Config(), count_drops=lambda: None, connections=list
+    )
     status.Status(daemon)
     return daemon.stats
 
@@ -110,14 +112,18 @@ def test_the_periodic_line_covers_its_own_interval_and_skips_idle_ones(journal, 
     assert line.endswith("loss 10% before repair, 1% after (198 delivered, 18 repaired, 2 lost)")
     journal.wake_at(60)
     assert journal.take() == []
-    stats.taken, stats.application_bytes, stats.repair_bytes = 4, 1000, 600
+    stats.taken, stats.application_bytes, stats.repair_bytes, stats.copies = 4, 1000, 600, 2
     journal.wake_at(90)
     (line,) = journal.take()
-    assert line.endswith("info    out: 4 datagrams, 60% repair bytes")
+    assert "info    out: 4 datagrams, 60% repair bytes (2 copies)" in line
     stats.slots_lost = 3
     journal.wake_at(120)
     (line,) = journal.take()
     assert line.endswith("in: 3 packets lost on the link")
+    stats.delivered, stats.copies_received, stats.needless_copies = 208, 5, 4
+    journal.wake_at(150)
+    (line,) = journal.take()
+    assert line.endswith("(10 delivered, 0 repaired, 0 lost), 5 copies (4 needless)")
 
 
 @pytest.mark.parametrize("journal", ["json"], indirect=True)

@@ -12,7 +12,6 @@ from tests.support.virtual import connected, payloads, stream
 
 NONE, ALL = Feature(0), ~Feature(0)
 OFFERS = [NONE, Feature.COPIES, Feature.COPIES | Feature.MIXES, ALL]
-COPY = 11
 
 either_role = pytest.mark.parametrize("role", [RealResponder, RealInitiator])
 
@@ -50,8 +49,7 @@ def test_bits_from_a_later_release_are_ignored(role):
 @pytest.mark.parametrize("theirs", [NONE, Feature.COPIES])
 def test_a_copy_is_read_only_if_both_ends_offered_copies(role, ours, theirs):
     real = role(features=ours).handshake(features=theirs)
-    path_and_slot = bytes(5)
-    real.take(real.peer.control(ref.frame(COPY, path_and_slot + stamp(0) + chunk(b"copied"))))
+    real.take(real.peer.control(ref.copy(0, stamp(0) + chunk(b"copied"))))
     assert real.datagrams() == ([b"copied"] if ours and theirs else [])
     assert not real.stats.drops
 

@@ -12,10 +12,13 @@ import pytest
 from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
+from fectunnel.protocol.host import Lateness
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.session import Session
+from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Feature
+from tests.support.reference_peer import mix_weight as weight
 
 FIELD = galois.GF(256, irreducible_poly=0x11D, compile="python-calculate")
 PRODUCTS = np.asarray(FIELD.elements[:, None] * FIELD.elements[None, :])
@@ -28,13 +31,6 @@ DEADLINE = 0.1
 PACKET_SIZE = 512
 CAPACITY = PACKET_SIZE - wire.SEAL_SIZE - 7
 SESSION = Session(16, 16, bytes(32), bytes(32), NOW)
-
-
-def weight(seed, place):
-    mixed = seed << 8 | place
-    mixed = (mixed ^ mixed >> 16) * 0x85EBCA6B & 0xFFFFFFFF
-    mixed = (mixed ^ mixed >> 13) * 0xC2B2AE35 & 0xFFFFFFFF
-    return 1 + (mixed ^ mixed >> 16) % 255
 
 
 def weights_of(frame):
@@ -87,8 +83,8 @@ class Ends:
         self.writer.set_sizes(0, PACKET_SIZE, CAPACITY, 28)
         self.writer.allow_short(short_slots << 19)
         self.stats = Stats()
-        inbound = Inbound(features, self.stats)
-        inbound.configure(DEADLINE, False, NOW)
+        inbound = Inbound(features, Lateness(), self.stats)
+        inbound.configure(Settings(DEADLINE), False, NOW)
         self.reader = inbound.reader
         self.reader.set_sessions(((SESSION.id, SESSION.opener),))
         self.sources = []  # by slot, as read back from the packets

@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fectunnel.codes.parameters import Code
+from fectunnel.protocol.wire import CONTROL, KIND_MASK, SLOT
 from tests.support.virtual import (
     DELAY,
     INSTANT,
     RecordingPath,
+    adaptive,
     admissible_loss,
     connected,
     datagram,
@@ -73,3 +75,53 @@ def test_any_loss_and_reordering_never_yields_a_wrong_byte(
     assert release == "immediate" or numbers == sorted(numbers)
     assert all(data == sent[number][1] for _, number, data in tunnel.delivered)
     assert tunnel.receiver_stats.drops["protocol_violation"] == 0
+
+
+class WildPath:
+    """Loses, delays, reorders and repeats packets, and has an outage in every half second."""
+
+    def __init__(self, loss, outage, delay, jitter, seed):
+        self.headers = []
+        self._fate = loss, outage, delay, jitter
+        self._rng = random.Random(seed)
+
+    def __call__(self, packet, now):
+        (loss, outage, delay, jitter), rng = self._fate, self._rng
+        if packet[0] << 24 & KIND_MASK in (SLOT, CONTROL):
+            self.headers.append(packet[:8])  # the session, which selects the key, and the nonce
+        count = 0 if now % 0.5 < outage else rng.choice([1, 1, 2])
+        return [delay + rng.random() * jitter for _ in range(count) if rng.random() >= loss]
+
+
+wild_paths = st.builds(
+    WildPath,
+    st.sampled_from([0, 0.02, 0.1, 0.3, 0.7]),
+    st.sampled_from([0, 0.03, 0.2]),
+    st.sampled_from([0.001, 0.02, 0.045, 0.08, 0.6]),
+    st.sampled_from([0, 0, 0.01, 0.3]),
+    st.integers(0, 999),
+)
+
+
+@seeded
+@given(batches, wild_paths, wild_paths)
+def test_by_default_each_datagram_comes_at_most_once_and_no_nonce_twice(traffic, forward, backward):
+    tunnel, sent = adaptive(), []
+    tunnel.forward, tunnel.backward = forward, backward
+    for lap in range(4):
+        for batch, pause in traffic:
+            for size in batch:
+                tunnel.send(data := datagram(len(sent), size), flow=len(sent))
+                tunnel.reply(data[::-1], flow=len(sent))
+                sent.append(data)
+            tunnel.run_for(pause)
+        if lap == 1:
+            tunnel.reply_connection.ask_for_rekey(tunnel.now)
+    tunnel.run_for(2)
+    for deliveries, step in ((tunnel.delivered, 1), (tunnel.replies, -1)):
+        numbers = [delivery.flow for delivery in deliveries]
+        assert numbers == sorted(set(numbers))
+        assert all(data == sent[number][::step] for _, number, data in deliveries)
+    for path in (forward, backward):
+        assert len(set(path.headers)) == len(path.headers) > 0
+    assert not (tunnel.sender_stats.drops + tunnel.receiver_stats.drops)["protocol_violation"]

@@ -15,15 +15,21 @@ from noise.connection import NoiseConnection
 
 INITIATION, SLOT, CONTROL, RESPONSE = range(4)
 PADDING, SETTINGS, ROUTES, PING, PONG, REPORT, DRAIN, REKEY, CLOSE = range(9)
+ACK, ASK, COPY, REPAIR, PART = range(9, 14)
+COPIES, MIXES = 1, 2
+NEVER = 255  # in place of milliseconds
 TICKS_PER_SECOND = 4000
 NO_CONNECTION = bytes(16)
 TABLE = Path(__file__).parents[2] / "fectunnel/codes/matrices.txt"
 
 Hello = namedtuple("Hello", "version features session connection_id frames")
 Settings = namedtuple("Settings", "deadline code_word overhead mtu flags")
-Slot = namedtuple("Slot", "number code_word frames coded clock pause first chunks")
+Slot = namedtuple("Slot", "number code_word frames coded clock pause first chunks text")
 Chunk = namedtuple("Chunk", "route flow index last data")
-Report = namedtuple("Report", "end sent_clock arrival_clock delay largest runs")
+Report = namedtuple("Report", "end sent_clock arrival_clock delay largest runs tail")
+Ack = namedtuple("Ack", "path serial end sent_clock arrival_clock delay reordering runs")
+Ask = namedtuple("Ask", "path serial wait urgent_wait")
+Repair = namedtuple("Repair", "path last count stride_bits seed total")
 
 
 def frame(kind, body=b""):
@@ -67,10 +73,18 @@ def coded_bytes(source, age=0, parities=b""):
     return struct.pack(">BH", age, len(source)) + source + parities
 
 
+def sized_frames(frames):
+    return struct.pack(">H", len(frames)) + frames if frames else b""
+
+
 def slot(word, coded, filler_stamp=b"", frames=b""):
     flags = bool(filler_stamp) << 31 | bool(frames) << 30
-    sized_frames = struct.pack(">H", len(frames)) + frames if frames else b""
-    return struct.pack(">I", flags | word) + filler_stamp + sized_frames + coded
+    return struct.pack(">I", flags | word) + filler_stamp + sized_frames(frames) + coded
+
+
+def short_slot(number, data, flow=1, route=0, clock=0, pause=0, frames=b""):
+    header = struct.pack(">BHH", bool(frames) << 6 | 0x20 | route, flow, clock % 2**16)
+    return header + (pause << 20 | number % 2**20).to_bytes(3) + sized_frames(frames) + data
 
 
 def ping(clock, padding=b""):
@@ -84,6 +98,53 @@ def pong(clock, size, extra=b""):
 def report(end, runs, sent_clock=0, arrival_clock=0, delay=0, largest=0, extra=b""):
     fields = struct.pack(">IHHHHB", end, sent_clock, arrival_clock, delay, largest, len(runs))
     return frame(REPORT, fields + struct.pack(f">{len(runs)}H", *runs) + extra)
+
+
+def report_tail(path=0, moves=0, given_up=0):
+    return struct.pack(">BBH", path, moves, given_up)
+
+
+def ask(serial, wait=NEVER, urgent_wait=NEVER, path=0):
+    return frame(ASK, bytes([path, serial, wait, urgent_wait]))
+
+
+def ack(serial, end, runs=(), sent_clock=0, arrival_clock=0, delay=0, reordering=0, path=0):
+    fields = path, serial, end, sent_clock, arrival_clock, delay, reordering
+    return frame(ACK, struct.pack(f">BBIHHHB{len(runs)}H", *fields, *runs))
+
+
+def copy(number, source, path=0):
+    return frame(COPY, struct.pack(">BI", path, number % 2**32) + source)
+
+
+def mix_weight(seed, place):
+    h = seed * 256 + place
+    h = (h ^ h >> 16) * 0x85EBCA6B % 2**32
+    h = (h ^ h >> 13) * 0xC2B2AE35 % 2**32
+    return 1 + (h ^ h >> 16) % 255
+
+
+def repair(sources, last, count, stride_bits=0, seed=0, path=0):
+    """`sources` are indexed by slot number."""
+    total = width = 0
+    for place in range(count):
+        source = sources[last - place * 2**stride_bits]
+        message = len(source).to_bytes(2) + source
+        total ^= int.from_bytes(message.translate(multiples(mix_weight(seed, place))), "little")
+        width = max(width, len(message))
+    fields = struct.pack(">BIBBH", path, last % 2**32, count, stride_bits, seed)
+    return frame(REPAIR, fields + total.to_bytes(width, "little"))
+
+
+def parts(whole, size):
+    """Cut a COPY or REPAIR frame into PART frames with pieces of `size` bytes."""
+    kind, body = whole[0], whole[3:]
+    return [
+        frame(
+            PART, bytes([(at == 0) << 7 | (at + size >= len(body)) << 6 | kind]) + body[at:][:size]
+        )
+        for at in range(0, len(body), size)
+    ]
 
 
 def drain(encoder):
@@ -121,7 +182,20 @@ def read_settings(body):
 
 def read_report(body):
     *fields, count = struct.unpack_from(">IHHHHB", body)
-    return Report(*fields, struct.unpack_from(f">{count}H", body, 13))
+    return Report(*fields, struct.unpack_from(f">{count}H", body, 13), body[13 + 2 * count :])
+
+
+def read_ack(body):
+    runs = struct.unpack_from(f">{(len(body) - 13) // 2}H", body, 13)
+    return Ack(*struct.unpack_from(">BBIHHHB", body), runs)
+
+
+def read_ask(body):
+    return Ask(*body[:4])
+
+
+def read_repair(body):
+    return Repair(*struct.unpack_from(">BIBBH", body), body[9:])
 
 
 def read_chunks(data):
@@ -142,19 +216,35 @@ def source_of(coded):
     return coded[3 : 3 + int.from_bytes(coded[1:3])]
 
 
-def read_slot(number, plaintext):
+def split_frames(data):
+    end = 2 + int.from_bytes(data[:2])
+    return read_frames(data[2:end]), data[end:]
+
+
+def read_short_slot(number, plaintext):
+    """Give it the source that it stands for. Its datagram's number must be below 2^20."""
+    flags, flow, clock = struct.unpack_from(">BHH", plaintext)
+    pause, first = divmod(int.from_bytes(plaintext[5:8]), 2**20)
+    frames, data = split_frames(plaintext[8:]) if flags & 0x40 else ([], plaintext[8:])
+    source = stamp(first, clock, pause) + chunk(data, flow, flags & 0x1F)
+    chunks = read_chunks(source[6:])
+    return Slot(number, 0, frames, coded_bytes(source), clock, pause, first, chunks, plaintext)
+
+
+def read_slot(number, plaintext, features=0):
+    if features & COPIES and plaintext[0] & 0x20:
+        return read_short_slot(number, plaintext)
     word, rest = int.from_bytes(plaintext[:4]), plaintext[4:]
     filler_stamp, frames = b"", []
     if word >> 31:
         filler_stamp, rest = rest[:6], rest[6:]
     if word >> 30 & 1:
-        end = 2 + int.from_bytes(rest[:2])
-        frames, rest = read_frames(rest[2:end]), rest[end:]
+        frames, rest = split_frames(rest)
     source = source_of(rest)
     assert bool(source) != bool(filler_stamp)
     clock, first = struct.unpack_from(">HI", source or filler_stamp)
     chunks = read_chunks(source[6:])
-    return Slot(number, word % 2**30, frames, rest, clock, *divmod(first, 2**28), chunks)
+    return Slot(number, word % 2**30, frames, rest, clock, *divmod(first, 2**28), chunks, plaintext)
 
 
 def read_datagrams(slots):
@@ -235,6 +325,7 @@ class ReferencePeer:
         self.encoder = Encoder(code)
         self.session = 0x2ABCDEF0  # of the latest handshake
         self.connection_id = NO_CONNECTION
+        self.offered = 0  # the features in this end's latest hello
         self.theirs = None  # the other end's latest hello
         self.next_number = {SLOT: 0, CONTROL: 0}
         self.slots = []  # received
@@ -245,7 +336,7 @@ class ReferencePeer:
         """Start a handshake. Its hello is `payload`, or else `hello(**fields)`."""
         self._start_handshake(NoiseConnection.set_as_initiator)
         if payload is None:
-            payload = hello(self.session, self.connection_id, **fields)
+            payload = self._hello(fields)
         return envelope(self.key, INITIATION, 0, self._noise.write_message(payload))
 
     def take_response(self, packet):
@@ -261,7 +352,7 @@ class ReferencePeer:
             self.connection_id = self.session.to_bytes(16)
             self.next_number = {SLOT: 0, CONTROL: 0}
         if payload is None:
-            payload = hello(self.session, self.connection_id, **fields)
+            payload = self._hello(fields)
         message = self._noise.write_message(payload)
         self._split()
         return envelope(self.key, RESPONSE, self.theirs.session, message)
@@ -289,12 +380,27 @@ class ReferencePeer:
         (kind, session), number = read_head(packet), int.from_bytes(packet[4:8])
         plaintext = self._receiving[session].decrypt(self._nonce(kind, number), packet[8:], None)
         if kind == SLOT:
-            self.slots.append(read_slot(number, plaintext))
+            self.slots.append(read_slot(number, plaintext, self.offered & self.theirs.features))
         else:
             self.frames += [(*each, len(packet)) for each in read_frames(plaintext)]
 
     def bodies(self, wanted):
         return [body for kind, body, _ in self.frames if kind == wanted]
+
+    def all_bodies(self, wanted):
+        """The bodies of those frames: in slots, then in control packets, then in parts."""
+        bodies = [body for each in self.slots for kind, body in each.frames if kind == wanted]
+        bodies += self.bodies(wanted)
+        joined = b""
+        for part in self.bodies(PART):
+            joined = part[1:] if part[0] & 0x80 else joined + part[1:]
+            if part[0] & 0x7F == 0x40 | wanted:
+                bodies.append(joined)
+        return bodies
+
+    def _hello(self, fields):
+        self.offered = fields.get("features", 0)
+        return hello(self.session, self.connection_id, **fields)
 
     @staticmethod
     def _nonce(kind, number):

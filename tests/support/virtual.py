@@ -2,15 +2,20 @@
 
 import random
 from contextlib import contextmanager
+from operator import sub
+from typing import NamedTuple
 
 from hypothesis import strategies as st
 
+from fectunnel.channels import Channel, parse_loss
+from fectunnel.channels.bottleneck import Bottleneck
 from fectunnel.codes.parameters import Code
-from fectunnel.lab.virtual import VirtualTunnel
+from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
 from tests.support import reference_peer as ref
 
 DELAY = 0.02
+NEAR, FAR = 2 * DELAY, 0.16  # round trips that do and do not fit in the default deadline
 CODE = Code(10, 5, 2)
 INSTANT = 1e-6  # rounding of sums of times
 
@@ -111,3 +116,59 @@ def small_codes(draw):
     delay = draw(st.integers(1, 15))
     burst = draw(st.integers(1, delay))
     return Code(delay, burst, draw(st.integers(1, burst)), draw(st.sampled_from([1, 1, 1, 2, 5])))
+
+
+def adaptive(round_trip=NEAR, loss=None, **options):
+    """A tunnel that chooses its own repair. The link out has `loss` once the ends are connected."""
+    paths = lossy_path(round_trip / 2), lossy_path(round_trip / 2)
+    tunnel = connected(*paths, **{"code": None, **options})
+    if loss:
+        tunnel.forward = lossy(loss, round_trip)
+    return tunnel
+
+
+def lossy(spec, round_trip=NEAR, seed=1):
+    return lossy_path(round_trip / 2, Channel(parse_loss(spec), seed))
+
+
+def narrow(rate, queue, round_trip=NEAR):
+    """A path of `rate` bits a second, behind a queue of so many seconds."""
+    bottleneck = Bottleneck(rate, 0, seconds=queue)
+
+    def path(packet, now):
+        leaves_at = bottleneck.leaves_at(len(packet) + IP_OVERHEAD, now)
+        return [] if leaves_at is None else [leaves_at - now + round_trip / 2]
+
+    return path
+
+
+def policed(rate, bucket, round_trip=NEAR):
+    """A path that delays nothing, and drops what exceeds `rate` for over `bucket` seconds."""
+    queued = narrow(rate, bucket)
+    return lambda packet, now: [round_trip / 2] if queued(packet, now) else []
+
+
+class Spell(NamedTuple):
+    """What became of some traffic. Copies and mixes are per datagram."""
+
+    lost: float
+    repair: float  # per application byte
+    copies: float
+    mixes: float  # in packets of their own
+
+
+def play(tunnel, seconds, interval=0.01, sizes=(600,)):
+    """Send a batch of `sizes` at each interval. `lost` is what the receiver gave up meanwhile."""
+
+    def totals():
+        stats = tunnel.sender_stats
+        sent = stats.repair_bytes, stats.copies, stats.sent.repair.packets
+        return stats.taken, stats.application_bytes, tunnel.receiver_stats.lost, *sent
+
+    before, batch = totals(), [bytes(size) for size in sizes]
+    for _ in range(round(seconds / interval)):
+        tunnel.send(*batch)
+        tunnel.run_for(interval)
+        tunnel.delivered.clear()
+    taken, application_bytes, lost, repair, copies, mixes = map(sub, totals(), before)
+    return Spell(lost / taken, repair / application_bytes, copies / taken, mixes / taken)

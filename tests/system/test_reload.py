@@ -4,6 +4,7 @@ import signal
 
 from fectunnel.codes.parameters import Code
 from tests.support.endpoints import Stream, echo, numbers
+from tests.support.processes import ANY_PORT
 from tests.support.relay import drop_numbered
 from tests.support.waiting import wait_for
 
@@ -70,3 +71,50 @@ def test_a_bad_file_changes_nothing_and_a_fixed_setting_asks_for_a_restart(bench
     reload(send, file, "a new log_format needs a restart", code=FIRST, log_format="json")
     send.wait_for_log("reloaded: nothing changed")
     assert "{" not in send.log
+
+
+def test_resending_is_switched_while_running_and_replies_follow(bench, tmp_path):
+    file, weak = tmp_path / "send.toml", Code(4, 1, 1)
+    write(file, code=weak)
+    client, send, _, recv, _ = bench.tunnel(
+        send={"config": file, "code": None},
+        forward=drop_numbered(lambda number: number % 16 >= 13),
+        backward=drop_numbered(lambda number: number % 16 >= 13),
+        reply=echo,
+    )
+
+    def wait_for_method(method):
+        for daemon in (send, recv):
+            daemon.wait_for_metric("repair_peers", method=method)
+
+    def copies():
+        return [daemon.metric("copies_sent_total") for daemon in (send, recv)]
+
+    with Stream(client, send.address, interval=0.005) as stream:
+        stream.wait_at(client, 30)
+        assert copies() == [0, 0]
+        reload(send, file, "reloaded: resend changed", code=weak, resend="on")
+        wait_for_method("copies+code")
+        wait_for(lambda: min(copies()) > 0, "copies both ways", poll=0.05)
+        write(file, code=weak, resend="off")
+        send.process.send_signal(signal.SIGHUP)
+        wait_for_method("code")
+        before = copies()
+        stream.wait_at(client, 30)
+        assert copies() == before
+
+
+def test_a_rekey_over_a_long_round_trip_is_not_taken_for_silence(bench, tmp_path):
+    file = tmp_path / "send.toml"
+    write(file, mtu=1400)
+    recv, client = bench.recv(bench.application(echo).address), bench.application()
+    far = bench.start("emulate", listen=ANY_PORT, to=recv.address, delay="800ms")
+    relay = bench.relay(far.address)
+    send = bench.send(relay.address, config=file)
+    with Stream(client, send.address):
+        client.wait_for(1)
+        port, logged = relay.client, len(send.log)
+        reload(send, file, "reloaded: mtu changed", mtu=1300)
+        send.wait_for_metric("handshakes_total", 2)
+    assert "no answer" not in send.log[logged:]
+    assert relay.client == port

@@ -15,6 +15,7 @@ import uvloop
 
 import fectunnel
 from fectunnel import limits
+from fectunnel.codes.parameters import Code
 from tests.support.endpoints import LOOPBACK, echo
 from tests.support.processes import CODE
 from tests.support.protocols import Echo, Endpoints, Recorder, until
@@ -64,6 +65,27 @@ async def test_client_and_server_repair_both_ways(ends, bench):
     await check_echo_is_repaired(client)
     assert server.counters["repaired"] > 0
     assert set(client.sources) == {client.transport.get_extra_info("peername")} == {relay.address}
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_resent"),
+    [
+        ({"code": None}, True),
+        ({"code": Code(1, 1, 1)}, False),
+        ({"code": Code(1, 1, 1), "resend": True}, True),
+    ],
+    ids=str,
+)
+@on_each_loop
+async def test_resend_is_on_unless_the_code_is_fixed(ends, bench, settings, is_resent):
+    server = await ends.server(Recorder)
+    relay = bench.relay(server.address, drop_numbered(lambda number: number < 2))
+    client = await ends.client(relay.address, deadline="500ms", **settings)
+    for count, datagram in enumerate((b"lost", b"lost too", b"last"), 1):
+        client.transport.sendto(datagram)
+        await until(lambda count=count: len(relay.forward.slots) >= count)
+    await until(lambda: b"last" in server.received)
+    assert (b"lost" in server.received) == is_resent
 
 
 @on_each_loop
