@@ -9,7 +9,7 @@ _LOSS_WEIGHT = 5  # a path that loses a fifth has all the trouble there is
 
 class Health:
     def __init__(self, now: float) -> None:
-        self.suspect_since = inf  # an answer was overdue, and nothing sent since has arrived
+        self.suspect_since = inf  # an answer was overdue, and nothing has arrived since
         self.answered_at = now
         self.awaiting_since = inf  # when the oldest packet that should be answered left
         self._trouble = 0.0
@@ -27,10 +27,10 @@ class Health:
     def note_loss(self, share: float, now: float) -> None:
         self._set_trouble(max(self.trouble(now), _LOSS_WEIGHT * share), now)
 
-    def note_answer(self, asked_at: float, now: float) -> None:
-        """An answer has come back over this path, about a packet that left then."""
+    def note_answer(self, is_news: bool, now: float) -> None:
+        """An answer has come back over this path. It is news if it tells of a further packet."""
         self.awaiting_since, self.answered_at = inf, now
-        if asked_at >= self.suspect_since:
+        if is_news:
             self.suspect_since = inf
 
     def _set_trouble(self, trouble: float, now: float) -> None:

@@ -6,7 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from fectunnel import limits
-from fectunnel._native import Writer
+from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.host import Transmit
 from fectunnel.protocol.inbound import Inbound
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _LEAST_MARGIN = 0.005
 _FEW_SLOTS = 50  # one loss among fewer says little
+_LONGEST_QUEUE = 0.5  # to foresee: a full link drops what it cannot hold
 _LOG_INTERVAL = 60.0
 _MAX_STEPS = 256  # that are unacknowledged: sixteen deadlines' worth
 
@@ -70,6 +71,7 @@ class Path:
         self.health = Health(now)
         self.capacity = Capacity()
         self.pinged_at = -inf
+        self._queue_at_ping = 0.0
         self._writer = writer
         self._transmit = transmit
         self._logged_mtu = settings.mtu
@@ -81,7 +83,11 @@ class Path:
         self._at_last_reading = self.coder.progress()
         self._given_up = self._peer_moves = self._gaps_end = 0
         self._queued_at = self._busy_until = -inf
-        self._steps: deque[tuple[int, float]] = deque(maxlen=_MAX_STEPS)  # first slot, time
+        self._arrived_clock = -1
+        self._slot_size = float(self.coder.packet_size)
+        self._steps: deque[tuple[int, float, float]] = deque(
+            maxlen=_MAX_STEPS
+        )  # first slot, time, wait
 
     @property
     def answer_overdue_at(self) -> float:
@@ -91,7 +97,8 @@ class Path:
     def patience(self) -> float:
         """How long a ping may go unanswered before the path is suspect."""
         timing = self.timing
-        return timing.round_trip + max(4 * timing.variation, _LEAST_MARGIN)
+        round_trip = max(timing.round_trip, timing.least_round_trip + self._queue_at_ping)
+        return round_trip + max(4 * timing.variation, _LEAST_MARGIN)
 
     @property
     def is_usable(self) -> bool:
@@ -120,14 +127,19 @@ class Path:
     def met_a_queue(self, now: float) -> bool:
         return now - self._queued_at < 2 * REPORT_INTERVAL
 
-    def sent_at(self, slot: int) -> float:
-        """Return about when a slot left, or inf if it has not. Earlier slots are forgotten."""
+    def sent_at(self, slot: int) -> tuple[float, float]:
+        """Return about when a slot left, or inf if it has not, and the queue foreseen for it.
+
+        Earlier slots are forgotten.
+        """
         steps = self._steps
         while len(steps) > 1 and steps[1][0] <= slot:
             steps.popleft()
         if not steps or slot >= self.coder.progress().data_end:
-            return inf
-        return self._writer.sent_at(self.number, slot) or steps[0][1]
+            return inf, 0.0
+        first, time, wait = steps[0]
+        wait += (slot - first + 1) / self.capacity.slot_rate(time)
+        return self._writer.sent_at(self.number, slot) or time, wait
 
     def configure(self, settings: Settings, now: float) -> None:
         self.settings = settings
@@ -142,29 +154,30 @@ class Path:
         self.start_afresh(now)
 
     def send_frames(self, frames: Datagrams, now: float) -> None:
-        self._transmit(self._writer.control(self.number, frames), self.address, now)
+        self._send(self._writer.control(self.number, frames), now)
 
     def send_fillers(self, count: int, now: float) -> None:
         if count:
-            self._transmit(self._writer.fill(self.number, count, now), self.address, now)
+            self._send(self._writer.fill(self.number, count, now), now)
 
     def send_datagrams(self, runs: list[Run], frames: list[bytes], now: float) -> None:
         """Send the first batch of a step."""
         first = self.coder.progress().next_slot
-        self._steps.append((first, now))
+        self._steps.append((first, now, max(self._busy_until - now, 0.0)))
         if self.health.awaiting_since > now:
             self.health.awaiting_since = now
         elif now > self.answer_overdue_at:
             self.health.note_silence(now)
             self._check_mtu(first, 0, now)
         packets = self._writer.write(self.number, runs, now, frames)
-        self._busy_until = max(self._busy_until, now) + len(packets) / self.capacity.slot_rate(now)
-        self._transmit(packets, self.address, now)
+        self._slot_size += (packets.size / len(packets) - self._slot_size) / 8 if packets else 0
+        self._send(packets, now)
 
     def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
         self.send_frames([_ping(size, now), *(frames or ())], now)
         self.health.awaiting_since = min(self.health.awaiting_since, now)
-        self.pinged_at = now if size <= 0 else self.pinged_at
+        if size <= 0:
+            self.pinged_at, self._queue_at_ping = now, self.expected_queue(now)
 
     def challenge(self, address: bytes, now: float) -> None:
         packets = self._writer.control(self.number, [_ping(wire.CHALLENGE_SIZE, now)])
@@ -183,7 +196,7 @@ class Path:
 
     def handle_pong(self, clock: int, size: int, now: float) -> None:
         asked_at = wire.time_of(clock, now)
-        self.health.note_answer(asked_at + 1 / wire.CLOCK_HZ, now)
+        self.health.note_answer(True, now)
         if asked_at > self._newest[1]:
             self.timing.note_probe(clock, now)
         self.mtu.note_answer(size + self.coder.ip_overhead, now)
@@ -193,12 +206,14 @@ class Path:
         if clocks.delay == wire.LONGEST_DELAY:
             return
         sent_at = wire.time_of(clocks.sent, now)
+        tick, (newest_end, newest_at) = 1 / wire.CLOCK_HZ, self._newest
+        is_news = sent_at > newest_at + tick or (end > newest_end and sent_at > newest_at - tick)
+        arrived = self._arrived_clock != clocks.arrived
         if came_back_here:
-            self.health.note_answer(sent_at, now)
+            self._arrived_clock = clocks.arrived
+            self.health.note_answer(arrived, now)
             self.timing.note_round_trip(clocks.sent + clocks.delay, now)
-        if sent_at > self._newest[1] + 1 / wire.CLOCK_HZ or (
-            end > self._newest[0] and sent_at > self._newest[1] - 1 / wire.CLOCK_HZ
-        ):
+        if is_news:
             self._newest = end, sent_at
             self.timing.note_transit(clocks.sent, clocks.arrived, now)
             self._queued_at = now if self.is_queueing else self._queued_at
@@ -237,6 +252,11 @@ class Path:
         self.timing = Timing(self.timing.round_trip)
         self.mtu.check_again(now)
         self._follow_mtu()
+
+    def _send(self, packets: Batch, now: float) -> None:
+        time = packets.size / self._slot_size / self.capacity.slot_rate(now)
+        self._busy_until = min(max(self._busy_until, now) + time, now + _LONGEST_QUEUE)
+        self._transmit(packets, self.address, now)
 
     def _is_full(
         self, report: Report, first: int, end: int, gaps: list[tuple[int, int]], now: float

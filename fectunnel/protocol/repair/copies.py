@@ -19,6 +19,7 @@ _GRANULARITY = 0.002  # timers tick in milliseconds, at both ends
 _LAST_MARGIN = 0.04  # of the deadline: the last copy leaves this early, as timers can be late
 _LEAST_INTERVAL = 0.2  # of the deadline: a copy closer to the last one would share its outage
 _QUEUE_PAUSE = 0.1  # of the deadline: a queue that is draining delivers more often than this
+_LATE_QUEUE = 0.7  # of the deadline: a queue that has grown this long usually grows on
 _MAX_COPIES = 3  # before the last
 _HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth more bytes
 _CHEAP = 0.02  # of the traffic: acknowledgements or bad guesses that cost less are not worth saving
@@ -145,8 +146,13 @@ class Resender:
         last_age = self._last_age(queue)
         overdue_age = self._overdue_age()
         # While acknowledgements show progress, the rest is in a queue and not lost.
-        overdue_from = self._progress_at + self._asked.wait + _GRANULARITY
-        overdue_at = self._watch_silence(overdue_age, overdue_from, now)
+        sent_at, foreseen = path.sent_at(self.confirmed_end)
+        margin = self._asked.wait + _GRANULARITY
+        overdue_from = self._progress_at + margin + 1 / path.capacity.slot_rate(now)
+        if self.silent_since == inf and sent_at < inf:
+            answer_at = sent_at + path.timing.least_round_trip + foreseen + margin
+            overdue_from = max(overdue_from, answer_at)
+        overdue_at = self._watch_silence(max(sent_at + overdue_age, overdue_from), now)
         guesses = self.is_guessing and self.room >= 0 and now < path.answer_overdue_at
         blind_age = last_age - lead if repeats else inf
         if guesses and now - self.silent_since > deadline:
@@ -159,6 +165,10 @@ class Resender:
             overdue_age = max(overdue_age, last_age)
         elif self.silent_since < inf:
             overdue_age = min(overdue_age, self._answer_time(0.0))  # they are in that silence too
+        own_queue = self._scheduler.lag(path) + max(path.expected_queue(now), path.timing.queue)
+        if via is not path and own_queue > max(_LATE_QUEUE * deadline, 2 * queue):
+            # What is in that queue will be late, and the other path can still overtake it.
+            guesses, overdue_age, overdue_from = True, 0.0, -inf
         times = (
             self.confirmed_end,
             self._missing_before,
@@ -176,12 +186,10 @@ class Resender:
         self.wake_at = min(wake_at + lead, overdue_at)
         return first, further
 
-    def _watch_silence(self, overdue_age: float, overdue_from: float, now: float) -> float:
-        """Return when the oldest slot that is unheard of will be overdue."""
+    def _watch_silence(self, overdue_at: float, now: float) -> float:
+        """Take the time when the oldest slot unheard of is overdue. Return it if still to come."""
         if self.silent_since < inf:
             return inf
-        sent_at = self._path.sent_at(self.confirmed_end)
-        overdue_at = max(sent_at + overdue_age, overdue_from)
         if overdue_at > now:
             return overdue_at
         self.silent_since = now
