@@ -34,9 +34,9 @@ FRAME_SAMPLES = round(RATE * FRAME_SECONDS)
 PESQ_SAMPLES = 10 * RATE  # PESQ is meant for clips of about this length
 BITRATE = 24_000
 FEC_BITRATE = 48_000  # Opus takes its own FEC out of its bitrate, and the tunnel adds bytes too
-LINK_DELAY_MS = 20
 TUNNELS = {
     "Tunnel": {},
+    "`--overhead 100%`": {"overhead": "100%"},
     "`--resend off`": {"resend": "off"},
     "`--resend off --overhead 100%`": {"resend": "off", "overhead": "100%"},
 }
@@ -151,7 +151,11 @@ def speak(seconds: int) -> np.ndarray:
 def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -> list[Call]:
     directory = Path(stack.enter_context(TemporaryDirectory()))
     bench = stack.enter_context(closing(Bench(directory)))
-    link_flags = {"outages": options.outages, "seed": options.seed, "delay": f"{LINK_DELAY_MS}ms"}
+    link_flags = {
+        "outages": options.outages,
+        "seed": options.seed,
+        "round_trip": f"{options.round_trip_ms}ms",
+    }
 
     def start_call(name: str, tunnelled: bool, inband_fec: bool = False) -> Call:
         listener = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
@@ -218,6 +222,7 @@ def parse_options() -> argparse.Namespace:
     )
     outages = "ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms"
     parser.add_argument("--outages", default=outages, help="when the link is down both ways")
+    parser.add_argument("--round-trip-ms", type=int, default=160, help="the link's round trip")
     parser.add_argument("--seed", type=int, default=1, help="for the outages")
     parser.add_argument("--seconds", type=int, default=60, help="the length of the speech")
     parser.add_argument("--deadline-ms", type=int, default=100, help="the tunnel's deadline")
@@ -235,7 +240,7 @@ def parse_options() -> argparse.Namespace:
 def main() -> None:
     options = parse_options()
     speech = speak(options.seconds)
-    playout_delay = (LINK_DELAY_MS + options.buffer_ms) / 1000
+    playout_delay = (options.round_trip_ms / 2 + options.buffer_ms) / 1000
     with ExitStack() as stack:
         calls = connect(stack, speech, options)
         print(f"Speaking for {options.seconds} s over {options.outages}", flush=True)

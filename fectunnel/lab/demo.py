@@ -26,7 +26,7 @@ from fectunnel.protocol.settings import Settings
 RATE = 300
 SIZE = 600
 
-_SEED = 1
+_SEED = 2
 _ANY_PORT = "127.0.0.1:0"
 _IP_OVERHEAD = 28
 _CONNECTING_TIME = 0.6  # with the link still clean
