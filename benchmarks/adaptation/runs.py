@@ -74,14 +74,13 @@ def beside_other_codes(case: Case) -> list[Row]:
 
 def paper_beside_window(case: Case) -> list[Row]:
     """The best streaming code within the budget, an ideal window, and the tunnel's own choice."""
-    settings = replace(case.settings, resend=False)
+    settings = case.settings
     losses = Losses(case.link.loss, case.seed, round(case.seconds / SPACING))
     code = losses.best(rivals.streaming_codes(settings.overhead)).code
     fixed = case._replace(settings=replace(settings, code=code)).run()
     window = losses.best(rivals.window_codes(rivals.repairs_per_source(fixed.wire_share)))
-    chosen = case._replace(settings=replace(settings, overhead=fixed.repair_share)).run()
     return [
-        _row(case, chosen)
+        _row(case, case.run())
         | {
             "fixed": _rival(Best(code, fixed.missing, fixed.residual_loss)),
             "fixed_wire": fixed.wire_share,
