@@ -154,7 +154,7 @@ def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -
     link_flags = {
         "outages": options.outages,
         "seed": options.seed,
-        "round_trip": f"{options.round_trip_ms}ms",
+        "delay": f"{options.round_trip_ms / 2}ms",
     }
 
     def start_call(name: str, tunnelled: bool, inband_fec: bool = False) -> Call:
