@@ -120,7 +120,14 @@ class Reader:
     ) -> Reader: ...
     def set_sessions(self, sessions: tuple[tuple[int, Cipher], ...], /) -> None: ...
     def set_timing(
-        self, ordered: bool, deadline: float, hold: float, pause_step: float, patience: float, /
+        self,
+        ordered: bool,
+        paced: bool,
+        deadline: float,
+        hold: float,
+        pause_step: float,
+        patience: float,
+        /,
     ) -> None: ...
     def read(
         self, packets: _Datagrams, paths_at_address: int, now: float, /
@@ -136,6 +143,9 @@ class Reader:
     def progress(self, path: int, /) -> tuple[int, int, float]:
         """Return the next slot and control numbers, and when the last packet came."""
     def lost(self) -> int: ...
+    def take_least_transit(self) -> int | None:
+        """Return the least of our clock less a slot's own, among the slots since the last call."""
+    def set_playout(self, offset: float, rate: float, now: float, /) -> None: ...
     def forget_transit(self) -> None: ...
     def rest(self, now: float, /) -> None:
         """Count and forget old gaps, and free what a silent peer no longer needs."""

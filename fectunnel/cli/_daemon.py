@@ -38,7 +38,9 @@ def add_arguments(parser: ArgumentParser, route_help: str) -> None:
     add("--code", metavar="T,B,N", help="repair a burst of B or any N in T+1 packets (auto)")
     add("--resend", metavar="on|off", help="resend within the deadline? (on, but off with --code)")
     add("--mtu", metavar="BYTES", help="the largest IP packet on the link (1500)")
-    add("--release", metavar="ordered|immediate", help="hold datagrams behind a gap? (ordered)")
+    add(
+        "--release", metavar="MODE", help="ordered, immediate, or paced as they were sent (ordered)"
+    )
 
     add = parser.add_argument_group("operation").add_argument
     add("--metrics", metavar="HOST:PORT", help="serve /metrics, /healthz and /readyz")

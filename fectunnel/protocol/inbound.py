@@ -10,7 +10,8 @@ from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
 from fectunnel.protocol.host import Lateness
-from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.playout import Playout
+from fectunnel.protocol.settings import ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Feature
 from fectunnel.units import format_duration
@@ -55,17 +56,18 @@ class Inbound:
         self._reordered_at = -inf
         self._logged_reordering = 0.0
         self._lag = 0.0
-        self._is_ordered = True
+        self._release: ReleaseMode = "ordered"
+        self._playout = Playout()
         self._has_fixed_code = False
         self._peer_deadline = self._longer_until = 0.0
 
-    def configure(self, peer: Settings, is_ordered: bool, now: float) -> None:
+    def configure(self, peer: Settings, release: ReleaseMode, now: float) -> None:
         """Slots in flight under a longer deadline keep it for a while."""
         deadline, self._has_fixed_code = peer.deadline, peer.code is not None
         if deadline < self._peer_deadline:
             self._longer_until = now + self.deadline + _REKEY_TIME
         self._peer_deadline = deadline
-        self._is_ordered = is_ordered
+        self._release = release
         self.deadline = max(deadline, self.deadline)
         self._apply()
 
@@ -76,7 +78,9 @@ class Inbound:
         if reordering > self.reordering:
             self.reordering = reordering
             self._apply()
-        if self._is_ordered and reordering > max(self.deadline, 2 * self._logged_reordering):
+        if self._release == "ordered" and reordering > max(
+            self.deadline, 2 * self._logged_reordering
+        ):
             self._logged_reordering = reordering
             log.info(
                 "the link reorders packets by up to %s, so ordered release waits that long for a "
@@ -93,20 +97,24 @@ class Inbound:
             self.reordering = self.reordering / 2 if self.reordering > _LEAST_HOLD_MARGIN else 0.0
         self._apply()
         self.reader.rest(now)
+        least_transit = self.reader.take_least_transit()
+        if self._release == "paced":
+            self._playout.note(least_transit, self.deadline, now)
+            self.reader.set_playout(self._playout.offset, self._playout.rate, now)
 
     def _apply(self) -> None:
-        deadline = self.deadline
+        deadline, is_ordered = self.deadline, self._release != "immediate"
         hold = deadline - max(deadline * _HOLD_MARGIN, _LEAST_HOLD_MARGIN)
         # A fixed code's last parity is timed without knowing of our slack.
         hold -= 0.0 if self._has_fixed_code else self.lateness.slack
         # Immediate release delays nobody by waiting, so it allows for any reordering.
         patience = (
-            self.reordering + self._lag
-            if self._is_ordered
-            else max(deadline, limits.MAX_REORDERING)
+            self.reordering + self._lag if is_ordered else max(deadline, limits.MAX_REORDERING)
         )
         pause_step = self._peer_deadline / wire.PAUSE_STEPS
-        self.reader.set_timing(self._is_ordered, deadline, hold, pause_step, patience)
+        self.reader.set_timing(
+            is_ordered, self._release == "paced", deadline, hold, pause_step, patience
+        )
 
 
 def _find_code(creations: TokenBucket, stats: Stats, word: int, now: float) -> Description | None:

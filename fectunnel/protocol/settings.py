@@ -9,10 +9,10 @@ from fectunnel.codes.parameters import Code
 from fectunnel.protocol import wire
 from fectunnel.units import format_duration, format_share
 
-ReleaseMode = Literal["ordered", "immediate"]
+ReleaseMode = Literal["ordered", "immediate", "paced"]
 
 _LAYOUT = Struct(">IIIHB")  # deadline in µs, code, overhead in millionths, MTU, flags
-_IMMEDIATE = 1
+_RELEASE: dict[ReleaseMode, int] = {"ordered": 0, "immediate": 1, "paced": 8}
 _RESEND = {None: 0, True: 2, False: 4}
 
 
@@ -46,7 +46,7 @@ class Settings:
             wire.code_word(self.code),
             round(self.overhead * 1e6),
             self.mtu,
-            (_IMMEDIATE if self.release == "immediate" else 0) | _RESEND[self.resend],
+            _RELEASE[self.release] | _RESEND[self.resend],
         )
 
     @classmethod
@@ -57,7 +57,7 @@ class Settings:
             wire.read_code(word),
             overhead / 1e6,
             mtu,
-            "immediate" if flags & _IMMEDIATE else "ordered",
+            next((mode for mode, flag in _RELEASE.items() if flags & flag), "ordered"),
             next((resend for resend, flag in _RESEND.items() if flags & flag), None),
         )
         if not (

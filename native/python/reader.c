@@ -81,7 +81,7 @@ static PyObject *expire(PyObject *self, PyObject *argument)
 
 static PyObject *wake_at(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
-    return PyFloat_FromDouble(release_wake_at(&reader_of(self)->in.release));
+    return PyFloat_FromDouble(reader_wake_at(reader_of(self)));
 }
 
 static receiving_path *find_path(PyObject *self, PyObject *number)
@@ -168,12 +168,31 @@ static PyObject *set_sessions(PyObject *object, PyObject *sessions)
 static PyObject *set_timing(PyObject *self, PyObject *args)
 {
     intake *in = &reader_of(self)->in;
-    int ordered;
-    if (!PyArg_ParseTuple(args, "pdddd", &ordered, &in->deadline, &in->hold, &in->pause_step,
-                          &in->patience)) {
+    int ordered, paced;
+    if (!PyArg_ParseTuple(args, "ppdddd", &ordered, &paced, &in->deadline, &in->hold,
+                          &in->pause_step, &in->patience)) {
         return NULL;
     }
-    in->release.ordered = ordered;
+    release_set_order(&in->release, ordered || paced, paced);
+    Py_RETURN_NONE;
+}
+
+static PyObject *take_least_transit(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    transit *link = &reader_of(self)->in.transit;
+    bool has_news = link->has_news;
+    link->has_news = false;
+    return has_news ? PyLong_FromUnsignedLong(link->least_of_news & 0xffff) : Py_NewRef(Py_None);
+}
+
+static PyObject *set_playout(PyObject *self, PyObject *args)
+{
+    playout set = {0};
+    if (!PyArg_ParseTuple(args, "ddd", &set.offset, &set.rate, &set.time)) {
+        return NULL;
+    }
+    set.is_set = isfinite(set.offset);
+    reader_of(self)->in.playout = set;
     Py_RETURN_NONE;
 }
 
@@ -258,6 +277,8 @@ static PyMethodDef methods[] = {
     {"lost", count_lost, METH_NOARGS, NULL},
     {"set_sessions", set_sessions, METH_O, NULL},
     {"set_timing", set_timing, METH_VARARGS, NULL},
+    {"take_least_transit", take_least_transit, METH_NOARGS, NULL},
+    {"set_playout", set_playout, METH_VARARGS, NULL},
     {"forget_transit", forget_transit, METH_NOARGS, NULL},
     {"rest", rest, METH_O, NULL},
     {0},

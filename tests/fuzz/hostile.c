@@ -137,7 +137,8 @@ static void act(siege *run, size_t action)
         reader_rest(&run->in, run->peer.now);
     } else if (action == RETIME) {
         take_timing(&run->in, from);
-        run->in.in.release.ordered = take(from) % 2;
+        size_t mode = take(from) % 3;
+        release_set_order(&run->in.in.release, mode > 0, mode == 2);
     } else if (action == DESCRIBE) {
         describe(run);
     }

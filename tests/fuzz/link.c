@@ -209,6 +209,7 @@ static void open_link(lossy_link *link, input *from)
     size_t choice = take(from);
     in->in.release.ordered = !(choice & 1);
     link->is_patient = !(choice & 2);
+    in->in.release.paced = in->in.release.ordered && !link->is_patient && choice & 128;
     if (link->is_patient) {
         in->in.deadline = in->in.patience = 5;
     } else {

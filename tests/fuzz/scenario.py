@@ -223,7 +223,7 @@ def seeds():
             step(Action.SLOT, third),
             *(step(Action.SLOT, drain) for drain in drains),
             step(Action.SLOT, first, 218),  # overtaken: back to number 0
-            step(Action.SEND, b"\0\x10", 40),
+            *[step(Action.SEND, b"\0\x10", 40)] * 3,
             step(Action.WAIT, argument=30),
             step(Action.CONTROL, ref.ping(1) + ref.pong(1, 1472) + ref.report(3, [1, 1, 1])),
             step(Action.SEND, b"\1\2", 10),

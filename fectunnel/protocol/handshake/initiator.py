@@ -61,6 +61,7 @@ class Initiator:
         self._features = features
         self._host = host
         self._ways: dict[int, _Way] = {}
+        self._said_unpaced = False
         self._turn = 0  # handshakes take the paths in turn
         self._waiting = WaitingRoom(stats)
         self._attempts: dict[int, tuple[Handshake, float, Settings]] = {}  # oldest first
@@ -287,6 +288,9 @@ class Initiator:
                 log.warning(
                     "the far end is too old for several paths, so they are used one at a time"
                 )
+        if settings.release == "paced" and not features and not self._said_unpaced:
+            self._said_unpaced = True
+            log.warning("the far end is too old for paced release, and releases in order instead")
         # The responder uses new keys only once a packet shows that we hold them.
         first = connection.paths.get(number, connection.path)
         first.health.awaiting_since = inf

@@ -8,6 +8,7 @@ enum { PARTIAL_BYTES_PER_EFFORT = 32 };
 /* The least transit is that of one or two such periods: longer than a queue usually lasts, and
    short enough to follow a new route or a drifting clock. */
 static const double TRANSIT_PERIOD = 2.5;
+static const double LONGEST_STEERING = 2.0; /* seconds, in case the caller stalls */
 static const double USUAL_AGE_GAIN = 1.0 / 16;
 
 /* Where some chunks came from. */
@@ -33,13 +34,30 @@ void intake_note_transit(intake *in, uint32_t clock, double now)
     transit *link = &in->transit;
     uint32_t sample = clock_at(now) - clock;
     if (!link->is_known || now - link->period_start > 3 * TRANSIT_PERIOD) {
-        *link = (transit){true, sample, sample, now, 0};
+        *link = (transit){.is_known = true, .least = sample, .least_of_period = sample};
+        link->period_start = now;
     } else if (now - link->period_start > TRANSIT_PERIOD) {
-        *link = (transit){true, link->least_of_period, sample, now, link->usual_age};
+        link->least = link->least_of_period;
+        link->least_of_period = sample;
+        link->period_start = now;
     }
     link->least = earlier_clock(link->least, sample);
     link->least_of_period = earlier_clock(link->least_of_period, sample);
+    link->least_of_news = link->has_news ? earlier_clock(link->least_of_news, sample) : sample;
+    link->has_news = true;
     link->usual_age += (age_of(link, clock, now) - link->usual_age) * USUAL_AGE_GAIN;
+}
+
+/* One deadline after a source would have come over an idle link. */
+static double paced_time(const intake *in, uint32_t clock, double now)
+{
+    const playout *set = &in->playout;
+    double offset = in->transit.least & 0xffff;
+    if (set->is_set) {
+        offset = set->offset + set->rate * fmin(now - set->time, LONGEST_STEERING) * CLOCK_HZ;
+    }
+    double age = remainder(now * CLOCK_HZ - clock - offset, 0x10000) / CLOCK_HZ;
+    return now + fmin(in->deadline - age, 2 * in->deadline + LONGEST_STEERING);
 }
 
 static outcome unless_failed(bool succeeded)
@@ -145,13 +163,18 @@ outcome intake_source(intake *in, span source, bool repaired, double now)
     double own_wait = in->hold - age;
     double older_wait = in->deadline - age - in->pause_step * (first >> NUMBER_BITS);
     double expiry_time = now + fmax(fmin(own_wait, older_wait), in->patience);
+    double later_time = now + fmax(own_wait, in->patience);
+    if (queue->paced) {
+        expiry_time = paced_time(in, read_big_endian(source.bytes, 2), now);
+        later_time = expiry_time;
+    }
     const uint8_t *at = source.bytes + STAMP_SIZE;
     outcome result = at < end ? TAKEN : unless_failed(release_expect(queue, number, expiry_time));
     while (at < end && result == TAKEN) {
         chunk found;
         at = read_chunk(at, end, &found);
         result = take_chunk(&from, number++, &found, expiry_time);
-        expiry_time = now + fmax(own_wait, in->patience);
+        expiry_time = later_time;
     }
     return result;
 }

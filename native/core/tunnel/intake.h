@@ -13,13 +13,24 @@ typedef struct {
     uint32_t least_of_period;
     double period_start;
     double usual_age; /* seconds by which slots have lately been slower than that */
+    bool has_news;
+    uint32_t least_of_news; /* since it was last taken */
 } transit;
+
+/* The transit that paced release counts from. The caller steers it; until then it is the least. */
+typedef struct {
+    bool is_set;
+    double offset; /* in ticks, at `time` */
+    double rate;   /* seconds a second */
+    double time;
+} playout;
 
 typedef struct {
     release_queue release;
     datagram_limits limits;
     size_t max_partial_bytes;
     transit transit;
+    playout playout;
     uint64_t effort;
 
     /* Seconds from when a datagram would have come over an idle link */

@@ -110,27 +110,43 @@ static outcome read_packet(reader *in, span packet, uint32_t *paths_at_address, 
     return is_slot ? open_slot(&authentic) : open_control(&authentic);
 }
 
+double reader_wake_at(const reader *in)
+{
+    return fmin(release_wake_at(&in->in.release), outflow_wake_at(&in->outflow));
+}
+
+static void release_due(reader *in, size_t arrived, double now, batch *deliveries)
+{
+    release_queue *queue = &in->in.release;
+    release_expire(queue, now);
+    size_t max_waiting = queue->ordered && !queue->paced ? queue->max_held_bytes / 4 : 0;
+    if (max_waiting > 0 || outflow_wake_at(&in->outflow) < INFINITY) {
+        outflow_pass(&in->outflow, deliveries, arrived, max_waiting, now);
+    }
+}
+
 void reader_read(reader *in, span packets, uint32_t paths_at_address, double now, batch *deliveries)
 {
     release_queue *queue = &in->in.release;
-    double wake_at = release_wake_at(queue);
+    double wake_at = reader_wake_at(in);
     queue->deliveries = deliveries;
-    batch_reserve(deliveries, packets.size);
+    size_t arrived = packets.size;
+    batch_reserve(deliveries, arrived);
     for (span packet; !in->failed && next_record(&packets, &packet, NULL);) {
         outcome result = read_packet(in, packet, &paths_at_address, now);
         in->counts->drops.protocol_violation += result == VIOLATION;
         in->failed |= result == FAILED;
     }
-    release_expire(queue, now);
-    if (release_wake_at(queue) < wake_at) {
-        tell(in, EVENT_HOLDING, 0, release_wake_at(queue));
+    release_due(in, arrived, now, deliveries);
+    if (reader_wake_at(in) < wake_at) {
+        tell(in, EVENT_HOLDING, 0, reader_wake_at(in));
     }
 }
 
 void reader_expire(reader *in, double now, batch *deliveries)
 {
     in->in.release.deliveries = deliveries;
-    release_expire(&in->in.release, now);
+    release_due(in, 0, now, deliveries);
 }
 
 void reader_rest(reader *in, double now)
@@ -171,5 +187,6 @@ void reader_free(reader *in)
         }
     }
     free_decoders(in);
+    free(in->outflow.waiting.bytes);
     release_free(&in->in.release);
 }

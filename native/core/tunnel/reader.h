@@ -6,6 +6,7 @@
 #include "decoder.h"
 #include "frames.h"
 #include "intake.h"
+#include "outflow.h"
 #include "unmixing.h"
 
 enum { MAX_SESSIONS = 3, MAX_DECODERS = 4 };
@@ -80,6 +81,7 @@ typedef struct {
         uint32_t id;
         cipher *key;
     } sessions[MAX_SESSIONS];
+    outflow outflow;
     double longest_overtaking;
     bool failed; /* memory ran out */
     receiving_path *paths[MAX_PATHS];
@@ -92,6 +94,9 @@ void reader_read(reader *in, span packets, uint32_t paths_at_address, double now
 
 /* Gives up on the gaps whose time has passed. */
 void reader_expire(reader *in, double now, batch *deliveries);
+
+/* When `reader_expire` is next due. */
+double reader_wake_at(const reader *in);
 
 /* Makes the path if it is new. Returns NULL if memory ran out. */
 receiving_path *reader_path(reader *in, size_t number);

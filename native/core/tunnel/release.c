@@ -117,7 +117,7 @@ static void pass_entry(release_queue *queue)
 /* Gives up on whatever is missing below `end`, and delivers all that can then go. */
 static void advance(release_queue *queue, int64_t end)
 {
-    while (queue->next < end || has_arrived(queue, queue->next)) {
+    while (queue->next < end || (!queue->paced && has_arrived(queue, queue->next))) {
         int64_t unused_end = first_in_use(queue, end);
         if (queue->next < unused_end) {
             count_lost(queue, unused_end);
@@ -174,7 +174,8 @@ release_entry *release_entry_for(release_queue *queue, int64_t number)
 
 bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time)
 {
-    if (number == queue->next && number >= queue->used_end && queue->expiries.count == 0) {
+    bool is_due = number == queue->next && !queue->paced;
+    if (is_due && number >= queue->used_end && queue->expiries.count == 0) {
         queue->next++;
         deliver(queue, flow, datagram);
         return true;
@@ -184,7 +185,7 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
         return false;
     }
     uint8_t *held = NULL;
-    if (!queue->ordered || number == queue->next) {
+    if (!queue->ordered || is_due) {
         deliver(queue, flow, datagram);
     } else if ((held = copy_of(datagram)) != NULL) {
         queue->held_bytes += datagram.size;
@@ -193,8 +194,8 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
     }
     release_drop_pieces(queue, entry);
     *entry = (release_entry){true, flow, held, datagram.size, NULL};
-    if (number > queue->next) {
-        return release_expect(queue, number, time);
+    if (!is_due) {
+        return release_expect(queue, queue->paced ? number + 1 : number, time);
     }
     advance(queue, number);
     return true;
@@ -203,7 +204,7 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
 bool release_expect(release_queue *queue, int64_t number, double time)
 {
     /* After a datagram that has arrived no entry is needed: that one's is earlier. */
-    bool ends_a_gap = number > queue->next && !has_arrived(queue, number - 1);
+    bool ends_a_gap = number > queue->next && (queue->paced || !has_arrived(queue, number - 1));
     if (ends_a_gap && !expiries_push(&queue->expiries, (expiry){time, number})) {
         return false;
     }
@@ -212,6 +213,15 @@ bool release_expect(release_queue *queue, int64_t number, double time)
         advance(queue, queue->expiries.items[0].end);
     }
     return true;
+}
+
+void release_set_order(release_queue *queue, bool ordered, bool paced)
+{
+    if (paced && !queue->paced && queue->used_end > queue->next) {
+        paced = expiries_push(&queue->expiries, (expiry){-INFINITY, queue->used_end});
+    }
+    queue->ordered = ordered;
+    queue->paced = paced;
 }
 
 void release_expire(release_queue *queue, double now)

@@ -28,6 +28,7 @@ typedef struct {
     counters *counts;
     batch *deliveries; /* tagged by flow */
     bool ordered;
+    bool paced; /* as well as ordered: each datagram waits for its own time */
     int64_t next;
     size_t max_held;
     size_t max_held_bytes;
@@ -44,6 +45,10 @@ typedef struct {
     uint64_t lost;
 } release_queue;
 
+/* What was held for its own time has an expiry, so nothing is stranded by a change. But what
+   waited only behind a gap has none, and is given one here. */
+void release_set_order(release_queue *queue, bool ordered, bool paced);
+
 bool release_wants(const release_queue *queue, int64_t number);
 bool release_gave_up_on(const release_queue *queue, int64_t number);
 double release_wake_at(const release_queue *queue);
@@ -52,7 +57,8 @@ double release_wake_at(const release_queue *queue);
 release_entry *release_entry_for(release_queue *queue, int64_t number);
 void release_drop_pieces(release_queue *queue, release_entry *entry);
 
-/* Takes a wanted datagram. Those before it are not waited for beyond `time`. */
+/* Takes a wanted datagram. Those before it are not waited for beyond `time`, at which it
+   leaves if release is paced. */
 bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time);
 
 /* Learns that every datagram below `number` has been sent. */
