@@ -174,8 +174,8 @@ release_entry *release_entry_for(release_queue *queue, int64_t number)
 
 bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time)
 {
-    bool is_due = number == queue->next && !queue->paced;
-    if (is_due && number >= queue->used_end && queue->expiries.count == 0) {
+    bool is_idle = queue->next >= queue->used_end && queue->expiries.count == 0;
+    if (number == queue->next && is_idle && !queue->paced) {
         queue->next++;
         deliver(queue, flow, datagram);
         return true;
@@ -184,6 +184,7 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
     if (entry == NULL) {
         return false;
     }
+    bool is_due = number == queue->next && !queue->paced;
     uint8_t *held = NULL;
     if (!queue->ordered || is_due) {
         deliver(queue, flow, datagram);
