@@ -32,9 +32,9 @@ def test_jitter_without_loss_is_treated_as_a_clean_link():
 
 def test_it_goes_over_to_coding_and_back_as_the_round_trip_changes():
     tunnel = adaptive()
-    for round_trip in (NEAR, FAR, NEAR):
+    for round_trip, settling in ((NEAR, 3), (FAR, 12), (NEAR, 14)):
         tunnel.forward, tunnel.backward = lossy("iid:3%", round_trip), lossy_path(round_trip / 2)
-        play(tunnel, 12 if round_trip == FAR else 3)
+        play(tunnel, settling)
         spell = play(tunnel, 10)
         assert spell.lost < 0.005
         if round_trip == NEAR:

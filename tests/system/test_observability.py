@@ -13,6 +13,7 @@ import pytest
 
 from fectunnel.daemons.daemon import DROP_REASONS
 from fectunnel.protocol import wire
+from fectunnel.protocol.repair.protection import METHODS
 from tests.support.processes import CODE, Bench
 from tests.support.relay import drop_numbered, is_slot
 from tests.support.waiting import wait_for
@@ -114,7 +115,8 @@ def test_every_series_and_drop_reason_is_documented(tunnel):
     series = set(re.findall(r"^# TYPE (\S+)", tunnel.send.get("/metrics")[1], re.MULTILINE))
     assert all(name.startswith("fectunnel_") for name in series)
     linux_only = {name for name in rows if name.startswith("fectunnel_process_")}
-    assert rows == series | linux_only | set(DROP_REASONS)
+    methods = {method for method in METHODS if "+" not in method}
+    assert rows == series | linux_only | set(DROP_REASONS) | methods
 
 
 def test_start_up_says_what_is_protected_and_at_what_cost(tunnel):
