@@ -173,6 +173,8 @@ class Endpoint:
         """
     def send(self, datagrams: _Datagrams, to: bytes | None = None, /) -> None:
         """Send in order. Whatever cannot go at once is counted, never queued."""
+    def join(self, group: bytes, source: bytes | None, interface: int, /) -> None:
+        """Join a multicast group. The addresses are from `pack_address`. Raises OSError."""
     def take_drops(self) -> list[tuple[str, int]]:
         """Return the drops since the last call. Only Linux reports a queue's overflows."""
     def detach(self) -> None:

@@ -48,6 +48,11 @@ def add_arguments(parser: ArgumentParser, route_help: str) -> None:
     add("--status-interval", metavar="TIME", help="time between summary lines (30s)")
     add("--flow-timeout", metavar="TIME", help=f"end idle flows ({limits.FLOW_TIMEOUT:.0f}s)")
     add("--max-flows", metavar="COUNT", help=f"the most flows at once ({limits.MAX_FLOWS})")
+
+    add = parser.add_argument_group("network").add_argument
+    add("--dscp", metavar="NAME|NUMBER", help="the priority of all datagrams sent, like EF or 46")
+    add("--mark", metavar="NUMBER", help="the firewall mark of the link's packets (Linux)")
+    add("--replies", metavar="strict|any|follow", help="who may answer for a target (strict)")
     add("--multicast-interface", metavar="NAME", help="for routes that name a multicast group")
 
     add = parser.add_argument_group("testing").add_argument

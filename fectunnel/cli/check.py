@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fectunnel.config import sources
 from fectunnel.config.model import Config, Role
+from fectunnel.net.socket_options import describe_dscp
 from fectunnel.protocol.settings import Settings
 from fectunnel.units import format_duration, format_share
 
@@ -55,6 +56,10 @@ def _show(name: str, value: object) -> str:
         return format_duration(value)
     if name == "overhead" and isinstance(value, float):
         return format_share(value)
+    if name == "dscp" and isinstance(value, int):
+        return describe_dscp(value)
+    if name == "mark" and isinstance(value, int):
+        return f"{value} ({value:#x})"
     if isinstance(value, bool):
         return str(value).lower()
     return "auto" if value is None else str(value)

@@ -19,7 +19,10 @@ from fectunnel.channels import LossModel, parse_loss
 from fectunnel.codes.matrices import tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
+from fectunnel.net.multicast import Multicast, parse_with_source
 from fectunnel.net.path_specs import PathSpec, parse_paths
+from fectunnel.net.socket_options import SocketOptions, parse_dscp, parse_mark
+from fectunnel.net.targets import Replies
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.path.coder import slot_capacity
 from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
@@ -103,7 +106,7 @@ def _parse_routes(value: object) -> dict[str, HostPort]:
         if name in routes:
             raise ValueError(f"route {name!r} is given twice")
         try:
-            routes[name] = HostPort.parse(address)
+            routes[name] = parse_with_source(address)
         except ValueError as error:
             raise ValueError(f"route {name!r}: {error}") from None
     if len(routes) > limits.MAX_ROUTES:
@@ -127,6 +130,9 @@ _Deadline = Annotated[
 ]
 _Share = Annotated[float | None, _within(parse_share, format_share, 0, limits.MAX_OVERHEAD)]
 _Interval = Annotated[float, _within(parse_duration, format_duration, 1, 86_400)]
+_Timeout = Annotated[
+    float | None, _within(parse_duration, format_duration, 1, limits.MAX_FLOW_TIMEOUT)
+]
 
 
 class Config(BaseModel):
@@ -134,7 +140,7 @@ class Config(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
 
-    listen: _Address = None
+    listen: Annotated[HostPort | None, _text(parse_with_source)] = None
     to: _Address = None
     routes: Annotated[dict[str, HostPort], PlainValidator(_parse_routes)] = Field(
         default_factory=dict
@@ -153,11 +159,14 @@ class Config(BaseModel):
     metrics: _Address = None
     log_format: Annotated[Literal["text", "json"], _Lower] = "text"
     status_interval: _Interval = 30.0
-    flow_timeout: _Interval = limits.FLOW_TIMEOUT
+    flow_timeout: _Timeout = None
     max_flows: Annotated[int, _whole(1, 1 << 15)] = limits.MAX_FLOWS
     max_peers: Annotated[int, _whole(1, 1 << 20)] = limits.MAX_PEERS
     multicast_interface: str | None = None
     multicast_ttl: Annotated[int, _whole(0, 255)] = 1
+    dscp: Annotated[int | None, _text(parse_dscp)] = None
+    mark: Annotated[int | None, _text(parse_mark)] = None
+    replies: Annotated[Replies, _Lower] = "strict"
 
     @model_validator(mode="after")
     def _code_fits(self) -> Self:
@@ -166,7 +175,24 @@ class Config(BaseModel):
 
     @property
     def choices(self) -> Choices:
-        return Choices(self.deadline, self.code, self.overhead, self.mtu, self.release, self.resend)
+        return Choices(
+            self.deadline,
+            self.code,
+            self.overhead,
+            self.mtu,
+            self.release,
+            self.resend,
+            self.flow_timeout,
+        )
+
+    @property
+    def link_options(self) -> SocketOptions:
+        return SocketOptions(self.dscp, self.mark)
+
+    @property
+    def application_options(self) -> SocketOptions:
+        multicast = Multicast(self.multicast_interface or None, self.multicast_ttl)
+        return SocketOptions(self.dscp, multicast=multicast)
 
     def far_end(self) -> HostPort | None:
         """Return where the packets of `send` go, or None if every path says that for itself."""
@@ -187,7 +213,7 @@ class Config(BaseModel):
             raise ValueError(
                 "--listen is missing: give the port that `send` will reach, like :7000"
             )
-        return self.listen
+        return _without_source("--listen", self.listen)
 
     def all_routes(self, role: Role) -> dict[str, HostPort]:
         """Return the application side: where `send` listens, or where `recv` delivers."""
@@ -210,4 +236,10 @@ def _target(name: str, address: HostPort | None, meaning: str) -> HostPort:
         raise ValueError(f"{name} is missing: give {meaning} as HOST:PORT")
     if not (address.host and address.port):
         raise ValueError(f"{name} {address} needs a host and a port, like 127.0.0.1:5004")
+    return _without_source(name, address)
+
+
+def _without_source(name: str, address: HostPort) -> HostPort:
+    if "@" in address.host:
+        raise ValueError(f"{name} {address}: SOURCE@ is only for a group that applications send to")
     return address

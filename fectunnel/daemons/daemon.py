@@ -4,16 +4,18 @@ import asyncio
 import errno
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import Any
 
+from fectunnel import limits
 from fectunnel.channels import Channel
 from fectunnel.config.model import Config, Role
 from fectunnel.net import sockets
 from fectunnel.net.addresses import HostPort, describe, pack_address
 from fectunnel.net.flows import FlowTable
 from fectunnel.net.link import Link
-from fectunnel.net.multicast import Multicast
+from fectunnel.net.multicast import is_group
 from fectunnel.net.resolver import look_up
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
@@ -30,6 +32,7 @@ DROP_REASONS = (
     "unknown_flow",
     "unknown_route",
     "no_target",
+    "other_source",
 )
 
 _UPKEEP_INTERVAL = 1.0
@@ -46,7 +49,8 @@ class Daemon(ABC):
         self.stats = stats.Stats()
         self.routes = config.all_routes(self.role)
         self.key = key
-        self._multicast = Multicast(config.multicast_interface, config.multicast_ttl)
+        config.link_options.check()
+        self._group_watchers: list[asyncio.Task[None]] = []
         self._link: Link | None = None
         self._readers = Readers()
         self._upkeep_timer = Timer(self._keep_up)
@@ -74,12 +78,14 @@ class Daemon(ABC):
     def configure(self, config: Config) -> None:
         """Take new values of the RELOADABLE settings."""
         earlier, self.config = self.config, config
-        self._flows.limit, self._flows.timeout = config.max_flows, config.flow_timeout
+        self._limit_flows()
         if (config.loss, config.seed) != (earlier.loss, earlier.seed):
             self._inject_loss()
 
     async def stop(self) -> None:
         """Take no more datagrams, but finish protecting and releasing those already taken."""
+        for watcher in self._group_watchers:
+            watcher.cancel()
         self._stop_taking()
         if self._link is not None:
             await self._link.drain()
@@ -98,7 +104,16 @@ class Daemon(ABC):
     @abstractmethod
     def _close(self) -> None: ...
 
+    @abstractmethod
+    def _flow_timeouts(self) -> Mapping[Any, float | None]:
+        """By the flows' owner, where the two ends have agreed on one."""
+
+    def _limit_flows(self) -> None:
+        self._flows.limit = self.config.max_flows
+        self._flows.timeout = self.config.flow_timeout or limits.FLOW_TIMEOUT
+
     def _run_with(self, link: Link) -> None:
+        self._limit_flows()
         self._link = link
         self._inject_loss()
         self._keep_up(monotonic())
@@ -111,19 +126,38 @@ class Daemon(ABC):
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)
         self.count_drops()
-        self._flows.end_idle(now)
+        self._flows.end_idle(now, self._flow_timeouts())
+
+    def _stay_in_group(
+        self, where: HostPort, socket: UdpSocket, replace: Callable[[UdpSocket], None]
+    ) -> None:
+        """If `socket` has joined a group, make a new one whenever its interface has changed."""
+
+        async def watch(socket: UdpSocket) -> None:
+            while True:
+                await asyncio.sleep(_BIND_RETRY)
+                if socket.has_lost_its_group():
+                    try:
+                        socket = await self._listen(where)
+                    except ValueError as error:
+                        log.error("%s", error)
+                        return
+                    replace(socket)
+                    log.info("joined %s again", where)
+
+        if socket.is_in_group:
+            self._group_watchers.append(asyncio.create_task(watch(socket)))
 
     async def _listen(self, where: HostPort, *, is_link: bool = False) -> UdpSocket:
         """Bind, waiting for an address or a name that does not exist yet, as at boot."""
+        options = self.config.link_options if is_link else self.config.application_options
         complained = False
         while True:
             local = where
-            if where.host:
+            if where.host and not is_group(where.host.rpartition("@")[2]):
                 local = HostPort.parse(describe(pack_address(await look_up(where))))
             try:
-                return UdpSocket.listen(
-                    local, self.stats.drops, is_link=is_link, multicast=self._multicast
-                )
+                return UdpSocket.listen(local, self.stats.drops, is_link=is_link, options=options)
             except OSError as error:
                 cause = f"cannot listen on {where}: {error.strerror}"
                 if error.errno not in _NOT_THERE_YET:

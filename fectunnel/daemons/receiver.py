@@ -1,19 +1,21 @@
 """`fectunnel recv`: delivers each flow to its target from a port of its own, and takes replies."""
 
 import asyncio
-import errno
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 
+from fectunnel import limits
 from fectunnel.config.model import Config
 from fectunnel.daemons.daemon import Daemon
-from fectunnel.net.addresses import HostPort, SocketAddress
+from fectunnel.net.addresses import Address, HostPort
 from fectunnel.net.flows import Flow, FlowTable
-from fectunnel.net.resolver import Resolver
+from fectunnel.net.open_files import make_room_for_sockets
 from fectunnel.net.server_link import ServerLink
 from fectunnel.net.sockets import UdpSocket
+from fectunnel.net.targets import Target, Way
 from fectunnel.net.timers import Received
 from fectunnel.protocol.handshake.responder import Peer
 from fectunnel.protocol.wire import FLOW_ID_BITS, Run
@@ -28,9 +30,10 @@ _RECENTLY = 1.0  # only a flow that was used can have dropped anything, or heard
 class _Flow(Flow):
     owner: Peer
     id: int
-    route: str
-    target: SocketAddress
+    target: Target
+    way: Way
     socket: UdpSocket
+    to: Address | None  # None if the socket is connected
 
 
 class Receiver(Daemon):
@@ -39,24 +42,30 @@ class Receiver(Daemon):
     def __init__(self, config: Config, key: bytes) -> None:
         super().__init__(config, key)
         self.link_address = config.listen_address()
-        self._targets: dict[str, Resolver] = {}
-        self._flows: FlowTable[_Flow] = FlowTable(config.max_flows, config.flow_timeout, self._end)
+        self._targets: dict[str, Target] = {}
+        self._flows: FlowTable[_Flow] = FlowTable(config.max_flows, limits.FLOW_TIMEOUT, self._end)
         self._taking = True
         self._counted_at = monotonic()
 
     @property
     def is_ready(self) -> bool:
-        return self._link is not None and all(target.addresses for target in self._targets.values())
+        targets = self._targets.values()
+        return self._link is not None and all(target.resolver.addresses for target in targets)
 
     @property
     def listening_on(self) -> HostPort:
         return HostPort(*self._server.socket.local_address[:2])
 
     async def start(self) -> None:
-        for name, target in self.routes.items():
-            self._targets[name] = Resolver(target, self._follow_targets)
+        options, replies = self.config.application_options, self.config.replies
+        for name, where in self.routes.items():
+            self._targets[name] = Target(
+                where, options, replies, self.stats.drops, self._follow_targets
+            )
         socket = await self._listen(self.link_address, is_link=True)
-        await asyncio.gather(*(target.wait(_FIRST_LOOK_UP) for target in self._targets.values()))
+        await asyncio.gather(
+            *(target.resolver.wait(_FIRST_LOOK_UP) for target in self._targets.values())
+        )
         self._server = ServerLink(
             self.key,
             self.config.choices,
@@ -89,6 +98,20 @@ class Receiver(Daemon):
             if flow.used_at > since:
                 flow.socket.count_drops()
 
+    def _limit_flows(self) -> None:
+        super()._limit_flows()
+        self._flows.limit = make_room_for_sockets(self.config.max_flows)
+        if self._flows.limit < self.config.max_flows:
+            log.info("the limit on open files allows %d flows at once", self._flows.limit)
+
+    def _flow_timeouts(self) -> Mapping[Peer, float | None]:
+        return self._server.flow_timeouts()
+
+    def _keep_up(self, now: float) -> None:
+        super()._keep_up(now)
+        for target in self._targets.values():
+            target.watch()
+
     def _deliver(self, peer: Peer, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
             flow = self._flows.get((peer, flow_id)) or self._open_flow(peer, flow_id, now)
@@ -96,45 +119,49 @@ class Receiver(Daemon):
                 self.stats.drops[flow] += len(datagrams)
             else:
                 flow.used_at = now
-                flow.socket.send(datagrams)
+                flow.socket.send(datagrams, flow.to)
 
     def _take(self, flow: _Flow, batch: Received, now: float) -> None:
-        flow.used_at = now
+        flow.used_at = flow.answered_at = now
         flow.owner.connection.send([(flow.id, datagrams) for _, datagrams in batch], now)
+
+    def _take_and_follow(self, flow: _Flow, batch: Received, now: float) -> None:
+        """Whoever answers first takes the target's place."""
+        if flow.answered_at < flow.opened_at:
+            flow.to = batch[0][0]
+        self.stats.drops["other_source"] += sum(len(run) for at, run in batch if at != flow.to)
+        if answers := [(source, run) for source, run in batch if source == flow.to]:
+            self._take(flow, answers, now)
 
     def _open_flow(self, peer: Peer, flow_id: int, now: float) -> _Flow | str:
         """Return the new flow, or the reason for dropping its datagrams."""
         names, number = peer.connection.peer.routes, flow_id >> FLOW_ID_BITS
         if number >= len(names) or (target := self._targets.get(names[number])) is None:
             return "unknown_route"
-        if not self._flows.has_room_for(peer):
+        if not self._flows.make_room(now, peer):
             return "flow_limit"
-        if not target.addresses:
-            return "no_target"
-        address = target.addresses[0]
-        try:
-            socket = UdpSocket.connect(address, self.stats.drops, multicast=self._multicast)
-        except OSError as error:
-            return "flow_limit" if error.errno in (errno.EMFILE, errno.ENFILE) else "no_target"
+        if isinstance(way := target.open(), str):
+            return way
         flow = _Flow(
             key=(peer, flow_id),
             used_at=now,
             owner=peer,
             id=flow_id,
-            route=names[number],
-            target=address,
-            socket=socket,
+            target=target,
+            way=way,
+            socket=way.socket,
+            to=way.to,
         )
         if self._taking:
-            self._readers.add(socket, partial(self._take, flow))
+            take = self._take_and_follow if self.config.replies == "follow" else self._take
+            self._readers.add(flow.socket, partial(take, flow))
         return self._flows.add(flow)
 
     def _end(self, flow: _Flow) -> None:
         self._readers.discard(flow.socket)
 
     def _follow_targets(self) -> None:
-        targets, flows = self._targets, self._flows
-        flows.end(flow for flow in flows.all() if flow.target not in targets[flow.route].addresses)
+        self._flows.end(flow for flow in self._flows.all() if not flow.target.is_current(flow.way))
 
     def _stop_taking(self) -> None:
         self._taking = False

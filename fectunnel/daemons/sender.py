@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import starmap
 from time import monotonic
 
+from fectunnel import limits
 from fectunnel.config.model import Config
 from fectunnel.daemons.daemon import Daemon
 from fectunnel.net.addresses import Address, HostPort
@@ -16,6 +18,7 @@ from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Received
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import FLOW_ID_BITS, Run
+from fectunnel.units import format_duration
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +52,12 @@ class Sender(Daemon):
             self._readers,
             self._deliver,
             config.paths,
+            config.link_options,
         )
         self._send = self._client.initiator.send
         self._routes: list[_Route] = []
-        self._flows: FlowTable[_Flow] = FlowTable(config.max_flows, config.flow_timeout, _forget)
+        self._flows: FlowTable[_Flow] = FlowTable(config.max_flows, limits.FLOW_TIMEOUT, _forget)
+        self._timeout_reported: float | None = None
         self._last_id = 0
 
     @property
@@ -91,6 +96,28 @@ class Sender(Daemon):
         self._routes.append(route)
         self._routes.sort(key=lambda route: route.number)
         self._readers.add(route.socket, partial(self._take, route))
+        self._stay_in_group(where, route.socket, partial(self._replace_socket, route))
+
+    def _replace_socket(self, route: _Route, socket: UdpSocket) -> None:
+        self._readers.discard(route.socket)
+        route.socket = socket
+        self._readers.add(socket, partial(self._take, route))
+
+    def _flow_timeouts(self) -> Mapping[None, float | None]:
+        if (connection := self._client.initiator.connection) is None:
+            return {}
+        ours, theirs = connection.settings.flow_timeout, connection.peer.settings.flow_timeout
+        # Release 0.1.0 neither takes ours nor tells its own, which is likely to be the default.
+        is_shorter_there = ours and round(theirs or limits.FLOW_TIMEOUT, 3) < round(ours, 3)
+        if is_shorter_there and ours != self._timeout_reported:
+            self._timeout_reported = ours
+            log.warning(
+                "the far end %s, so it may end quiet flows sooner: give it the same --flow-timeout",
+                f"has its own flow timeout of {format_duration(theirs)}"
+                if theirs
+                else "is too old to take the flow timeout from here",
+            )
+        return {None: ours or theirs}
 
     def _take(self, route: _Route, batch: Received, now: float) -> None:
         runs: list[Run] = []
@@ -106,13 +133,13 @@ class Sender(Daemon):
     def _deliver(self, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
             if flow := self._flows.get(flow_id):
-                flow.used_at = now
+                flow.used_at = flow.answered_at = now
                 flow.route.socket.send(datagrams, flow.client)
             else:
                 self.stats.drops["unknown_flow"] += len(datagrams)
 
     def _open_flow(self, route: _Route, client: Address, now: float) -> _Flow | None:
-        if not self._flows.has_room_for():
+        if not self._flows.make_room(now):
             return None
         while True:
             # Ids go round, so that an old flow's late replies do not reach a new client.

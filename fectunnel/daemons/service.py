@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import gc
 import logging
-import resource
 import signal
 from collections.abc import Callable
 
@@ -15,14 +14,11 @@ from fectunnel.daemons.status import Status
 
 log = logging.getLogger(__name__)
 
-_SPARE_FILES = 256
-
 
 async def serve(daemon: Daemon, load: Callable[[], Loaded]) -> None:
     """Run until SIGTERM or SIGINT. SIGHUP takes the settings from `load` again."""
     stopping = stop_signal()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, _reload, daemon, load)
-    raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
     async with contextlib.AsyncExitStack() as cleanup:
         if daemon.config.metrics is not None:
             # Imported here, so that daemons without metrics start sooner.
@@ -62,7 +58,6 @@ def _reload(daemon: Daemon, load: Callable[[], Loaded]) -> None:
     except ValueError as error:
         log.error("not reloaded, so nothing changes: %s", error)
         return
-    raise_file_limit(daemon.config.max_flows + _SPARE_FILES)
     log.info("reloaded: %s changed", ", ".join(applied) or "nothing")
 
 
@@ -78,12 +73,3 @@ def stop_signal() -> asyncio.Future[None]:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop)
     return stopping
-
-
-def raise_file_limit(wanted: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard != resource.RLIM_INFINITY:
-        wanted = min(wanted, hard)
-    if 0 <= soft < wanted:
-        with contextlib.suppress(ValueError, OSError):  # macOS refuses what it reports as allowed
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -25,7 +25,7 @@ _HINTS = {
     "peer_limit": "there are too many senders: raise --max-peers",
     "flow_limit": "there are too many flows: raise --max-flows or the limit on open files",
     "unknown_route": "a sender uses a route that is not configured here",
-    "no_target": "the target's name or network is not there",
+    "no_target": "the target cannot be reached, for the cause logged before",
     "no_peer": "there is no connection to the far end",
     "kernel": "the kernel's receive buffer overflowed: too much load, or raise net.core.rmem_max",
     "stale": "they waited too long: this process was paused, or has more load than it can carry",

@@ -36,6 +36,8 @@ class HostPort(NamedTuple):
             raise ValueError(f"bad address {text!r}: {error}") from None
 
     def __str__(self) -> str:
+        if "@" in self.host and ":" in self.host:  # a source and an IPv6 group
+            return f"[{self.host.replace('@', ']@[')}]:{self.port}"
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 

@@ -8,6 +8,7 @@ from fectunnel.net.addresses import HostPort
 from fectunnel.net.client_path import FIRST_PATIENCE, ClientPath
 from fectunnel.net.link import Link
 from fectunnel.net.path_specs import PathSpec
+from fectunnel.net.socket_options import SocketOptions
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol.connection import Connection
@@ -31,10 +32,12 @@ class ClientLink(Link):
         readers: Readers,
         deliver: Callable[[list[Run], float], None],
         paths: Sequence[PathSpec] = (),
+        options: SocketOptions | None = None,
     ) -> None:
         """`far_end` is for the paths that have none of their own. No paths means one plain one."""
         super().__init__(stats, readers)
         self.paths: dict[int, ClientPath] = {}
+        self._options = options or SocketOptions()
         self._far_end = far_end
         self._last_number = -1
         self._timer = Timer(self._on_timer)
@@ -70,7 +73,13 @@ class ClientLink(Link):
                 raise ValueError(f"path {spec.name} has no address to go to")
             number = self._free_number()
             self.paths[number] = ClientPath(
-                number, spec, far_end, self.initiator, self.stats.drops, self._readers
+                number,
+                spec,
+                far_end,
+                self.initiator,
+                self.stats.drops,
+                self._readers,
+                self._options,
             )
 
     def close(self) -> None:

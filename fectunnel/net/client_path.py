@@ -8,6 +8,7 @@ from time import monotonic
 from fectunnel.net.addresses import HostPort, SocketAddress, ip_overhead, pack_address
 from fectunnel.net.path_specs import PathSpec
 from fectunnel.net.resolver import Resolver
+from fectunnel.net.socket_options import SocketOptions
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received
 from fectunnel.protocol.handshake.initiator import Initiator
@@ -27,12 +28,14 @@ class ClientPath:
         initiator: Initiator,
         drops: Counter[str],
         readers: Readers,
+        options: SocketOptions,
     ) -> None:
         self.spec = spec
         self.token = bytes([number])  # what the protocol knows it by: the socket is connected
         self.socket: UdpSocket | None = None
         self._number = number
         self._initiator = initiator
+        self._options = options
         self._drops = drops
         self._readers = readers
         self._address: SocketAddress | None = None
@@ -93,6 +96,7 @@ class ClientPath:
                 self._address,
                 self._drops,
                 is_link=True,
+                options=self._options,
                 source=spec.source,
                 interface=spec.interface,
             )

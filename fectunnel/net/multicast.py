@@ -1,44 +1,99 @@
 """Joining and sending to multicast groups on the application side."""
 
 import errno
+import ipaddress
 import socket
 import struct
 import sys
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+from fectunnel._native import Endpoint
+from fectunnel.net.addresses import HostPort, pack_address
 
 _IP_MREQN = struct.Struct("=4s4si")  # group, local address, interface index
-_IP_MULTICAST_ALL = 49  # Linux
 
 
 class Multicast(NamedTuple):
     interface: str | None = None  # None leaves it to the routing table
     ttl: int = 1
+    source: str | None = None  # the only sender to hear
 
-    def join(self, member: socket.socket, group: bytes) -> None:
-        # A player on the same host may be listening to the group too.
-        member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        if member.family == socket.AF_INET6:
-            request = group + struct.pack("=I", self._index())
-            member.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
-            return
-        request = _IP_MREQN.pack(group, bytes(4), self._index())
-        member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-        if sys.platform == "linux":
-            # Or the group's traffic would also come from interfaces that others joined on.
-            member.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+    def taking_from(self, where: HostPort) -> tuple[HostPort, Self]:
+        """Of SOURCE@GROUP%INTERFACE, leave only the group in the address."""
+        source, _, host = where.host.rpartition("@")
+        group, _, zone = host.partition("%")
+        if not is_group(group):
+            return where, self
+        chosen = self._replace(interface=zone or self.interface, source=source or None)
+        return HostPort(group, where.port), chosen
+
+    def join(self, member: Endpoint, group: str) -> None:
+        source = None if self.source is None else pack_address((self.source, 0))
+        member.join(pack_address((group, 0)), source, self.interface_index())
 
     def aim(self, sender: socket.socket) -> None:
         if sender.family == socket.AF_INET6:
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, self.ttl)
-            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self._index())
+            if self.interface:
+                sender.setsockopt(
+                    socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self.interface_index()
+                )
             return
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, self.ttl)
         if self.interface:
-            request = _IP_MREQN.pack(bytes(4), bytes(4), self._index())
+            request = _IP_MREQN.pack(bytes(4), bytes(4), self.interface_index())
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, request)
 
-    def _index(self) -> int:
+    def confine(self, member: socket.socket, group: str) -> int:
+        """Keep out the group's traffic from other interfaces. Return the scope to bind with."""
+        index = self.interface_index()
+        if not index and ":" in group and ipaddress.IPv6Address(group).packed[1] & 15 <= 2:
+            raise OSError(errno.EINVAL, "a link-local group needs --multicast-interface")
+        if sys.platform == "linux" and index and ":" in group:
+            # Linux checks an IPv6 membership by its group alone.
+            try:
+                name = socket.if_indextoname(index).encode()
+                member.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name)
+            except PermissionError:
+                pass  # before Linux 5.7 it needs CAP_NET_RAW, and the group works without it
+        return index
+
+    def interface_index(self) -> int:
+        if self.interface is None:
+            return 0
         try:
-            return socket.if_nametoindex(self.interface) if self.interface else 0
+            return socket.if_nametoindex(self.interface)
         except OSError:
+            if self.interface.isdecimal():  # as the zone of an IPv6 address may be
+                return int(self.interface) & 0x7FFFFFFF
             raise OSError(errno.ENODEV, f"there is no interface {self.interface!r}") from None
+
+
+def is_group(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_multicast
+    except ValueError:
+        return False
+
+
+def parse_with_source(text: str) -> HostPort:
+    """Read HOST:PORT or SOURCE@GROUP:PORT. The source stays in the host."""
+    source, at, rest = text.strip().rpartition("@")
+    if not at:
+        return HostPort.parse(text)
+    where = HostPort.parse(rest)
+    example = "like 192.0.2.1@232.1.2.3:5004 or [2001:db8::1]@[ff3e::1]:5004"
+    if not is_group(where.host):
+        raise ValueError(f"bad address {text!r}: only a multicast group can follow @, {example}")
+    try:
+        ip = (ipaddress.IPv6Address if ":" in where.host else ipaddress.IPv4Address)(
+            source.strip("[]").partition("%")[0]
+        )
+    except ValueError:
+        ip = None
+    if ip is None or ip.is_multicast or ip.is_unspecified:
+        raise ValueError(
+            f"bad address {text!r}: the source must be one host's address, of the group's IP "
+            f"version, {example}"
+        )
+    return HostPort(f"{ip}@{where.host}", where.port)

@@ -47,6 +47,9 @@ class ServerLink(Link):
     def connections(self) -> list[Connection]:
         return [peer.connection for peer in self._timers]
 
+    def flow_timeouts(self) -> dict[Peer, float | None]:
+        return {peer: peer.connection.settings.flow_timeout for peer in self._timers}
+
     def close(self) -> None:
         self.responder.close(monotonic())
         self._upkeep_timer.cancel()

@@ -6,29 +6,32 @@ import os
 import socket
 import sys
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import Self
 
 from fectunnel._native import SOCKET_DROP_REASONS as DROP_REASONS
 from fectunnel._native import Endpoint
 from fectunnel.net.addresses import HostPort, SocketAddress
-from fectunnel.net.multicast import Multicast
+from fectunnel.net.multicast import is_group
+from fectunnel.net.socket_options import SocketOptions
 
 __all__ = ["DROP_REASONS", "UdpSocket"]
 
 _MODES = ("offload", "batch", "plain")
-_DEFAULT_MULTICAST = Multicast()
+_NO_OPTIONS = SocketOptions()
+_ALREADY_JOINED = (errno.EADDRINUSE, errno.EADDRNOTAVAIL)  # for any source, and for one
 _NO_IPV6 = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.EADDRNOTAVAIL)
 
 
 class UdpSocket:
-    """Made by `listen` or `connect`. Its drops reach `drops` when `count_drops` is called.
+    """Made by `listen`, `connect` or `open_to`. `count_drops` adds its drops to `drops`.
 
     `receive` and `send` are the endpoint's own, so that the hot path has no Python frame here.
     They do not keep the socket open: hold on to this object for as long as they are in use.
     """
 
-    __slots__ = ("_drops", "_endpoint", "is_connected", "receive", "send", "socket")
+    __slots__ = ("_drops", "_endpoint", "_join", "is_connected", "receive", "send", "socket")
 
     def __init__(
         self,
@@ -37,12 +40,13 @@ class UdpSocket:
         *,
         connected: bool,
         is_link: bool = False,
-        multicast: Multicast = _DEFAULT_MULTICAST,
+        options: SocketOptions = _NO_OPTIONS,
         source: HostPort | None = None,
         interface: str | None = None,
     ) -> None:
         self.is_connected = connected
         self._drops = drops
+        self._join: Callable[[], None] | None = None
         mode = _mode()
         ip = ipaddress.ip_address(sockaddr[0])
         family = socket.AF_INET if ip.version == 4 else socket.AF_INET6
@@ -60,10 +64,16 @@ class UdpSocket:
                 batching=mode != "plain",
                 offload=mode == "offload",
             )
-            if ip.is_multicast and connected:
-                multicast.aim(self.socket)
-            elif ip.is_multicast:
-                multicast.join(self.socket, ip.packed)
+            options.apply(self.socket)
+            if connected and not is_link:
+                _aim(self.socket, sockaddr, options)
+            elif ip.is_multicast and not connected:
+                # A player on the same host may be listening to the group too.
+                self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                scope = options.multicast.confine(self.socket, sockaddr[0])
+                sockaddr = (*sockaddr[:2], 0, scope) if ip.version == 6 else sockaddr
+                self._join = partial(options.multicast.join, self._endpoint, sockaddr[0])
+                self._join()
             if interface is not None:
                 _bind_to_interface(self.socket, interface)
             if source is not None:
@@ -84,10 +94,12 @@ class UdpSocket:
         drops: Counter[str],
         *,
         is_link: bool = False,
-        multicast: Multicast = _DEFAULT_MULTICAST,
+        options: SocketOptions = _NO_OPTIONS,
     ) -> Self:
         """Bind to `where`. An empty host takes IPv4 and, where the system has it, IPv6."""
-        bind = partial(cls, drops=drops, connected=False, is_link=is_link, multicast=multicast)
+        where, multicast = options.multicast.taking_from(where)
+        options = options._replace(multicast=multicast)
+        bind = partial(cls, drops=drops, connected=False, is_link=is_link, options=options)
         if where.host:
             return bind(_resolve_local(where))
         try:
@@ -104,7 +116,7 @@ class UdpSocket:
         drops: Counter[str],
         *,
         is_link: bool = False,
-        multicast: Multicast = _DEFAULT_MULTICAST,
+        options: SocketOptions = _NO_OPTIONS,
         source: HostPort | None = None,
         interface: str | None = None,
     ) -> Self:
@@ -114,10 +126,36 @@ class UdpSocket:
             drops,
             connected=True,
             is_link=is_link,
-            multicast=multicast,
+            options=options,
             source=source,
             interface=interface,
         )
+
+    @classmethod
+    def open_to(cls, sockaddr: SocketAddress, drops: Counter[str], options: SocketOptions) -> Self:
+        """Like `connect`, but it hears anyone, and `send` needs the address."""
+        anywhere = "::" if ":" in sockaddr[0] else "0.0.0.0"
+        opened = cls((anywhere, 0), drops, connected=False, options=options)
+        try:
+            _aim(opened.socket, sockaddr, options)
+        except OSError:
+            opened.close()
+            raise
+        return opened
+
+    @property
+    def is_in_group(self) -> bool:
+        return self._join is not None
+
+    def has_lost_its_group(self) -> bool:
+        """A membership ends silently with its interface. While it lasts, a second join fails."""
+        if self._join is None:
+            return False
+        try:
+            self._join()
+        except OSError as error:
+            return error.errno not in _ALREADY_JOINED
+        return True
 
     @property
     def local_address(self) -> SocketAddress:
@@ -139,6 +177,13 @@ class UdpSocket:
         self.count_drops()
         self._endpoint.detach()
         self.socket.close()
+
+
+def _aim(sender: socket.socket, target: SocketAddress, options: SocketOptions) -> None:
+    if is_group(target[0]):
+        options.multicast.aim(sender)
+    else:  # only the routing table knows whether an address is a broadcast address
+        sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
 
 
 def _bind_to_interface(bound: socket.socket, name: str) -> None:

@@ -12,6 +12,7 @@ from fectunnel.units import format_duration, format_share
 ReleaseMode = Literal["ordered", "immediate", "paced"]
 
 _LAYOUT = Struct(">IIIHB")  # deadline in µs, code, overhead in millionths, MTU, flags
+_FLOW_TIMEOUT = Struct(">I")  # in ms; it follows only if a user gave one
 _RELEASE: dict[ReleaseMode, int] = {"ordered": 0, "immediate": 1, "paced": 8}
 _RESEND = {None: 0, True: 2, False: 4}
 
@@ -24,6 +25,7 @@ class Settings:
     mtu: int = 1500
     release: ReleaseMode = "ordered"
     resend: bool | None = None  # None is on, unless the code is fixed
+    flow_timeout: float | None = None  # None leaves it to the peer, or else to the default
 
     @property
     def resends(self) -> bool:
@@ -41,13 +43,16 @@ class Settings:
         ) + ("; and by copies" if self.resends else "")
 
     def encode(self) -> bytes:
-        return _LAYOUT.pack(
+        fields = _LAYOUT.pack(
             round(self.deadline * 1e6),
             wire.code_word(self.code),
             round(self.overhead * 1e6),
             self.mtu,
             _RELEASE[self.release] | _RESEND[self.resend],
         )
+        if self.flow_timeout is None:
+            return fields
+        return fields + _FLOW_TIMEOUT.pack(round(self.flow_timeout * 1e3))
 
     @classmethod
     def decode(cls, body: bytes) -> "Settings":
@@ -59,6 +64,7 @@ class Settings:
             mtu,
             next((mode for mode, flag in _RELEASE.items() if flags & flag), "ordered"),
             next((resend for resend, flag in _RESEND.items() if flags & flag), None),
+            _read_flow_timeout(body[_LAYOUT.size :]),
         )
         if not (
             limits.MIN_DEADLINE <= settings.deadline <= limits.MAX_DEADLINE
@@ -67,6 +73,12 @@ class Settings:
         ):
             raise wire.ProtocolError("a setting is out of range")
         return settings
+
+
+def _read_flow_timeout(tail: bytes) -> float | None:
+    if len(tail) < _FLOW_TIMEOUT.size:
+        return None
+    return min(wire.unpack(_FLOW_TIMEOUT, tail)[0] / 1e3, limits.MAX_FLOW_TIMEOUT) or None
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +91,7 @@ class Choices:
     mtu: int | None = None
     release: ReleaseMode | None = None
     resend: bool | None = None
+    flow_timeout: float | None = None
 
     def over(self, base: Settings) -> Settings:
         if self.overhead is not None:
@@ -90,4 +103,5 @@ class Choices:
             self.mtu or base.mtu,
             self.release or base.release,
             base.resend if self.resend is None else self.resend,
+            self.flow_timeout or base.flow_timeout,
         )

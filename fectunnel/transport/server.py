@@ -59,7 +59,7 @@ class ServerTransport(LinkTransport):
 
     def _send(self, datagram: bytes, addr: Any, now: float) -> None:
         if flow := self._by_addr.get(addr):
-            flow.used_at = now
+            flow.used_at = flow.answered_at = now
             flow.owner.connection.send([(flow.id, [datagram])], now)
         else:
             self._refuse("unknown_flow", errno.EHOSTUNREACH)
@@ -78,7 +78,7 @@ class ServerTransport(LinkTransport):
         names, number = peer.connection.peer.routes, flow_id >> FLOW_ID_BITS
         if number >= len(names) or names[number] not in self._link.responder.routes:
             return "unknown_route"
-        if not self._flows.has_room_for(peer):
+        if not self._flows.make_room(now, peer):
             return "flow_limit"
         addr = self._free_address(unpack_address(peer.address)[0])
         flow = _Flow(key=(peer, flow_id), used_at=now, owner=peer, id=flow_id, addr=addr)
@@ -96,4 +96,4 @@ class ServerTransport(LinkTransport):
         del self._by_addr[flow.addr]
 
     def _keep_up(self, now: float) -> None:
-        self._flows.end_idle(now)
+        self._flows.end_idle(now, self._link.flow_timeouts())

@@ -115,6 +115,22 @@ static PyObject *send_batch(PyObject *self, PyObject *const *args, Py_ssize_t co
     Py_RETURN_NONE;
 }
 
+static PyObject *join(PyObject *self, PyObject *args)
+{
+    PyObject *group_object, *source_object;
+    unsigned int interface;
+    span group, source;
+    if (!PyArg_ParseTuple(args, "SOI", &group_object, &source_object, &interface) ||
+        !parse_address(group_object, &group) || !parse_address(source_object, &source)) {
+        return NULL;
+    }
+    if (!join_group(endpoint_of(self), (const Address *)group.bytes, (const Address *)source.bytes,
+                    interface)) {
+        return PyErr_SetFromErrno(PyExc_OSError);
+    }
+    Py_RETURN_NONE;
+}
+
 static PyObject *take_drops(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     Endpoint *endpoint = endpoint_of(self);
@@ -158,6 +174,7 @@ static PyObject *uses_gso(PyObject *self, void *Py_UNUSED(closure))
 static PyMethodDef methods[] = {
     {"receive", FAST_METHOD(receive), NULL},
     {"send", FAST_METHOD(send_batch), NULL},
+    {"join", join, METH_VARARGS, NULL},
     {"take_drops", take_drops, METH_NOARGS, NULL},
     {"detach", detach, METH_NOARGS, NULL},
     {0},

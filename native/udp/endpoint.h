@@ -33,6 +33,10 @@ bool enable_local_addresses(const Endpoint *endpoint);
 bool forbid_fragments(const Endpoint *endpoint);
 void tally_kernel_drops(Endpoint *endpoint);
 
+/* groups.c. `source` may be NULL, and `interface` 0. False leaves the cause in errno. */
+bool join_group(const Endpoint *endpoint, const Address *group, const Address *source,
+                uint32_t interface);
+
 /* One batch. A datagram's tag is the place of its source. */
 typedef struct {
     batch datagrams;

@@ -55,6 +55,14 @@ def test_check_shows_what_a_valid_file_means(command):
     assert "it names no key" in out
 
 
+def test_check_shows_the_network_settings(command):
+    toml = 'listen = "[fd00::1]@[ff3e::1]:5004"\nmark = 0xca6c\nreplies = "Follow"'
+    lines = command(toml=toml, FECTUNNEL_DSCP="ef").out.splitlines()
+    assert {"  dscp: 46 (EF)", "  mark: 51820 (0xca6c)", "  replies: follow"} < set(lines)
+    assert "  listen: [fd00::1]@[ff3e::1]:5004" in lines
+    assert any("recv alone" in line and "SOURCE@ is only for" in line for line in lines)
+
+
 def test_check_reads_the_key_file_and_warns_about_its_mode(command):
     Path("key").write_text(KEY)
     Path("key").chmod(0o644)
@@ -78,6 +86,14 @@ MISTAKES = {
     "deadline = 100": "deadline: .*needs a unit: write 100ms or 100s",
     'deadline = "5.0001s"': "deadline: 5.0001s is not between 5ms and 5s",
     'flow_timeout = "0s"': "flow_timeout: 0s is not between 1s and 24h",
+    "dscp = 184": "dscp: '184' is not a DSCP: .*0 to 63.*EF",
+    'dscp = "AF44"': "dscp: 'AF44' is not a DSCP",
+    "mark = -1": "mark: '-1' is not a firewall mark",
+    'replies = "all"': "replies: .*'strict', 'any' or 'follow'",
+    'listen = "10.0.0.1@10.0.0.2:1"': "only a multicast group can follow @",
+    'listen = "camera@232.1.2.3:1"': "the source must be one host's address",
+    'listen = "10.0.0.1@[ff3e::1]:1"': "of the group's IP version",
+    'to = "10.0.0.1@232.1.2.3:1"': "to: bad address",
     "mtu = 1400.5": "mtu: .*whole number from 576 to 9216",
     "listen = 5000": "listen: '5000' is not HOST:PORT",
     'log_format = "xml"': "log_format: .*'text' or 'json'",

@@ -51,7 +51,8 @@ def test_a_group_is_carried_to_another_group(bench):
         closing(socket.socket(type=socket.SOCK_DGRAM)) as player,
     ):
         on_loopback.aim(source)
-        on_loopback.join(player, socket.inet_aton(far_group))
+        request = socket.inet_aton(far_group) + socket.inet_aton("127.0.0.1")
+        player.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
         player.bind((far_group, 0))
         player.settimeout(PATIENCE)
         recv = bench.recv(player.getsockname(), multicast_interface="lo", multicast_ttl=0)

@@ -14,6 +14,7 @@ from fectunnel.channels.way import Impairments
 from fectunnel.net import sockets
 from fectunnel.net.addresses import Address, HostPort, SocketAddress, ip_overhead
 from fectunnel.net.flows import Flow, FlowTable
+from fectunnel.net.open_files import make_room_for_sockets
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received, Timer
 
@@ -55,7 +56,9 @@ class Emulator:
             setup.reverse, f"{setup.seed} reverse", setup.timeline
         )
         self.links = {"forward": self._forward, "reverse": self._reverse}
-        self._clients = FlowTable[_Client](setup.max_clients, limits.FLOW_TIMEOUT, self._end)
+        self._clients = FlowTable[_Client](
+            make_room_for_sockets(setup.max_clients), limits.FLOW_TIMEOUT, self._end
+        )
         self._refused: Counter[str] = Counter()
         self._client_side_drops: Counter[str] = Counter()
         self._target_side_drops: Counter[str] = Counter()
@@ -119,7 +122,7 @@ class Emulator:
         self._release(now)
 
     def _take_from_target(self, client: _Client, batch: Received, now: float) -> None:
-        client.used_at = now
+        client.used_at = client.answered_at = now
         for _, datagrams in batch:
             self._reverse.take(client, list(datagrams), client.overhead, now)
         self._release(now)
@@ -141,7 +144,7 @@ class Emulator:
 
     def _admit(self, address: Address, now: float) -> _Client | str:
         """Return the new client, or the reason for dropping its datagrams."""
-        if not self._clients.has_room_for():
+        if not self._clients.make_room(now):
             return "flow_limit"
         try:
             socket = UdpSocket.connect(self._target, self._target_side_drops)

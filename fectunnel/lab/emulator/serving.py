@@ -12,13 +12,11 @@ from fectunnel.net.resolver import Resolver
 log = logging.getLogger(__name__)
 
 _LOOK_UP_TIMEOUT = 10.0
-_SPARE_FILES = 256
 
 
 async def serve(setup: Setup) -> None:
     """Run until SIGTERM or SIGINT."""
     stopping = service.stop_signal()
-    service.raise_file_limit(setup.max_clients + _SPARE_FILES)
     emulator = Emulator(setup, await _look_up(setup.to))
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(emulator.close)
