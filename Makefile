@@ -29,9 +29,9 @@ soak: .venv/installed
 bench-adaptation: .venv/installed
 	$(BIN)/python -m benchmarks.adaptation $(ADAPTATION_ARGS)
 
-# The peers are measured if srt-tools is installed and UDPSPEEDER is the path of a speederv2.
+# UDPspeeder is measured if UDPSPEEDER is the path of a speederv2, and the release if git has it.
 .PHONY: bench bench-loss
-bench: .venv/installed
+bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed $(BENCH_ARGS)
 
 # RIST needs rist-tools, and the recorded links need BENCH_ARGS="--traces FOLDER".
@@ -121,6 +121,6 @@ bench-mpegts: .venv/installed-dev
 bench-wireguard: .venv/installed
 	$(BIN)/python -m benchmarks.recipes.wireguard $(WIREGUARD_ARGS)
 
-.venv/installed-bench: .venv/installed
+.venv/installed-bench: .venv/installed-dev
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	touch $@

@@ -1,20 +1,22 @@
-"""Measure CPU per datagram, delay and rate on loopback, and compare them with the targets.
+"""Measure CPU per datagram, delay and memory on loopback, and their ratios within the run.
 
-Set UDPSPEEDER to the path of a speederv2 binary, and install srt-tools, to measure the peers.
+Set UDPSPEEDER to the path of a speederv2 binary to measure it too. The rows named "release" are
+the last release, built from git history.
 """
 
 import argparse
+import os
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict, replace
 from fnmatch import fnmatch
 from pathlib import Path
 
-from benchmarks.speed import codec, command, report
-from benchmarks.speed.parts import PARTS, Case, Part
-from benchmarks.speed.targets import Rounds
+from benchmarks.speed import codec, command, release, report
+from benchmarks.speed.measure import Rounds, measure
+from benchmarks.speed.parts import HIGH_RATE, SENDERS_RATE, Case, Part, parts
 from benchmarks.speed.tunnel import Tunnel
 
-_NAMES = [*PARTS, "codec"]
+_NAMES = [*parts(), "codec"]
 
 
 def _parse_options() -> argparse.Namespace:
@@ -23,12 +25,33 @@ def _parse_options() -> argparse.Namespace:
     add("--only", nargs="+", choices=_NAMES, default=_NAMES, metavar="PART", help=", ".join(_NAMES))
     command.add_subjects_option(parser)
     add("--seconds", type=command.duration, default=1.0, help="for a measurement (%(default)s)")
+    add("--warm-up", type=command.duration, help="seconds before each (0.3, or 1 if it adapts)")
     add("--rounds", type=command.count, default=3, help="measurements of each row (%(default)s)")
+    add(
+        "--high-rate",
+        type=command.count,
+        default=HIGH_RATE,
+        help="datagrams a second, for repair and paths (%(default)s)",
+    )
+    add("--senders-rate", type=command.count, default=SENDERS_RATE, help="in all (%(default)s)")
     add("--output", type=Path, default="build/bench", help="gains .md and .json (%(default)s)")
-    return parser.parse_args()
+    options = parser.parse_args()
+    options.parts = parts(options.high_rate, options.senders_rate)
+    chosen = [part for name, part in options.parts.items() if name in options.only]
+    if "codec" not in options.only and not any(_chosen(part, options) for part in chosen):
+        parser.error("--subjects matches no row of these parts")
+    return options
 
 
-def _alternate(part: Part, cases: list[Case], options: argparse.Namespace) -> Rounds:
+def _chosen(part: Part, options: argparse.Namespace) -> list[Case]:
+    return [
+        case
+        for case in part.cases
+        if any(fnmatch(case.subject.name, pattern) for pattern in options.subjects)
+    ]
+
+
+def _alternate(cases: list[Case], options: argparse.Namespace) -> Rounds:
     """All subjects stay up, and take turns, so that a slow spell of the machine hits each."""
     rounds: Rounds = {case.subject.name: [] for case in cases}
     with ExitStack() as cleanup:
@@ -39,47 +62,49 @@ def _alternate(part: Part, cases: list[Case], options: argparse.Namespace) -> Ro
             tunnel.wait_until_it_carries()
         for _ in range(options.rounds):
             for tunnel in tunnels:
-                figures = part.measure(tunnel, replace(tunnel.traffic, seconds=options.seconds))
-                rounds[tunnel.subject.name].append(figures)
+                warm_up = options.warm_up or tunnel.traffic.warm_up
+                traffic = replace(tunnel.traffic, seconds=options.seconds, warm_up=warm_up)
+                rounds[tunnel.subject.name].append(measure(tunnel, traffic))
                 tunnel.recover()
             tunnels.reverse()
     return rounds
 
 
-def _run_part(name: str, options: argparse.Namespace) -> tuple[str, Rounds, dict[str, str]]:
-    """Return its section, its figures and its missing subjects."""
-    if name == "codec":
-        runs = [codec.measure_codec(options.seconds) for _ in range(options.rounds)]
-        rounds = {row: [run[row] for run in runs] for row in runs[0]}
-        return f"### {codec.TITLE}\n\n{report.part_table(codec.COLUMNS, rounds, {})}", rounds, {}
-    part = PARTS[name]
-    cases = [
-        case
-        for case in part.cases
-        if any(fnmatch(case.subject.name, pattern) for pattern in options.subjects)
-    ]
+def _run_codec(options: argparse.Namespace, record: dict) -> str:
+    runs = [codec.measure_codec(options.seconds) for _ in range(options.rounds)]
+    rounds = record["parts"]["codec"] = {row: [run[row] for run in runs] for row in runs[0]}
+    return f"### {codec.TITLE}\n\n{report.part_table(codec.COLUMNS, rounds, {})}"
+
+
+def _run_part(name: str, options: argparse.Namespace, record: dict) -> str:
+    """Add its figures to `record`, and return its section."""
+    part = options.parts[name]
+    cases = [Case(release.prepare(case.subject), case.traffic) for case in _chosen(part, options)]
     missing = {case.subject.name: case.subject.missing for case in cases if case.subject.missing}
-    rounds = _alternate(part, [case for case in cases if not case.subject.missing], options)
-    table = report.part_table(part.columns, rounds, missing)
-    return f"### {part.title}\n\n{table}", rounds, missing
+    rounds = _alternate([case for case in cases if not case.subject.missing], options)
+    outcomes = [outcome for each in part.comparisons if (outcome := each.outcome(rounds))]
+    record["parts"][name] = rounds
+    record["comparisons"][name] = [asdict(outcome) for outcome in outcomes]
+    record["missing"] |= missing
+    section = f"### {part.title}\n\n{report.part_table(part.columns, rounds, missing)}"
+    return f"{section}\n\n{report.comparisons_table(outcomes)}" if outcomes else section
 
 
 def main() -> None:
     options = _parse_options()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling takes memory, which is measured
     hardware = report.hardware()
     sections = [f"{hardware}. Median (range) of {options.rounds} runs of {options.seconds:g} s."]
     print(sections[0], end="\n\n", flush=True)
-    results: dict[str, Rounds] = {}
-    record = {"hardware": hardware, "seconds": options.seconds, "parts": results, "missing": {}}
+    record = {"hardware": hardware, "seconds": options.seconds}
+    record |= {"parts": {}, "comparisons": {}, "missing": {}}
     for name in options.only:
-        section, results[name], missing = _run_part(name, options)
-        print(section, end="\n\n", flush=True)
-        sections.append(section)
-        record["missing"] |= missing
-        record["targets"] = report.judge(results)
-        targets = f"### Targets\n\n{report.targets_table(record['targets'])}"
-        command.save(options.output, [*sections, targets], record)  # a later part may fail
-    print(targets)
+        is_codec = name == "codec"
+        sections.append(
+            _run_codec(options, record) if is_codec else _run_part(name, options, record)
+        )
+        print(sections[-1], end="\n\n", flush=True)
+        command.save(options.output, sections, record)  # a later part may fail
 
 
 if __name__ == "__main__":

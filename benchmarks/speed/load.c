@@ -12,13 +12,11 @@
 #include <unistd.h>
 
 static const char USAGE[] =
-    "usage: load --to PORT (--sink PORT | --sink-fd FD) [--pattern saturate|paced|voice|video]\n"
+    "usage: load --to PORT (--sink PORT | --sink-fd FD) [--pattern saturate|paced]\n"
     "  [--size 1200] [--rate 2000] [--window 1024] [--flows 1] [--offload 1] [--warm-up 0.3]\n"
-    "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--start-at MONOTONIC_TIME] [--pid PID]...\n";
+    "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--pid PID]...\n";
 
 enum { MOST_PROCESSES = 4, MOST_FLOWS = 1 << 20 };
-enum { VOICE_SIZE = 172, VOICE_RATE = 50 };
-enum { FRAME_RATE = 30, KEY_FRAME_EVERY = 60, KEY_FRAME = 40000, MEAN_FRAME = 7800, PIECE = 1200 };
 
 #define SHORTEST_PAUSE (200 * MICROSECOND) /* faster paced traffic leaves in bunches */
 #define STALL (250 * MILLISECOND)          /* after this, a silent window counts as lost */
@@ -39,12 +37,11 @@ struct Load {
     size_t clock_count;
     Nanoseconds started_at, last_sent_at, next_at;
     uint32_t written_off;
-    uint32_t frames;
 };
 
 typedef struct {
     Nanoseconds at;
-    uint64_t arrivals, bytes;
+    uint64_t arrivals;
     Nanoseconds cpu[MOST_PROCESSES + 1];
 } Mark;
 
@@ -96,30 +93,6 @@ static Nanoseconds paced(Load *load, Nanoseconds now)
     return load->next_at;
 }
 
-static Nanoseconds voice(Load *load, Nanoseconds now)
-{
-    load->size = VOICE_SIZE;
-    load->rate = VOICE_RATE;
-    return paced(load, now);
-}
-
-/* 2 Mbit/s. Each frame leaves at once, and frame sizes are the same in every run. */
-static Nanoseconds video(Load *load, Nanoseconds now)
-{
-    if (now >= load->next_at) {
-        size_t size = MEAN_FRAME / 2 + (size_t)lrand48() % MEAN_FRAME;
-        if (load->frames++ % KEY_FRAME_EVERY == 0) {
-            size = KEY_FRAME;
-        }
-        send_datagrams(&load->source, size / PIECE, PIECE);
-        if (size % PIECE >= sizeof(Header)) {
-            send_datagrams(&load->source, 1, size % PIECE);
-        }
-        load->next_at = load->started_at + load->frames * SECOND / FRAME_RATE;
-    }
-    return load->next_at;
-}
-
 static bool is_complete(const Sink *sink)
 {
     return sink->end_counted != UINT32_MAX &&
@@ -145,7 +118,7 @@ static void run_for(Load *load, Nanoseconds duration)
 
 static Mark mark(const Load *load, const char *name)
 {
-    Mark mark = {read_clock(CLOCK_MONOTONIC), load->sink.arrivals, load->source.bytes, {0}};
+    Mark mark = {read_clock(CLOCK_MONOTONIC), load->sink.arrivals, {0}};
     for (size_t at = 0; at < load->clock_count; at++) {
         mark.cpu[at] = read_clock(load->clocks[at]);
     }
@@ -159,7 +132,6 @@ static void report(const Load *load, const Mark *begin, const Mark *end)
     const Sink *sink = &load->sink;
     printf("{\"seconds\": %.6f, ", (double)(end->at - begin->at) / SECOND);
     printf("\"sent\": %u, ", sink->end_counted - sink->first_counted);
-    printf("\"sent_bytes\": %ju, ", (uintmax_t)(end->bytes - begin->bytes));
     printf("\"delivered\": %ju, ", (uintmax_t)sink->delivered);
     printf("\"in_time\": %ju, ", (uintmax_t)sink->in_time);
     printf("\"wrong\": %ju, ", (uintmax_t)sink->wrong);
@@ -214,8 +186,8 @@ static int bind_socket(struct sockaddr_in address)
 
 static Pattern pattern_named(const char *name)
 {
-    static const char *const names[] = {"saturate", "paced", "voice", "video"};
-    static const Pattern patterns[] = {saturate, paced, voice, video};
+    static const char *const names[] = {"saturate", "paced"};
+    static const Pattern patterns[] = {saturate, paced};
     for (size_t at = 0; at < sizeof names / sizeof *names; at++) {
         if (strcmp(name, names[at]) == 0) {
             return patterns[at];
@@ -240,8 +212,7 @@ static void parse_options(Load *load, int count, char **words)
         {"pattern", 1, 0, 'p'}, {"size", 1, 0, 'z'},     {"rate", 1, 0, 'r'},
         {"window", 1, 0, 'w'},  {"flows", 1, 0, 'f'},    {"offload", 1, 0, 'o'},
         {"warm-up", 1, 0, 'u'}, {"seconds", 1, 0, 's'},  {"tail", 1, 0, 'l'},
-        {"pid", 1, 0, 'P'},     {"deadline", 1, 0, 'd'}, {"start-at", 1, 0, 'a'},
-        {0},
+        {"pid", 1, 0, 'P'},     {"deadline", 1, 0, 'd'}, {0},
     };
     for (int option; (option = getopt_long(count, words, "", options, NULL)) != -1;) {
         switch (option) {
@@ -258,7 +229,6 @@ static void parse_options(Load *load, int count, char **words)
         case 's': load->duration = seconds(); break;
         case 'l': load->tail = seconds(); break;
         case 'd': load->sink.deadline = seconds(); break;
-        case 'a': load->started_at = (Nanoseconds)(number(0, 1e9) * SECOND); break;
         case 'P': watch_process(load, (pid_t)number(1, INT32_MAX)); break;
         default: refuse();
         }
@@ -286,15 +256,10 @@ int main(int count, char **words)
     parse_options(&load, count, words);
     load.source.fd = load.sink.fd; /* one port, so that runs on one socket are the same flows */
     prctl(PR_SET_TIMERSLACK, 1);
-    srand48(1);
     make_noise();
     open_sink(&load.sink, load.source.offload);
 
-    struct timespec start = {load.started_at / SECOND, load.started_at % SECOND};
-    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &start, NULL);
-    if (load.started_at == 0) {
-        load.started_at = read_clock(CLOCK_MONOTONIC);
-    }
+    load.started_at = read_clock(CLOCK_MONOTONIC);
     run_for(&load, load.warm_up);
     load.sink.first_counted = load.source.sent;
     Mark begin = mark(&load, "begin");

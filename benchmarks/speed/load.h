@@ -35,7 +35,6 @@ typedef struct {
     uint32_t flows;
     uint32_t run;
     uint32_t sent;
-    uint64_t bytes;
 } Source;
 
 typedef struct {

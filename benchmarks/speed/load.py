@@ -29,7 +29,6 @@ class Traffic:
     seconds: float = 1.0
     tail: float = 0.25
     deadline: float = 0.1
-    start_at: float = 0.0  # on the monotonic clock; 0 is at once
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,6 @@ class Result:
 
     seconds: float
     sent: int
-    sent_bytes: int
     delivered: int
     in_time: int
     wrong: int

@@ -1,31 +1,18 @@
-"""What is measured: each part is one table, and each case a row of it."""
+"""What is measured: each part is one table, each case a row of it, and then what is compared."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from benchmarks.speed.comparisons import Comparison
 from benchmarks.speed.load import Traffic
-from benchmarks.speed.measure import Figures, cost, cost_and_memory, highest_rate
-from benchmarks.speed.subjects import CODE, Subject, fectunnel, floor, many_senders, srt, udpspeeder
-from benchmarks.speed.tunnel import Tunnel
+from benchmarks.speed.release import released
+from benchmarks.speed.subjects import LINK, Subject, fectunnel, floor, many_senders, udpspeeder
 
-SENDERS = 200
+HIGH_RATE = 20_000
+SENDERS_RATE = 10_000  # 50 a second from each of 200
 
-_SETTLING = 2.0  # for adaptive mode to choose its code
-_FIXED = ("--code", CODE)
-_LOSSY = ("--loss", "iid:5%", "--seed", "1")
-_SRT = {"tsbpdmode": "false", "tlpktdrop": "false", "maxbw": 10**10}
-
-OURS = fectunnel("fectunnel", *_FIXED)
-LOSSY = fectunnel("fectunnel, 5% loss", *_FIXED, *_LOSSY)
-SCRAPED = fectunnel("fectunnel, scraped", *_FIXED, scraped=True)
-ADAPTIVE = fectunnel("fectunnel, adaptive")
-ADAPTIVE_LOSSY = fectunnel("fectunnel, adaptive, 5% loss", *_LOSSY)
-FLOOR = floor()
-UDPSPEEDERS = tuple(
-    udpspeeder(f"UDPspeeder mode {mode}", "--mode", mode, "-f", "20:10", "--timeout", "20")
-    for mode in "01"
-)
-SRTS = (srt("SRT", **_SRT), srt("SRT with FEC", **_SRT, packetfilter="fec,cols:4,rows:4"))
+_SETTLING = 1.0  # for the tunnel to choose how it repairs
+_SATURATED = ("cpu", "near", "far", "rate", "lost", "wrong", "generator")
+_PACED = ("cpu", "near", "far", "median", "p99", "lost", "missing", "wrong", "busiest")
 
 
 @dataclass(frozen=True)
@@ -39,79 +26,134 @@ class Part:
     title: str
     cases: list[Case]
     columns: tuple[str, ...]
-    measure: Callable[[Tunnel, Traffic], Figures] = cost
+    comparisons: list[Comparison]
+
+
+def _loss(percent: int) -> tuple[str, ...]:
+    return ("--loss", f"iid:{percent}%", "--seed", "1")
+
+
+def _speeder(mode: int, percent: int = 0) -> Subject:
+    name = f"UDPspeeder mode {mode}" + f", {percent}% loss" * bool(percent)
+    subject = udpspeeder(name, "--mode", str(mode), "-f", "20:10", "--timeout", "20")
+    return replace(subject, near=(*subject.near, "--random-drop", str(100 * percent)))
+
+
+_DEFAULT = fectunnel("fectunnel")
+_FIXED = fectunnel("fectunnel, fixed code", "--code", "11,5,2")
+_LOSSY = fectunnel("fectunnel, 2% loss", *_loss(2))
+_FLOOR = floor()
+_SPEEDERS = (_speeder(0), _speeder(1))
 
 
 def _cases(traffic: Traffic, *subjects: Subject) -> list[Case]:
     settling = replace(traffic, warm_up=_SETTLING)
     return [
-        Case(subject, settling if subject in (ADAPTIVE, ADAPTIVE_LOSSY) else traffic)
+        Case(subject, settling if subject.is_ours and "--code" not in subject.near else traffic)
         for subject in subjects
     ]
 
 
-def _flows(count: int) -> Case:
-    traffic = Traffic("paced", rate=5000, flows=count, warm_up=0.3 + count / 5000)
-    return Case(fectunnel(flows_name(count), *_FIXED), traffic)
+def _compare(figure: str, subject: Subject, *others: Subject) -> Comparison:
+    return Comparison(figure, subject.name, tuple(other.name for other in others))
 
 
-def _senders(count: int, adaptive: bool) -> Case:
-    subject = many_senders(senders_name(count, adaptive), count, *(() if adaptive else _FIXED))
-    return Case(subject, Traffic("paced", rate=1000, warm_up=_SETTLING if adaptive else 0.5))
-
-
-def flows_name(count: int) -> str:
-    return f"fectunnel, {count:,} flow{'s' * (count > 1)}"
-
-
-def senders_name(count: int, adaptive: bool = False) -> str:
-    return f"fectunnel, {count} sender{'s' * (count > 1)}{', adaptive' * adaptive}"
-
-
-_SATURATED = ("cpu", "near", "far", "rate", "lost", "wrong", "generator")
-_VARIANTS = (LOSSY, SCRAPED, ADAPTIVE, ADAPTIVE_LOSSY)
-_OTHERS = (FLOOR, *UDPSPEEDERS, *SRTS)
-
-PARTS = {
-    "large": Part(
-        "1200-byte datagrams, saturated", _cases(Traffic(), OURS, *_VARIANTS, *_OTHERS), _SATURATED
-    ),
-    "small": Part(
-        "172-byte datagrams, saturated",
-        _cases(Traffic(size=172), OURS, LOSSY, *_OTHERS),
+def _saturated(title: str, traffic: Traffic, ours: list[Subject], *references: Subject) -> Part:
+    """Each of ours beside UDPspeeder's better mode, the references, and the release."""
+    return Part(
+        title,
+        _cases(traffic, *ours, *map(released, ours), *references, *_SPEEDERS),
         _SATURATED,
-    ),
-    "paced": Part(
+        [
+            _compare("cpu", subject, *others)
+            for subject in ours
+            for others in (_SPEEDERS, *([each] for each in references), [released(subject)])
+        ],
+    )
+
+
+def _paced() -> Part:
+    speeder, lossy_speeder = _speeder(1), _speeder(1, percent=2)
+    clean = (_DEFAULT, released(_DEFAULT), _FLOOR, speeder)
+    return Part(
         "2,000 datagrams of 1200 bytes a second",
-        _cases(Traffic("paced"), OURS, *_VARIANTS, *_OTHERS),
-        ("cpu", "near", "far", "median", "p99", "lost", "wrong"),
-    ),
-    "rate": Part(
-        "Highest rate with under 0.1% lost or late, 1200 bytes",
-        _cases(Traffic(), OURS, *_OTHERS),
-        ("highest",),
-        highest_rate,
-    ),
-    "large-batch": Part(
-        "1200-byte datagrams, saturated, without GSO and GRO",
-        _cases(Traffic(offload=False), OURS, FLOOR, *UDPSPEEDERS),
-        _SATURATED,
-    ),
-    "small-batch": Part(
-        "172-byte datagrams, saturated, without GSO and GRO",
-        _cases(Traffic(size=172, offload=False), OURS, FLOOR, *UDPSPEEDERS),
-        _SATURATED,
-    ),
-    "flows": Part(
-        "Many flows, 5,000 datagrams of 1200 bytes a second in all",
-        [_flows(count) for count in (1, 1000, 10_000)],
-        ("cpu", "near", "far", "lost", "memory"),
-        cost_and_memory,
-    ),
-    "senders": Part(
-        "Many senders on one `recv`, 1,000 datagrams of 1200 bytes a second in all",
-        [_senders(count, adaptive) for adaptive in (False, True) for count in (1, SENDERS)],
-        ("far", "rate", "lost", "far_memory"),
-        cost_and_memory,
-    ),
-}
+        _cases(Traffic("paced"), *clean, _LOSSY, released(_LOSSY), lossy_speeder),
+        _PACED,
+        [
+            _compare("cpu", _DEFAULT, speeder),
+            _compare("cpu", _LOSSY, lossy_speeder),
+            _compare("median", _DEFAULT, _FLOOR),
+            _compare("cpu", _DEFAULT, released(_DEFAULT)),
+            _compare("cpu", _LOSSY, released(_LOSSY)),
+            _compare("median", _DEFAULT, released(_DEFAULT)),
+        ],
+    )
+
+
+def _repair(rate: int) -> Part:
+    copies = fectunnel("fectunnel, 5% loss, copies", *_loss(5))
+    window = fectunnel("fectunnel, 5% loss, window repair", *_loss(5), "--resend", "off")
+    return Part(
+        f"Repair at {rate:,} datagrams of 1200 bytes a second",
+        _cases(Traffic("paced", rate=rate), _DEFAULT, copies, window),
+        _PACED,
+        [_compare("cpu", subject, _DEFAULT) for subject in (copies, window)],
+    )
+
+
+def _paths(high_rate: int) -> Part:
+    flags = ("--path", f"to={LINK},name=a", "--path", f"to={LINK},name=b")
+    cases, comparisons = [], []
+    for rate in (2000, high_rate):
+        one = fectunnel(f"fectunnel, one path, {rate:,}/s")
+        two = fectunnel(f"fectunnel, two paths, {rate:,}/s", *flags)
+        cases += _cases(Traffic("paced", rate=rate), one, two)
+        comparisons.append(_compare("cpu", two, one))
+    return Part("Two paths, 1200-byte datagrams", cases, _PACED, comparisons)
+
+
+def _senders(rate: int) -> Part:
+    one, some, many = (
+        many_senders(f"fectunnel, {count} sender{'s' * (count > 1)}", count)
+        for count in (1, 20, 200)
+    )
+    return Part(
+        f"Many senders on one `recv`, {rate:,} datagrams of 1200 bytes a second in all",
+        _cases(Traffic("paced", rate=rate), one, some, many),
+        ("far", "near", "rate", "lost", "missing", "busiest", "far_memory"),
+        [_compare(figure, many, few) for few in (one, some) for figure in ("far", "far_memory")],
+    )
+
+
+def _scale() -> Part:
+    def case(name: str, *flags: str, **changes: float) -> Case:
+        traffic = replace(Traffic("paced", warm_up=_SETTLING), **changes)
+        return Case(fectunnel(f"fectunnel, {name}", *_loss(2), *flags), traffic)
+
+    base, fast = case("2,000/s"), case("20,000/s", rate=20_000)
+    patient = case("1 s deadline", "--deadline", "1s", deadline=1, tail=1.25)
+    some, many = case("100 flows", flows=100), case("1,000 flows", flows=1000)
+    return Part(
+        "Ten times the rate, the deadline or the flows, from 2,000 a second and 100 ms, at 2% loss",
+        [base, fast, patient, some, many],
+        ("cpu", "near", "far", "lost", "missing", "busiest", "memory"),
+        [
+            _compare(figure, more.subject, fewer.subject)
+            for more, fewer in ((fast, base), (patient, base), (many, some))
+            for figure in ("cpu", "memory")
+        ],
+    )
+
+
+def parts(high_rate: int = HIGH_RATE, senders_rate: int = SENDERS_RATE) -> dict[str, Part]:
+    large, small = (f"{size}-byte datagrams, saturated" for size in (1200, 172))
+    return {
+        "large": _saturated(large, Traffic(), [_FIXED, _DEFAULT], _FLOOR),
+        "small": _saturated(small, Traffic(size=172), [_FIXED, _DEFAULT]),
+        "batch": _saturated(f"{large}, without GSO and GRO", Traffic(offload=False), [_FIXED]),
+        "paced": _paced(),
+        "repair": _repair(high_rate),
+        "paths": _paths(high_rate),
+        "senders": _senders(senders_rate),
+        "scale": _scale(),
+    }

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
 
-from benchmarks.speed.targets import TARGETS, Rounds
+from benchmarks.speed.comparisons import Outcome
+from benchmarks.speed.measure import Rounds
 from fectunnel import _native
 
 # Each figure's heading, and whether its spread is shown.
@@ -16,10 +17,11 @@ _COLUMNS = {
     "near": ("near end, µs", False),
     "far": ("far end, µs", True),
     "rate": ("Datagrams/s", True),
-    "highest": ("Datagrams/s", True),
     "median": ("Median delay, µs", True),
     "p99": ("p99 delay, µs", True),
     "lost": ("Lost, %", False),
+    "missing": ("Lost or late, %", False),
+    "busiest": ("Busier end, % of a core", False),
     "wrong": ("Wrong or doubled", False),
     "generator": ("Generator, % of a core", False),
     "memory": ("Resident MB, both", False),
@@ -52,22 +54,12 @@ def part_table(columns: Sequence[str], rounds: Rounds, missing: dict[str, str]) 
     return table(["", *(_COLUMNS[column][0] for column in columns)], rows)
 
 
-def judge(results: dict[str, Rounds]) -> list[dict]:
-    verdicts = []
-    for target in TARGETS:
-        if target.part in results:
-            values = target.values(results[target.part])
-            verdict = ("met" if target.is_met(values) else "missed") if values else "not measured"
-            limit = f"{'≥' if target.at_least else '≤'} {target.limit:g}"
-            verdicts.append(
-                {"measure": target.measure, "target": limit, "values": values, "verdict": verdict}
-            )
-    return verdicts
-
-
-def targets_table(verdicts: list[dict]) -> str:
-    rows = [[v["measure"], v["target"], _spread(v["values"]), v["verdict"]] for v in verdicts]
-    return table(["Measure", "Target", "Measured", ""], rows)
+def comparisons_table(outcomes: Iterable[Outcome]) -> str:
+    rows = [
+        [each.measure, _spread(each.values), f"{each.strained} of {len(each.values)}"]
+        for each in outcomes
+    ]
+    return table(["Within a round", "Measured", "Rounds with over 1% lost or late"], rows)
 
 
 def _cell(column: str, runs: list[dict[str, float]]) -> str:

@@ -12,7 +12,6 @@ from itertools import cycle
 
 import uvloop
 
-from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
 from fectunnel.net.client_link import ClientLink
 from fectunnel.net.sockets import UdpSocket
@@ -30,9 +29,8 @@ async def _serve(options: argparse.Namespace) -> None:
     far_end = HostPort("127.0.0.1", options.to_port)
     links = []
     for _ in range(options.count):
-        settings = Settings(code=options.code)
         link = ClientLink(
-            key, settings, ("default",), far_end, stats, readers, lambda runs, now: None
+            key, Settings(), ("default",), far_end, stats, readers, lambda runs, now: None
         )
         link.start()
         links.append(link)
@@ -54,5 +52,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("listen_port", "to_port", "count"):
         parser.add_argument(name, type=int)
-    parser.add_argument("--code", type=Code.parse)
     uvloop.run(_serve(parser.parse_args()))

@@ -67,7 +67,6 @@ static void send_batch(Source *source, size_t count, size_t size)
     }
     send_messages(source->fd, messages, used);
     source->sent += (uint32_t)count;
-    source->bytes += count * size;
 }
 
 void send_datagrams(Source *source, size_t count, size_t size)

@@ -6,13 +6,11 @@ import sys
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
-CODE = "11,5,2"
 FECTUNNEL = (sys.executable, "-m", "fectunnel")
 
 # Filled in with ports of 127.0.0.1. `link` is `far`, unless an emulator stands between the ends.
-ENTRANCE, LINK, FAR, TARGET, NEAR_METRICS, FAR_METRICS = (
-    f"127.0.0.1:{{{name}}}"
-    for name in ("entrance", "link", "far", "target", "near_metrics", "far_metrics")
+ENTRANCE, LINK, FAR, TARGET = (
+    f"127.0.0.1:{{{name}}}" for name in ("entrance", "link", "far", "target")
 )
 
 _SOCKET_BUFFER = 4 << 20  # what fectunnel asks for
@@ -24,27 +22,23 @@ class Subject:
     near: tuple[str, ...]
     far: tuple[str, ...]
     missing: str = ""  # why it cannot run
-
-    @property
-    def is_scraped(self) -> bool:
-        return FAR_METRICS in self.far
+    is_release: bool = False
+    variables: tuple[tuple[str, str], ...] = ()  # for its environment
 
     @property
     def is_ours(self) -> bool:
         return self.far[: len(FECTUNNEL)] == FECTUNNEL
 
 
-def fectunnel(name: str, *send_flags: str, scraped: bool = False) -> Subject:
+def fectunnel(name: str, *send_flags: str) -> Subject:
     near = (*FECTUNNEL, "send", "--listen", ENTRANCE, "--to", LINK, *send_flags)
     far = (*FECTUNNEL, "recv", "--listen", FAR, "--to", TARGET)
-    if scraped:
-        return Subject(name, (*near, "--metrics", NEAR_METRICS), (*far, "--metrics", FAR_METRICS))
     return Subject(name, near, far)
 
 
-def many_senders(name: str, count: int, *flags: str) -> Subject:
+def many_senders(name: str, count: int) -> Subject:
     near = (sys.executable, "-m", "benchmarks.speed.senders", "{entrance}", "{link}", str(count))
-    return Subject(name, (*near, *flags), fectunnel(name).far)
+    return Subject(name, near, fectunnel(name).far)
 
 
 def floor(name: str = "floor") -> Subject:

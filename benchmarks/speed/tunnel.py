@@ -4,8 +4,7 @@ import os
 import socket
 import subprocess
 import tempfile
-from contextlib import ExitStack, closing
-from http.client import HTTPConnection
+from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
 from time import monotonic
@@ -35,12 +34,6 @@ def free_port() -> int:
             continue
         return port
     raise BenchError(f"there is no free port from {_FIRST_PORT}")
-
-
-def scrape(port: int) -> str:
-    with closing(HTTPConnection(LOOPBACK, port, timeout=PATIENCE)) as connection:
-        connection.request("GET", "/metrics")
-        return connection.getresponse().read().decode()
 
 
 class Process:
@@ -87,15 +80,14 @@ class Tunnel:
         self._cleanup = cleanup
         self._sink = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._sink.bind((LOOPBACK, 0))
-        self.ports = {
-            name: free_port() for name in ("entrance", "near", "far", "near_metrics", "far_metrics")
-        }
+        self.ports = {name: free_port() for name in ("entrance", "far")}
         self.ports |= {"link": self.ports["far"], "target": self._sink.getsockname()[1]}
 
     def start(self) -> None:
         variables = {
             "FECTUNNEL_KEY": generate_key(),
             "FECTUNNEL_SOCKETS": "offload" if self.traffic.offload else "batch",
+            **dict(self.subject.variables),
         }
         for template in (self.subject.far, self.subject.near):
             command = [word.format(size=self.traffic.size, **self.ports) for word in template]

@@ -4,11 +4,17 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
-from benchmarks.speed.load import ROOT
-from benchmarks.speed.report import judge
+from benchmarks.speed import release
+from benchmarks.speed.comparisons import Comparison
+from benchmarks.speed.load import ROOT, Traffic
+from benchmarks.speed.parts import parts
+from benchmarks.speed.subjects import fectunnel
+from benchmarks.speed.tunnel import Tunnel
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks need Linux")
 
@@ -22,18 +28,55 @@ def run(module, output, *arguments):
 
 
 def test_speed_measures_the_subjects_and_names_a_missing_peer(tmp_path):
-    subjects = ("fectunnel, scraped", "floor", "UDPspeeder mode 0", "fectunnel, 1 sender")
+    subjects = ("fectunnel", "floor", "UDPspeeder mode 1", "fectunnel, 1 sender")
     arguments = ("--only", "paced", "senders", "codec", "--rounds", "1", "--seconds", "0.3")
-    text, record = run("benchmarks.speed", tmp_path / "out", *arguments, "--subjects", *subjects)
-    assert "| UDPspeeder mode 0 | missing: set UDPSPEEDER" in text
-    assert list(record["parts"]["paced"]) == ["fectunnel, scraped", "floor"]
-    for [figures] in (*record["parts"]["paced"].values(), *record["parts"]["senders"].values()):
-        assert (figures["wrong"], figures["lost"]) == (0, 0)  # the link is clean
+    arguments += ("--warm-up", "0.05", "--subjects", *subjects)
+    text, record = run("benchmarks.speed", tmp_path / "out", *arguments)
+    assert "| UDPspeeder mode 1 | missing: set UDPSPEEDER" in text
+    assert list(record["parts"]["paced"]) == ["fectunnel", "floor"]
+    [ours], [floor] = record["parts"]["paced"].values()
+    [delay] = record["comparisons"]["paced"]
+    assert delay["values"] == [ours["median"] / floor["median"]]
+    assert f"| {delay['measure']} |" in text
+    assert (floor["wrong"], floor["lost"]) == (0, 0)  # the link is clean
+    assert record["parts"]["senders"]["fectunnel, 1 sender"][0]["far_memory"] > 1
     assert record["parts"]["codec"]["portable, (11,5,2)"][0]["repaired"] > 90  # seeded
 
 
-def test_a_target_is_judged_against_the_better_mode_of_the_peer():
-    cpu = {"fectunnel": 10, "floor": 6, "UDPspeeder mode 0": 30, "UDPspeeder mode 1": 50}
-    speeder, floor, loss, *_ = judge({"large": {name: [{"cpu": us}] for name, us in cpu.items()}})
-    assert (speeder["values"], speeder["verdict"]) == ([10 / 30], "missed")
-    assert (floor["verdict"], loss["verdict"]) == ("met", "not measured")
+def test_every_comparison_is_between_rows_of_its_own_part():
+    for part in parts().values():
+        names = {case.subject.name for case in part.cases}
+        assert len(names) == len(part.cases)
+        assert {name for each in part.comparisons for name in (each.name, *each.others)} == names
+
+
+def test_a_ratio_is_taken_within_each_round_against_the_cheaper_peer():
+    cpu = {"ours": [10, 30], "dear": [50, 90], "cheap": [20, 40]}
+    rounds = {name: [{"cpu": us, "missing": 0} for us in each] for name, each in cpu.items()}
+    rounds["cheap"][1]["missing"] = 5
+    outcome = Comparison("cpu", "ours", ("dear", "cheap", "absent")).outcome(rounds)
+    assert (outcome.values, outcome.strained) == ([0.5, 0.75], 1)
+    assert outcome.measure.endswith("cheap")
+    assert Comparison("cpu", "ours", ("absent",)).outcome(rounds) is None
+
+
+def test_memory_is_compared_by_its_difference():
+    rounds = {name: [{"memory": mb, "missing": 0}] for name, mb in (("many", 53), ("few", 50))}
+    assert Comparison("memory", "many", ("few",)).outcome(rounds).values == [3]
+
+
+def test_the_release_rows_run_the_released_code():
+    subject = release.prepare(release.released(fectunnel("fectunnel")))
+    if subject.missing:
+        pytest.skip(subject.missing)
+    with ExitStack() as cleanup:
+        tunnel = Tunnel(cleanup, subject, Traffic())
+        tunnel.start()
+        tunnel.wait_until_it_carries()
+        for process in tunnel.processes:
+            assert "/packages/fectunnel/_native" in Path(f"/proc/{process.pid}/maps").read_text()
+
+
+def test_without_the_history_the_release_is_named_as_missing(monkeypatch, tmp_path):
+    monkeypatch.setenv("GIT_DIR", str(tmp_path))
+    assert "git history" in release.prepare(release.released(fectunnel("fectunnel"))).missing
