@@ -68,6 +68,11 @@ class Daemon(ABC):
     def link(self) -> Link | None:
         return self._link
 
+    @property
+    def path_labels(self) -> list[str]:
+        """The paths that metrics tell of."""
+        return sorted(self.stats.paths)
+
     def connections(self) -> list[Connection]:
         return self._link.connections() if self._link else []
 

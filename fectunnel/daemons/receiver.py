@@ -86,6 +86,7 @@ class Receiver(Daemon):
         )
 
     def configure(self, config: Config) -> None:
+        config.listen_address()
         super().configure(config)
         if self._link is not None:
             self._server.responder.choices = config.choices

@@ -14,6 +14,7 @@ from fectunnel.daemons.daemon import Daemon
 from fectunnel.net.addresses import Address, HostPort
 from fectunnel.net.client_link import ClientLink
 from fectunnel.net.flows import Flow, FlowTable
+from fectunnel.net.path_specs import PathSpec
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Received
 from fectunnel.protocol.settings import Settings
@@ -67,6 +68,10 @@ class Sender(Daemon):
     @property
     def listening_on(self) -> list[HostPort]:
         return [HostPort(*route.socket.local_address[:2]) for route in self._routes]
+
+    @property
+    def path_labels(self) -> list[str]:
+        return [path.label for path in self.config.paths or [PathSpec()]]
 
     async def start(self) -> None:
         self._run_with(self._client)

@@ -19,6 +19,7 @@ from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams, Run
 
 _WATCH_INTERVAL = 0.25
+_GRACE = 1.0  # seconds for which a removed path keeps its socket, while another takes over
 
 
 class ClientLink(Link):
@@ -40,6 +41,7 @@ class ClientLink(Link):
         self._options = options or SocketOptions()
         self._far_end = far_end
         self._last_number = -1
+        self._removed_at: dict[int, float] = {}  # oldest first
         self._timer = Timer(self._on_timer)
         host = Host(self._transmit, deliver, self._timer.wake_by)
         self.initiator = Initiator(key, settings, host, stats, monotonic(), routes)
@@ -62,12 +64,14 @@ class ClientLink(Link):
 
     def set_paths(self, specs: Sequence[PathSpec]) -> None:
         """Paths that have not changed go on undisturbed."""
-        specs = specs or [PathSpec()]
+        specs, now = specs or [PathSpec()], monotonic()
         for number, path in list(self.paths.items()):
-            if path.spec not in specs:
-                self.initiator.remove_path(number, monotonic())
-                self.paths.pop(number).close()
-        kept = [path.spec for path in self.paths.values()]
+            if path.spec not in specs and number not in self._removed_at:
+                self._removed_at[number] = now
+                path.retire(now)
+        for label in self.stats.paths.keys() - {spec.label for spec in specs}:
+            del self.stats.paths[label]
+        kept = [path.spec for number, path in self.paths.items() if number not in self._removed_at]
         for spec in (spec for spec in specs if spec not in kept):
             if (far_end := spec.to or self._far_end) is None:
                 raise ValueError(f"path {spec.name} has no address to go to")
@@ -91,10 +95,16 @@ class ClientLink(Link):
 
     def _free_number(self) -> int:
         """Numbers go round, so that the far end does not take a new path for an old one."""
+        if len(self.paths) == limits.MAX_PATHS:
+            self._close_removed(next(iter(self._removed_at)))
         while True:
             self._last_number = (self._last_number + 1) % limits.MAX_PATHS
             if self._last_number not in self.paths:
                 return self._last_number
+
+    def _close_removed(self, number: int) -> None:
+        del self._removed_at[number]
+        self.paths.pop(number).close()
 
     def _transmit(self, packets: Datagrams, token: bytes, now: float) -> None:
         if self.channel is not None:
@@ -111,5 +121,8 @@ class ClientLink(Link):
 
     def _watch(self, now: float) -> None:
         self._watch_timer.wake_by(now + _WATCH_INTERVAL, now)
-        for path in self.paths.values():
-            path.watch(now)
+        for number, path in list(self.paths.items()):
+            if number not in self._removed_at:
+                path.watch(now)
+            elif now - self._removed_at[number] > _GRACE:
+                self._close_removed(number)

@@ -40,6 +40,7 @@ class ClientPath:
         self._readers = readers
         self._address: SocketAddress | None = None
         self._moved_at = -inf
+        self._is_blocked = False  # the system refused a new socket: asking again costs no packet
         self._patience = FIRST_PATIENCE
         self._complaints: set[str] = set()
         self._resolver = Resolver(far_end, self._follow_name)
@@ -47,7 +48,7 @@ class ClientPath:
 
     def watch(self, now: float) -> None:
         silent_since = self._initiator.path_silent_since(self._number)
-        if self.socket is None:
+        if self.socket is None or (self._is_blocked and silent_since <= now):
             self._move(now)
         elif silent_since > now:
             if self._initiator.has_heard(self._number, since=self._moved_at):
@@ -64,6 +65,13 @@ class ClientPath:
             self._patience = min(2 * self._patience, _LONGEST_PATIENCE)
             self._resolver.refresh()
             self._move(now)
+
+    def retire(self, now: float) -> None:
+        """Leave the connection. What is in flight still arrives, until `close`."""
+        self._resolver.close()
+        self._initiator.remove_path(self._number, now)
+        if self.spec.source is not None and self.spec.source.port:
+            self._discard_socket()  # its successor may need the port
 
     def close(self) -> None:
         self._resolver.close()
@@ -102,13 +110,16 @@ class ClientPath:
             )
         except OSError as error:
             self._complain(f"cannot reach {self._title}: {error.strerror}")
+            self._is_blocked = True
             return
+        self._is_blocked = False
         self._discard_socket()
         self.socket = socket
         self._readers.add(socket, self._on_packets)
         overhead = ip_overhead(pack_address(self._address))
-        name = spec.name or "default"
-        self._initiator.change_path(self.token, overhead, now, self._number, name, spec.backup)
+        self._initiator.change_path(
+            self.token, overhead, now, self._number, spec.label, spec.backup
+        )
 
     def _discard_socket(self) -> None:
         if self.socket is not None:

@@ -10,6 +10,7 @@ from fectunnel.protocol.wire import PATH_NAME
 
 _KEYS = ("interface", "source", "to", "name", "backup")
 _EXAMPLE = "like interface=wwan0,backup"
+_PLAIN_NAME = "default"
 _LONGEST_INTERFACE = 15
 _SWITCH = {
     **dict.fromkeys(("", "true", "yes", "on", "1"), True),
@@ -42,6 +43,11 @@ class PathSpec(NamedTuple):
             raise ValueError(f"to={to} needs a host and a port")
         source = _parse_source(values["source"]) if "source" in values else None
         return cls(interface, source, to, name, backup)
+
+    @property
+    def label(self) -> str:
+        """What logs and metrics call it."""
+        return self.name or _PLAIN_NAME
 
     def __str__(self) -> str:
         source = self.source and (self.source if self.source.port else self.source.host)
@@ -103,7 +109,7 @@ def _parse_source(text: str) -> HostPort:
 
 
 def _usual_name(path: PathSpec) -> str:
-    text = path.interface or (path.source and path.source.host) or str(path.to or "default")
+    text = path.interface or (path.source and path.source.host) or str(path.to or _PLAIN_NAME)
     return "".join(char if PATH_NAME.fullmatch(char) else "_" for char in text)[
         -limits.MAX_PATH_NAME :
     ]

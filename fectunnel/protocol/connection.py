@@ -56,7 +56,7 @@ class Connection:
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
         self._inbound = Inbound(features, Lateness(), stats)
         self._reader = self._inbound.reader
-        self._paths = Paths(origin.is_initiator)
+        self._paths = Paths(origin.is_initiator, features)
         self.paths = self._paths.by_number
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
@@ -122,6 +122,7 @@ class Connection:
     def place_path(self, number: int, address: bytes, now: float) -> Path:
         """Open a path of the initiator's, or give it a new address."""
         if path := self.paths.get(number):
+            self._paths.leaving.discard(number)
             self._move(path, address, now)
         else:
             path = self._open_path(number, address, now)
@@ -129,10 +130,10 @@ class Connection:
         return path
 
     def close_path(self, number: int, now: float) -> None:
-        """The peer is not told: it finds the path failed. The last path stays."""
-        if number in self.paths and len(self.paths) > 1:
-            self._paths.close(number)
-            self.path = self._outbound.forget(number, now)
+        """It goes as soon as another can take over."""
+        if number in self.paths:
+            self._paths.leaving.add(number)
+            self._close_leaving(now)
             self._wake_soon(now)
 
     def number_of(self, packet: bytes) -> int:
@@ -178,16 +179,22 @@ class Connection:
 
     def rest(self, now: float) -> None:
         """Call about once a second."""
-        paths = self.paths.values()
-        lags = [self._outbound.scheduler.lag(path) for path in paths if path.is_usable]
-        self._inbound.rest(max(lags, default=0.0), now)
+        if not self._origin.is_initiator:  # word that a path has closed can be lost
+            for number in list(self.paths):
+                if self.heard_at - self._reader.progress(number)[2] > limits.PEER_TIMEOUT:
+                    self.close_path(number, now)
+        self._inbound.rest(self._paths.spread, now)
         self._writer.rest(now)
         self.count()
 
     def count(self) -> None:
         """Bring the totals by path up to date."""
         for path in self.paths.values():
-            self._stats.paths[path.number].update(path.take_totals())
+            self._stats.paths[self.label_of(path)].update(path.take_totals())
+
+    def label_of(self, path: Path) -> str:
+        """A responder counts by number, as its peers could make up any number of names."""
+        return path.name if self._origin.is_initiator else str(path.number)
 
     def close(self, now: float) -> None:
         """Send all parity still owed, release what is held, and tell the peer."""
@@ -210,6 +217,12 @@ class Connection:
         path = self._paths.add(self._make_path(number, address, now), False)
         self._outbound.adopt(path)
         return path
+
+    def _close_leaving(self, now: float) -> None:
+        for number in self._paths.closable():
+            self.count()
+            self._paths.close(number, now)
+            self.path = self._outbound.forget(number, now)
 
     def _move(self, path: Path, address: bytes, now: float) -> None:
         path.move(address, self._origin.ip_overhead(address), now)
@@ -235,8 +248,8 @@ class Connection:
             self._deliver(runs, now)
 
     def _slot_count(self) -> int:
-        sent = sum(path.coder.progress().next_slot for path in self.paths.values())
-        return sent + sum(self._reader.progress(number)[0] for number in self.paths)
+        ends = self._writer, self._reader
+        return sum(end.progress(number)[0] for end in ends for number in self._paths.ever_used)
 
     def _watch_paths(self, now: float) -> None:
         if len(self.paths) > 1:
@@ -281,6 +294,8 @@ class Connection:
                     self._handle_event(path, address, kind, value, body, now)
                 except ProtocolError:
                     self._stats.drops["protocol_violation"] += 1
+        if self._paths.leaving:
+            self._close_leaving(now)
         self._wake_soon(now)
         return foreign
 

@@ -5,11 +5,12 @@ from math import inf
 
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.wire import Frame, ProtocolError
+from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
 log = logging.getLogger(__name__)
 
-_BACKUP = 1
+_BACKUP = 1  # this and the next are the flags of a PATH frame
+_CLOSED = 2
 _CHALLENGE_INTERVAL = 0.1
 _PROBE_BYTES = 140  # there and back
 _PROBE_SHARE = 0.005  # of the traffic, for each path that carries none of it
@@ -21,11 +22,14 @@ _IDLE = 2.0  # seconds without datagrams, after which only keepalives are sent
 
 
 class Paths:
-    def __init__(self, is_initiator: bool) -> None:
+    def __init__(self, is_initiator: bool, features: Feature) -> None:
         self.by_number: dict[int, Path] = {}
         self.at_address: dict[bytes, int] = {}  # a bit for each path
         self.wake_at = inf
+        self.leaving: set[int] = set()  # each stays until another can take over
+        self.ever_used: set[int] = set()
         self._is_initiator = is_initiator
+        self._describes = is_initiator and Feature.PATHS in features
         self._challenges: dict[int, tuple[bytes, float]] = {}  # the address, and since when
         self._challenged_at: dict[int, float] = {}
         self._failed: set[int] = set()
@@ -34,15 +38,34 @@ class Paths:
     def addresses(self) -> list[bytes]:
         return [*self.at_address, *(address for address, _ in self._challenges.values())]
 
+    @property
+    def spread(self) -> float:
+        """How far one path can overtake another. A dead one counts, as it may return at once."""
+        proved = [path for path in self.by_number.values() if path.is_proved]
+        quickest = min((path.timing.least_round_trip for path in proved), default=0.0)
+        usable = [path.timing.least_round_trip for path in proved if path.is_usable]
+        return (max(usable, default=quickest) - quickest) / 2
+
     def add(self, path: Path, is_proved: bool) -> Path:
         self.by_number[path.number] = path
+        self.ever_used.add(path.number)
         path.is_proved = is_proved
         self.index()
         return path
 
-    def close(self, number: int) -> None:
-        del self.by_number[number]
+    def closable(self) -> list[int]:
+        """Return the leaving paths that can go now: a connection always keeps a proved one."""
+        proved = {number for number, path in self.by_number.items() if path.is_proved}
+        return sorted(self.leaving if proved - self.leaving else self.leaving - proved)
+
+    def close(self, number: int, now: float) -> None:
+        path = self.by_number.pop(number)
+        if self._describes:
+            path.send_frames([_description(path, _CLOSED)], now)
+        self.wake_at = inf  # `watch` sets it again, while there are several
+        self.leaving.discard(number)
         self._failed.discard(number)
+        self._challenges.pop(number, None)
         self.index()
 
     def index(self) -> None:
@@ -74,12 +97,14 @@ class Paths:
         if not body or not wire.PATH_NAME.fullmatch(name):
             raise ProtocolError("a bad description of a path")
         path.is_backup, path.name = bool(body[0] & _BACKUP), name
+        if body[0] & _CLOSED:
+            self.leaving.add(path.number)
+        else:
+            self.leaving.discard(path.number)
 
     def probe(self, path: Path, now: float) -> None:
-        frames = []
-        if self._is_initiator and (path.is_backup or len(self.by_number) > 1):
-            frames.append(wire.frame(Frame.PATH, bytes([path.is_backup]) + path.name.encode()))
-        path.ping(now, frames=frames)
+        is_news = self._describes and len(self.ever_used) > 1
+        path.ping(now, frames=[_description(path)] if is_news else [])
 
     def watch(self, byte_rate: float, sent_at: float, now: float) -> None:
         """While there is traffic, keep every path measured, so that it can take over at once."""
@@ -89,7 +114,7 @@ class Paths:
         usual = _PROBE_BYTES / (_PROBE_SHARE * byte_rate)
         usual = min(max(usual, _SHORTEST_PROBE_INTERVAL), _LONGEST_PROBE_INTERVAL)
         for path in self.by_number.values():
-            if path.is_proved or self._is_initiator:
+            if (path.is_proved or self._is_initiator) and path.number not in self.leaving:
                 self._note_state(path, now)
                 if now - sent_at < _IDLE:
                     self.wake_at = min(self.wake_at, self._keep_measured(path, usual, now))
@@ -115,13 +140,19 @@ class Paths:
         has_failed = now > path.answer_overdue_at
         if has_failed and path.number not in self._failed:
             self._failed.add(path.number)
-            others = [each.name for each in self.by_number.values() if each.is_usable]
-            if others := [name for name in others if name != path.name]:
-                log.warning("path %s has failed; traffic goes by %s", path.name, ", ".join(others))
-            else:
-                log.warning("path %s has failed, and no other is working", path.name)
+            others = [each.name for each in self.by_number.values() if each.is_working(now)]
+            log.warning(
+                "path %s %s; %s",
+                path.name,
+                "has failed" if path.is_proved else "does not answer",
+                f"still working: {', '.join(others)}" if others else "no other is working",
+            )
         elif not has_failed and path.number in self._failed:
             self._failed.remove(path.number)
             path.start_afresh(now)
             milliseconds = path.timing.round_trip * 1e3
             log.info("path %s is working; its round trip is %.0f ms", path.name, milliseconds)
+
+
+def _description(path: Path, flags: int = 0) -> bytes:
+    return wire.frame(Frame.PATH, bytes([flags | _BACKUP * path.is_backup]) + path.name.encode())

@@ -87,7 +87,7 @@ class Stats:
     def __init__(self) -> None:
         self.counters = Counters(_BURST_BOUNDS, _DELAY_BOUNDS)
         self.sessions = 0
-        self.paths: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by number
+        self.paths: defaultdict[str, Counter[str]] = defaultdict(Counter)  # by label
         self.handshakes_sent = self.handshakes_received = Traffic()
         self._drops: Counter[str] = Counter()
 

@@ -13,6 +13,7 @@ from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
 from fectunnel.protocol.handshake.waiting import WaitingRoom
 from fectunnel.protocol.host import Host
+from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.timing import Timing
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
@@ -27,6 +28,7 @@ _BUSY_RETRY = 0.25  # the longest wait between handshakes while there are datagr
 _IDLE_RETRY = 2.0
 _UPKEEP_INTERVAL = 1.0
 _BACKUP_TIME = 10.0  # on a backup with a peer that has one path, before the others are tried again
+_TOO_OLD = "the far end is too old for several paths, so they are used one at a time"
 
 
 class _Way(NamedTuple):
@@ -100,10 +102,12 @@ class Initiator:
         is_backup: bool = False,
     ) -> None:
         """Learn of a path, or of a new address at either end of it."""
+        if self.connection and not self._has_paths and self._ways and number not in self._ways:
+            log.warning(_TOO_OLD)
         self._ways[number] = _Way(address, ip_overhead, name, is_backup)
         self._retry = 0.0
         if self.connection and (self._has_paths or self.connection.path.address == address):
-            self._place(self.connection, number, now)
+            self.connection.probe(self._place(self.connection, number, now), now)
         self._set_timer(now)
 
     def remove_path(self, number: int, now: float) -> None:
@@ -160,14 +164,20 @@ class Initiator:
                 self._keep_up(connection, now)
         else:
             self._waiting.trim(now)
-        if self._ways and self.unanswered_since < inf and now >= self._attempted_at + self._retry:
+        if self._ways and now >= self._retry_at:
             self._initiate(now)
         self._set_timer(now)
 
+    @property
+    def _retry_at(self) -> float:
+        """The wait is for a round of all the paths, or many dead ones would hold up the rest."""
+        wait = max(self._retry / len(self._ways), min(self._retry, _FIRST_RETRY))
+        return self._attempted_at + wait if self.unanswered_since < inf else inf
+
     def _set_timer(self, now: float) -> None:
-        retry_at = self._attempted_at + self._retry if self.unanswered_since < inf else inf
         if self._ways:
-            self._host.wake_by(min(retry_at, self._upkeep_at if self.connection else inf), now)
+            upkeep_at = self._upkeep_at if self.connection else inf
+            self._host.wake_by(min(self._retry_at, upkeep_at), now)
 
     def _handle_other(self, address: bytes, packet: bytes, now: float) -> None:
         if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
@@ -176,8 +186,9 @@ class Initiator:
         (head,) = wire.WORD.unpack_from(packet)
         kind, session_id = head & wire.KIND_MASK, head & wire.SESSION_MASK
         connection = self.connection
-        if kind == wire.RESPONSE and session_id in self._attempts:
-            self._handle_response(session_id, address, packet, now)
+        number = next((n for n, way in self._ways.items() if way.address == address), None)
+        if kind == wire.RESPONSE and session_id in self._attempts and number is not None:
+            self._handle_response(session_id, number, packet, now)
         elif connection and connection.handle_packets(address, [packet], now) in (None, []):
             pass  # it followed the response that made its session
         elif kind == wire.RESPONSE and self._envelope.unwrap(packet) is not None:
@@ -196,14 +207,12 @@ class Initiator:
             or (on_backup and now - connection.session.created > _BACKUP_TIME)
         ):
             self._start_handshakes(now)
-        for path in list(connection.paths.values()):
+        for path in connection.paths.values():
             health = path.health
             is_due = now - health.answered_at >= KEEPALIVE_INTERVAL and health.awaiting_since == inf
             # Even an idle tunnel must find out that a path has come or come back.
-            if is_due or (len(connection.paths) > 1 and now > path.answer_overdue_at):
+            if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
                 connection.probe(path, now)
-            if self._has_paths and path.number not in self._ways:
-                connection.close_path(path.number, now)
         connection.rest(now)
         if slots > limits.REJECT_AFTER_SLOTS:
             self._disconnect(now)
@@ -222,7 +231,7 @@ class Initiator:
         handshake = Handshake(self._key)
         ours = Hello(session_id, connection_id, self.settings, self._routes, self._features)
         packet = self._envelope.wrap(wire.INITIATION, handshake.write(ours.encode()))
-        ways = sorted(self._ways.values(), key=lambda way: way.is_backup)
+        ways = self._ways_for_handshakes(now)
         self._host.transmit([packet], ways[self._turn % len(ways)].address, now)
         self._turn += 1
         self._stats.handshakes_sent = self._stats.handshakes_sent.plus(packet)
@@ -233,7 +242,14 @@ class Initiator:
         longest = _BUSY_RETRY if self._waiting else _IDLE_RETRY
         self._retry = min(max(1.5 * self._retry, _FIRST_RETRY), longest)
 
-    def _handle_response(self, session_id: int, address: bytes, packet: bytes, now: float) -> None:
+    def _ways_for_handshakes(self, now: float) -> list[_Way]:
+        """New keys come by a path that works: behind a load balancer, another may reach a
+        replica that does not know this connection."""
+        paths = self.connection.paths if self.connection and self._has_paths else {}
+        working = [way for n, way in self._ways.items() if n in paths and paths[n].is_working(now)]
+        return sorted(working or self._ways.values(), key=lambda way: way.is_backup)
+
+    def _handle_response(self, session_id: int, number: int, packet: bytes, now: float) -> None:
         attempt, started, settings = self._attempts[session_id]
         handshake = copy.copy(attempt)  # a bad response must not spoil the attempt
         try:
@@ -249,54 +265,53 @@ class Initiator:
         else:
             self._stats.handshakes_received = self._stats.handshakes_received.plus(packet)
             session = Session(session_id, theirs.session, *handshake.split(), now)
-            self._connect(session, theirs, settings, address, now - started, now)
+            self._connect(session, theirs, settings, number, now - started, now)
 
     def _connect(
         self,
         session: Session,
         theirs: Hello,
         settings: Settings,
-        address: bytes,
+        number: int,
         round_trip: float,
         now: float,
     ) -> None:
         self._attempts.clear()
         self.unanswered_since = inf
-        number = next((n for n, way in self._ways.items() if way.address == address), 0)
+        way = self._ways[number]
         features = self._features & theirs.features
         connection = self.connection
         if connection and connection.peer.connection_id == theirs.connection_id:
             connection.adopt(session, theirs, settings, now)
-            if not self._has_paths and connection.path.address != address:
-                log.info("traffic now goes by path %s", self._ways[number].name)
+            if not self._has_paths and connection.path.address != way.address:
+                log.info("traffic now goes by path %s", way.name)
+                connection.count()  # under the old name
                 self._place(connection, number, now)
         else:
             self._disconnect(now)
             origin = Origin(
-                True, number if Feature.PATHS in features else 0, address, self._overhead
+                True, number if Feature.PATHS in features else 0, way.address, self._overhead
             )
             connection = self.connection = Connection(
                 session, theirs, settings, features, origin, self._host, self._stats, now
             )
-            path, way = connection.path, self._ways[number]
+            path = connection.path
             path.timing, path.name, path.is_backup = Timing(round_trip), way.name, way.is_backup
             log.info("connected; the round trip is %.1f ms", round_trip * 1e3)
             for name in self._routes:
                 if name not in theirs.routes:
                     log.warning("the far end has no route %r and will drop its datagrams", name)
             if len(self._ways) > 1 and not self._has_paths:
-                log.warning(
-                    "the far end is too old for several paths, so they are used one at a time"
-                )
+                log.warning(_TOO_OLD)
         if settings.release == "paced" and not features and not self._said_unpaced:
             self._said_unpaced = True
             log.warning("the far end is too old for paced release, and releases in order instead")
         # The responder uses new keys only once a packet shows that we hold them.
         first = connection.paths.get(number, connection.path)
         first.health.awaiting_since = inf
-        connection.probe(first, now)
-        for other in self._ways.keys() - connection.paths.keys() if self._has_paths else ():
-            self._place(connection, other, now)
+        new = self._ways.keys() - connection.paths.keys() if self._has_paths else ()
+        for path in first, *[self._place(connection, other, now) for other in new]:
+            connection.probe(path, now)
         self.handle_timer(now)
         if runs := self._waiting.take(now):
             connection.send(runs, now)
@@ -309,11 +324,11 @@ class Initiator:
     def _overhead(self, address: bytes) -> int:
         return next(way.ip_overhead for way in self._ways.values() if way.address == address)
 
-    def _place(self, connection: Connection, number: int, now: float) -> None:
+    def _place(self, connection: Connection, number: int, now: float) -> Path:
         way = self._ways[number]
         path = connection.place_path(number if self._has_paths else 0, way.address, now)
         path.name, path.is_backup = way.name, way.is_backup
-        connection.probe(path, now)
+        return path
 
     def _disconnect(self, now: float) -> None:
         if self.connection:

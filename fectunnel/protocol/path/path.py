@@ -104,6 +104,10 @@ class Path:
     def is_usable(self) -> bool:
         return self.is_proved and self.health.suspect_since == inf
 
+    def is_working(self, now: float) -> bool:
+        """As users see it: a short silence makes a path unusable, but is no failure yet."""
+        return self.is_proved and now <= self.answer_overdue_at
+
     def expected_queue(self, now: float) -> float:
         """Return how long a slot that left now would wait."""
         queue, rate = self.timing.queue, self.capacity.slot_rate(now)

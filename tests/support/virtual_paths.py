@@ -1,0 +1,36 @@
+"""Tunnels in virtual time that have several paths."""
+
+from fectunnel.lab.virtual import VirtualTunnel
+from fectunnel.protocol.settings import Settings
+from tests.support.virtual import DELAY, RecordingPath
+
+
+class Cable:
+    """Both directions of one path. While it is down, nothing passes either way."""
+
+    def __init__(self, delay=DELAY, lose=lambda number: False, is_backup=False):
+        self.is_up = True
+        self.is_backup = is_backup
+        self.forward = RecordingPath(lose, delay)
+        self.backward = RecordingPath(delay=delay)
+
+    @property
+    def bytes(self):
+        return sum(len(packet) for _, packet in self.forward.packets + self.backward.packets)
+
+    def directions(self):
+        def gated(way):
+            return lambda packet, now: way(packet, now) * self.is_up
+
+        return gated(self.forward), gated(self.backward)
+
+
+def joined(first, *others, **settings):
+    """A tunnel with default settings, all of whose paths have proved themselves."""
+    tunnel = VirtualTunnel(Settings(**settings), *first.directions())
+    for cable in others:
+        tunnel.add_link(*cable.directions(), cable.is_backup)
+    tunnel.run_for(2)
+    for connection in (tunnel.sender.connection, tunnel.reply_connection):
+        assert sum(path.is_proved for path in connection.paths.values()) == 1 + len(others)
+    return tunnel
