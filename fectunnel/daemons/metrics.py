@@ -1,8 +1,10 @@
 """A daemon's counters as Prometheus series. All the work is done when they are scraped."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
+from math import inf
+from time import monotonic
 
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -13,10 +15,16 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from fectunnel.daemons.daemon import DROP_REASONS, Daemon
+from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.repair.protection import METHODS
 from fectunnel.protocol.stats import Histogram
 
 _MAX_CODE_LABELS = 8
+_PATH_TOTALS = (
+    ("sent_bytes", "bytes", "Bytes sent on a path, with IP and UDP headers."),
+    ("reported_packets", "slots", "Packets sent on a path whose fate the peer has reported."),
+    ("lost_packets", "lost", "Those of them that were lost."),
+)
 
 
 def counter(
@@ -36,6 +44,20 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(f"fectunnel_{name}", meaning, value)
 
 
+def _path_gauge(
+    name: str,
+    meaning: str,
+    paths: dict[str, list[Path]],
+    value: Callable[[list[Path]], float],
+) -> Metric:
+    """A value that is not known is inf, and has no series."""
+    family = GaugeMetricFamily(f"fectunnel_path_{name}", meaning, labels=["path"])
+    for label, group in paths.items():
+        if (number := value(group)) < inf:
+            family.add_metric([label], number)
+    return family
+
+
 def _histogram(name: str, meaning: str, histogram: Histogram) -> Metric:
     bounds = [*(str(float(bound)) for bound in histogram.bounds), "+Inf"]
     buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
@@ -51,6 +73,7 @@ class DaemonCollector(Collector):
         yield from self._datagrams()
         yield from self._wire()
         yield from self._state()
+        yield from self._paths(monotonic())
 
     def _datagrams(self) -> Iterator[Metric]:
         stats = self._daemon.stats
@@ -122,3 +145,35 @@ class DaemonCollector(Collector):
         if in_force:
             codes.add_metric(["other"], in_force.total())
         yield codes
+
+    def _paths(self, now: float) -> Iterator[Metric]:
+        daemon = self._daemon
+        for connection in daemon.connections():
+            connection.count()
+        working: dict[str, list[Path]] = {label: [] for label in daemon.path_labels}
+        for connection in daemon.connections():
+            for path in connection.paths.values():
+                if path.is_working(now) and (label := connection.label_of(path)) in working:
+                    working[label].append(path)
+        yield _path_gauge("up", "Peers that a path works with.", working, len)
+        yield _path_gauge(
+            "round_trip_seconds",
+            "The longest round trip on a path.",
+            working,
+            lambda paths: max((path.timing.round_trip for path in paths), default=inf),
+        )
+        yield _path_gauge(
+            "packet_limit_bytes",
+            "The smallest MTU on a path.",
+            working,
+            lambda paths: min((path.mtu.mtu for path in paths), default=inf),
+        )
+        yield _path_gauge(
+            "capacity_packets_per_second",
+            "The lowest rate at which a path has lately delivered while full.",
+            working,
+            lambda paths: min((path.capacity.slot_rate(now) for path in paths), default=inf),
+        )
+        for name, total, meaning in _PATH_TOTALS:
+            rows = [((label,), daemon.stats.paths[label][total]) for label in working]
+            yield counter(f"path_{name}", meaning, ["path"], rows)
