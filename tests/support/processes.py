@@ -43,9 +43,15 @@ def _environment(variables):
 
 
 def command_line(flags):
-    """key_file=x is `--key-file x`, True is a bare flag, None is no flag, a tuple is an address."""
+    """key_file=x is `--key-file x`, True is a bare flag, None is no flag, a tuple is an address.
+
+    A list repeats the flag.
+    """
     for name, value in flags.items():
-        if value is not None:
+        if isinstance(value, list):
+            for each in value:
+                yield from command_line({name: each})
+        elif value is not None:
             yield "--" + name.replace("_", "-")
             if value is not True:
                 yield str(HostPort(*value) if type(value) is tuple else value)
