@@ -14,7 +14,6 @@ from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
 from fectunnel.protocol.paths import Paths
-from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE
 from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
@@ -272,8 +271,7 @@ class Connection:
 
     def _start_step(self, runs: list[Run], now: float) -> None:
         """Decide for this batch and, unless each must be weighed, for those that follow soon."""
-        self.path, holds = self._outbound.send(runs, now)
-        self._step_until = now + self.settings.deadline / STEPS_PER_DEADLINE if holds else -inf
+        self.path, self._step_until = self._outbound.send(runs, now)
         if self._paths.wake_at == inf:
             self._watch_paths(now)
         self._set_timer(now)

@@ -53,20 +53,21 @@ class Outbound:
             session.their_id, session.sealer, settings.deadline, copies or mixes
         )
 
-    def send(self, runs: list[Run], now: float) -> tuple[Path, bool]:
-        """Return the path in use, and whether the next batches may simply follow on it."""
+    def send(self, runs: list[Run], now: float) -> tuple[Path, float]:
+        """Return the path in use, and until when the next batches may simply follow on it."""
         scheduler = self.scheduler
         self.stepped_at = now
         while True:
             path = scheduler.choose(now)
             is_sharing = scheduler.is_sharing(now)
             taken, runs = scheduler.split(runs, now) if is_sharing else (runs, [])
-            frames = self.protections[path.number].start_step(now)
+            protection = self.protections[path.number]
+            frames = protection.start_step(now)
             if path.feedback.wants_a_ride(now):
                 frames += path.feedback.take_frames(now)
             path.send_datagrams(taken, frames, now)
             if not runs:
-                return path, not is_sharing
+                return path, -inf if is_sharing else now + protection.step_length
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():

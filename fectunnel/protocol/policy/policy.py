@@ -85,6 +85,9 @@ class Policy:
         self._alarmed_at = now
         return was_calm
 
+    def call_off_alarm(self) -> None:
+        self._lost_at, self._alarmed_at = max(self._lost_at, self._alarmed_at), -inf
+
     def loss(self, now: float) -> float:
         """Return how often a burst starts, per slot, or 0 if none has for a long while."""
         if now - max(self._lost_at, self._alarmed_at) > MEMORY_TIME:

@@ -28,6 +28,11 @@ class Traffic(NamedTuple):
         return self.size < min(_SMALL, self.packet_size / 3)
 
     @property
+    def is_dense(self) -> bool:
+        """Whether every step has slots, so that no gap goes unnoticed for long."""
+        return self.batch_rate * self.deadline > 0.875 * STEPS_PER_DEADLINE
+
+    @property
     def is_tiny(self) -> bool:
         return self.is_small and self.size < _SMALL / 2
 
@@ -39,16 +44,17 @@ class TrafficMeter:
         self._before = coder.progress()
         self._stepped_at = -_MEMORY
         self._deadline = self._time = 0.0
-        self._steps = 0
+        self._steps = 0.0
         self._sums = [0.0] * 5
         self.traffic = Traffic(0.1, 1.0, 1.0, 1.0, 0.0, coder.packet_size, coder.ip_overhead)
 
-    def note_step(self, deadline: float, now: float) -> None:
-        if now - self._stepped_at < deadline / STEPS_PER_DEADLINE:
+    def note_step(self, deadline: float, last_length: float, now: float) -> None:
+        elapsed, usual = now - self._stepped_at, deadline / STEPS_PER_DEADLINE
+        if elapsed < usual:
             return  # an event cut that step short
         if self._deadline:
-            self._time += min(now - self._stepped_at, deadline)
-            self._steps += 1
+            self._time += min(elapsed, deadline)
+            self._steps += max(min(elapsed, last_length) / usual, 1)
         self._stepped_at, self._deadline = now, deadline
 
     def measure(self, has_detour: bool) -> Traffic:
@@ -69,7 +75,7 @@ class TrafficMeter:
             self.traffic = Traffic(
                 self._deadline,
                 slots / time,
-                batches / time,
+                min(batches, slots) / time,
                 application_bytes / time,
                 datagram_bytes / slots,
                 coder.packet_size,

@@ -74,6 +74,8 @@ class Resender:
             shortest = (
                 1 / _MOST_ACKS if loss > _HEAVY_LOSS else max(room / 2, 1.1 / traffic.batch_rate)
             )
+            if traffic.is_dense and timing.usual_queue < _GRANULARITY:
+                wait = shortest  # gaps are told at once, so these only show an outage
             wait = min(wait, shortest, longest) if loss or has_choice else longest
             if wait * traffic.batch_rate < 1 and timing.usual_queue < _GRANULARITY:
                 wait = min(wait, _GRANULARITY / 2)  # each batch gets its own anyway

@@ -10,7 +10,7 @@ from fectunnel.protocol.policy.policy import NOTHING, Policy, Scheme
 from fectunnel.protocol.policy.traffic import Traffic, TrafficMeter
 from fectunnel.protocol.repair.budget import Budget
 from fectunnel.protocol.repair.copies import Resender
-from fectunnel.protocol.repair.fillers import Pacer
+from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE, Pacer
 from fectunnel.protocol.repair.mixes import Mixer
 from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.wire import Feature
@@ -28,6 +28,7 @@ class Protection:
     ) -> None:
         self.path = path
         self.scheme: Scheme = NOTHING  # what is sent ahead of need
+        self.step_length = 0.0  # for which the next batches need no decision
         self.resender = Resender(writer, path, scheduler)
         self._scheduler = scheduler
         self._features = features
@@ -69,12 +70,16 @@ class Protection:
 
     def start_step(self, now: float) -> list[bytes]:
         """Datagrams are about to leave. Return the frames that should ride with them."""
-        self._meter.note_step(self.path.settings.deadline, now)
+        deadline = self.path.settings.deadline
+        self._meter.note_step(deadline, self.step_length, now)
         if now >= self._review_at:
             self._review(now)
         self._follow_policy(now)
         self._pacer.start_step(now)
         scheme = self.scheme
+        # With nothing to time, a dense stream's steps would only cost CPU.
+        is_simple = scheme is NOTHING and self._meter.traffic.is_dense
+        self.step_length = deadline / (2 if is_simple else STEPS_PER_DEADLINE)
         frames = []
         rides = scheme.rides and self._carrier(now) is self.path
         if self._wants_acks:
@@ -191,6 +196,8 @@ class Protection:
 
     def _follow_policy(self, now: float) -> None:
         path = self.path
+        if path.is_queueing:
+            self._policy.call_off_alarm()  # the link is full, and more bytes would only hurt
         scheme = self._fixed or self._policy.scheme(
             path.coder.progress().next_slot, self._is_silent, now
         )
