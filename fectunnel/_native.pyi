@@ -86,7 +86,10 @@ class Writer:
         """Return REPAIR frames, the credit left, the next one's cost and the window's bytes."""
     def sent_at(self, path: int, slot: int, /) -> float | None:
         """Return None unless the slot's source is still stored."""
-    def progress(self, path: int, /) -> tuple[int, int, int, float, int, int, int, int, int]: ...
+    def progress(
+        self, path: int, /
+    ) -> tuple[int, int, int, float, int, float, int, int, int, int, int]: ...
+    def next_slot(self, path: int, /) -> int: ...
     def take_largest(self, path: int, end: int, /) -> int:
         """Return the largest slot packet since the last taken, or 0 unless it is before `end`."""
     def largest_parity(self, path: int, /) -> int:

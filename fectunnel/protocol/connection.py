@@ -20,6 +20,8 @@ from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
+_Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
+
 
 class Origin(NamedTuple):
     """Where a connection's handshake took place, which proves that address."""
@@ -276,18 +278,16 @@ class Connection:
             self._watch_paths(now)
         self._set_timer(now)
 
-    def _handle_events(
-        self, events: list[tuple[int, int, float, bytes]], address: bytes, now: float
-    ) -> list[bytes]:
+    def _handle_events(self, events: list[_Event], address: bytes, now: float) -> list[bytes]:
         foreign = []
-        # A later ACK says all that an earlier one does, and each costs a walk over the store.
-        acks = {body[:1]: body for kind, _, _, body in events if kind == Frame.ACK}
+        if len(events) > 2:
+            events = _without_older_acks(events)
         for kind, number, value, body in events:
             if kind == Event.FOREIGN:
                 foreign.append(body)
             elif kind == Event.MOVED:
                 self._handle_move(number, address, now)
-            elif (path := self.paths.get(number)) and (kind != Frame.ACK or acks[body[:1]] is body):
+            elif path := self.paths.get(number):
                 try:
                     self._handle_event(path, address, kind, value, body, now)
                 except ProtocolError:
@@ -341,3 +341,9 @@ class Connection:
             self._paths.index()
         if path.is_proved:
             path.handle_pong(clock, size, now)
+
+
+def _without_older_acks(events: list[_Event]) -> list[_Event]:
+    """A later ACK says all that an earlier one does, and each costs a walk over the store."""
+    newest = {event[3][:1]: event for event in events if event[0] == Frame.ACK}
+    return [event for event in events if event[0] != Frame.ACK or newest[event[3][:1]] is event]

@@ -63,11 +63,12 @@ class Outbound:
             taken, runs = scheduler.split(runs, now) if is_sharing else (runs, [])
             protection = self.protections[path.number]
             frames = protection.start_step(now)
-            if path.feedback.wants_a_ride(now):
+            if now >= path.feedback.ride_from:
                 frames += path.feedback.take_frames(now)
             path.send_datagrams(taken, frames, now)
             if not runs:
-                return path, -inf if is_sharing else now + protection.step_length
+                until = min(now + protection.step_length, path.feedback.ride_from)
+                return path, -inf if is_sharing else until
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():
@@ -76,14 +77,14 @@ class Outbound:
     def handle_ack(self, ack: Ack, carrier: Path, now: float) -> None:
         if protection := self.protections.get(ack.path):
             path = protection.path
-            ack = ack.expanded(path.coder.progress().next_slot)
+            ack = ack.expanded(path.coder.next_slot())
             path.note_clocks(ack.end, ack.clocks, path is carrier, now)
             protection.handle_ack(ack, now)
 
     def handle_report(self, report: Report, carrier: Path, now: float) -> None:
         if protection := self.protections.get(report.path):
             path = protection.path
-            report = report.expanded(path.coder.progress().next_slot)
+            report = report.expanded(path.coder.next_slot())
             if losses := path.handle_report(report, path is carrier, now):
                 protection.handle_losses(losses, now)
                 if losses.end > losses.first:

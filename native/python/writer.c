@@ -212,11 +212,18 @@ static PyObject *progress(PyObject *self, PyObject *number)
     if (path == NULL) {
         return NULL;
     }
-    return Py_BuildValue("KKKdKKKKK", (count)path->next_slot, (count)path->data_slots,
+    return Py_BuildValue("KKKdKdKKKKK", (count)path->next_slot, (count)path->data_slots,
                          (count)path->data_end,
-                         path->last_data_at, (count)path->datagrams,
+                         path->last_data_at, (count)path->bursts, path->busy_time,
+                         (count)path->datagrams,
                          (count)path->datagram_bytes, (count)path->application_bytes,
                          (count)path->repair_bytes, (count)path->wire_bytes);
+}
+
+static PyObject *next_slot(PyObject *self, PyObject *number)
+{
+    const sending_path *path = find_path(self, number);
+    return path != NULL ? PyLong_FromLongLong(path->next_slot) : NULL;
 }
 
 static PyObject *take_largest(PyObject *self, PyObject *args)
@@ -362,6 +369,7 @@ static PyMethodDef methods[] = {
     {"mixes", mixes, METH_VARARGS, NULL},
     {"sent_at", sent_at, METH_VARARGS, NULL},
     {"progress", progress, METH_O, NULL},
+    {"next_slot", next_slot, METH_O, NULL},
     {"take_largest", take_largest, METH_VARARGS, NULL},
     {"largest_parity", largest_parity, METH_O, NULL},
     {"change_code", change_code, METH_VARARGS, NULL},

@@ -1,5 +1,6 @@
 """Which streaming codes are in force on a path, and how much a slot may hold."""
 
+from functools import partial
 from typing import NamedTuple
 
 from fectunnel import limits
@@ -28,6 +29,8 @@ class Progress(NamedTuple):
     data_slots: int
     data_end: int  # the slot after the last one with data
     last_data_at: float
+    bursts: int  # of batches, after the first
+    busy_time: float  # between them
     datagrams: int
     datagram_bytes: int
     application_bytes: int
@@ -48,6 +51,7 @@ class Coder:
         self.code: Code | None = None
         self.ip_overhead = ip_overhead
         self.packet_size = packet_size
+        self.next_slot = partial(writer.next_slot, path)
         self._writer = writer
         self._path = path
         self._draining: list[_Drain] = []
@@ -78,7 +82,7 @@ class Coder:
     def change_code(self, code: Code | None) -> bool:
         """Send under `code` from now on. Return False if earlier codes must drain first."""
         if self._draining:
-            next_slot = self.progress().next_slot
+            next_slot = self.next_slot()
             self._draining = [drain for drain in self._draining if drain.end > next_slot]
             self._size_slots()
         if code is self.code or code == self.code:

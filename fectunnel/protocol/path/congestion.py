@@ -73,6 +73,8 @@ class Congestion:
             return self._judge(self._trial, reading, now)
         readings = self._readings
         readings.append(reading)
+        if not reading.repair_bytes and not reading.lost and reading.queue <= LONG_QUEUE:
+            return False
         application = sum(each.application_bytes for each in readings)
         share = sum(each.repair_bytes for each in readings) / max(application, 1)
         if not application or share < _LEAST_SHARE or len(readings) < _STANDING:

@@ -24,7 +24,7 @@ class Feedback:
         self._inbound = inbound
         self._reader = inbound.reader
         self._ask = Ask(path, 0, inf, inf)
-        self._report_at = self._ack_at = self._ride_from = inf
+        self._report_at = self._ack_at = self.ride_from = inf
         self._reported_at = self._acked_at = self._last_gap_at = -inf
         self._repeats = 0
         self._ends = deque([0], maxlen=_COVERED_REPORTS)
@@ -37,7 +37,7 @@ class Feedback:
     def note_arrival(self, now: float) -> None:
         if self._report_at == inf:
             self._report_at = max(now + _FIRST_DELAY, self._reported_at + REPORT_INTERVAL)
-        self._ride_from = min(self._ride_from, now + self._ask.wait / 2)
+        self.ride_from = min(self.ride_from, now + self._ask.wait / 2)
         self._ack_by(now + self._ask.wait)
 
     def note_urgent(self, now: float) -> None:
@@ -50,16 +50,13 @@ class Feedback:
         spacing = wait if wait == inf else _URGENT_SPACING * self._inbound.deadline
         self._ack_by(max(now + patience, self._acked_at + spacing) if wait < inf else inf)
 
-    def wants_a_ride(self, now: float) -> bool:
-        return now >= self._ride_from
-
     def take_frames(self, now: float) -> list[bytes]:
         """A report that is nearly due goes with an acknowledgement, which saves a packet."""
         early = _FIRST_DELAY / 2 if self._ask.serial and not self._repeats else 0.0
         frames = [self._report(now)] if now + early >= self._report_at else []
         if self._ask.serial:
             frames.append(self._ack(now))
-        self._ack_at = self._ride_from = inf
+        self._ack_at = self.ride_from = inf
         self.wake_at, self.is_urgent = self._report_at, False
         return frames
 

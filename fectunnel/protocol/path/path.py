@@ -76,7 +76,7 @@ class Path:
         self._transmit = transmit
         self._logged_mtu = settings.mtu
         self._logged_full_at = -inf
-        self._recorded = self._reported = self.coder.progress().next_slot
+        self._recorded = self._reported = self.coder.next_slot()
         self._newest = self._recorded, -inf  # the slot after the newest heard of; when that left
         self._totals: Counter[str] = Counter()
         self._wire_bytes = self.coder.progress().wire_bytes
@@ -114,7 +114,7 @@ class Path:
         if rate == inf:
             return queue
         end, sent_at = self._newest
-        backlog = (self.coder.progress().next_slot - end) / rate
+        backlog = (self.coder.next_slot() - end) / rate
         return max(queue + backlog - (now - sent_at), self._busy_until - now, queue / 2)
 
     def take_totals(self) -> Counter[str]:
@@ -166,7 +166,7 @@ class Path:
 
     def send_datagrams(self, runs: list[Run], frames: list[bytes], now: float) -> None:
         """Send the first batch of a step."""
-        first = self.coder.progress().next_slot
+        first = self.coder.next_slot()
         self._steps.append((first, now, max(self._busy_until - now, 0.0)))
         if self.health.awaiting_since > now:
             self.health.awaiting_since = now

@@ -30,7 +30,7 @@ class Traffic(NamedTuple):
     @property
     def is_dense(self) -> bool:
         """Whether every step has slots, so that no gap goes unnoticed for long."""
-        return self.batch_rate * self.deadline > 0.875 * STEPS_PER_DEADLINE
+        return self.batch_rate * self.deadline > 0.75 * STEPS_PER_DEADLINE
 
     @property
     def is_tiny(self) -> bool:
@@ -42,40 +42,29 @@ class TrafficMeter:
         self.review_interval = 0.0
         self._coder = coder
         self._before = coder.progress()
-        self._stepped_at = -_MEMORY
-        self._deadline = self._time = 0.0
-        self._steps = 0.0
         self._sums = [0.0] * 5
         self.traffic = Traffic(0.1, 1.0, 1.0, 1.0, 0.0, coder.packet_size, coder.ip_overhead)
 
-    def note_step(self, deadline: float, last_length: float, now: float) -> None:
-        elapsed, usual = now - self._stepped_at, deadline / STEPS_PER_DEADLINE
-        if elapsed < usual:
-            return  # an event cut that step short
-        if self._deadline:
-            self._time += min(elapsed, deadline)
-            self._steps += max(min(elapsed, last_length) / usual, 1)
-        self._stepped_at, self._deadline = now, deadline
-
-    def measure(self, has_detour: bool) -> Traffic:
+    def measure(self, deadline: float, has_detour: bool) -> Traffic:
         coder = self._coder
         sent, before = coder.progress(), self._before
-        if self._time and sent.data_slots > before.data_slots:
+        if sent.bursts > before.bursts:
+            elapsed = sent.busy_time - before.busy_time
             new = (
-                self._time,
+                elapsed,
                 sent.data_slots - before.data_slots,
-                self._steps,
+                sent.bursts - before.bursts,
                 sent.application_bytes - before.application_bytes,
                 sent.datagram_bytes - before.datagram_bytes,
             )
-            kept = exp(-self._time / _MEMORY)
+            kept = exp(-elapsed / _MEMORY)
             self._sums = [old * kept + added for old, added in zip(self._sums, new, strict=True)]
-            self._before, self._time, self._steps = sent, 0.0, 0
+            self._before = sent
             time, slots, batches, application_bytes, datagram_bytes = self._sums
             self.traffic = Traffic(
-                self._deadline,
+                deadline,
                 slots / time,
-                min(batches, slots) / time,
+                batches / time,
                 application_bytes / time,
                 datagram_bytes / slots,
                 coder.packet_size,

@@ -34,7 +34,7 @@ _MAX_GUESSES = 64  # waiting for a report
 class Resender:
     def __init__(self, writer: Writer, path: Path, scheduler: Scheduler) -> None:
         self.wake_at = inf
-        self.confirmed_end = path.coder.progress().next_slot
+        self.confirmed_end = path.coder.next_slot()
         self.silent_since = inf  # when an acknowledgement became overdue
         self._writer = writer
         self._path = path
@@ -132,6 +132,11 @@ class Resender:
     def expect_ack(self, now: float) -> None:
         """Slots are about to leave."""
         self.wake_at = min(self.wake_at, now + self._overdue_age())
+
+    def expect_next_ack(self) -> None:
+        """Nothing is missing, so only a silence can call for a copy."""
+        if self.silent_since == inf:
+            self.wake_at = self._path.sent_at(self.confirmed_end)[0] + self._overdue_age()
 
     def take_copies(
         self, via: Path, allowance: float, repeats: bool, lead: float, now: float

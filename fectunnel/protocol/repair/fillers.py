@@ -40,7 +40,7 @@ class Pacer:
 
     def start_step(self, now: float) -> None:
         """Promise a span of slots after the data that is about to be written."""
-        sent = self._end_step()
+        sent = self.end_step()
         deadline, gap = self.deadline, now - sent.last_data_at
         faded = self._gap * (1 - gap / _GAP_MEMORY) if gap < _GAP_MEMORY else 0.0
         self._gap = gap if faded < gap < deadline * _MOST_PATIENCE else faded
@@ -53,7 +53,7 @@ class Pacer:
 
     def take_due(self, now: float) -> int:
         """Return how many fillers to send now, and plan the next. This ends the step."""
-        progress = self._end_step()
+        progress = self.end_step()
         next_index = progress.next_slot
         # After a stall, parity for slots long past their deadline would only be a flood.
         self._promises = deque(
@@ -75,13 +75,13 @@ class Pacer:
         return count
 
     def take_all(self) -> int:
-        progress = self._end_step()
+        progress = self.end_step()
         end = max((end for end, _, _ in self._promises), default=0)
         self._promises.clear()
         self.wake_at = inf
         return max(end - progress.next_slot, 0)
 
-    def _end_step(self) -> Progress:
+    def end_step(self) -> Progress:
         progress = self._coder.progress()
         if self._step is not None:
             span, sent, deadline = self._step

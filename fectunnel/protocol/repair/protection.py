@@ -18,6 +18,7 @@ from fectunnel.protocol.wire import Feature
 METHODS = ("none", "copies", "window", "code", "copies+window", "copies+code")
 
 _LONGEST_LEAD = 0.1  # of the deadline, by which a last copy may leave early to ride with data
+_SHORT_QUEUE = 0.005  # calls for no copy by another path
 _COPY_RESERVE = 1.25  # times what copies have lately cost is kept for them
 _COPY_FADING = 0.95  # at each review
 
@@ -71,15 +72,15 @@ class Protection:
     def start_step(self, now: float) -> list[bytes]:
         """Datagrams are about to leave. Return the frames that should ride with them."""
         deadline = self.path.settings.deadline
-        self._meter.note_step(deadline, self.step_length, now)
         if now >= self._review_at:
             self._review(now)
         self._follow_policy(now)
-        self._pacer.start_step(now)
         scheme = self.scheme
-        # With nothing to time, a dense stream's steps would only cost CPU.
-        is_simple = scheme is NOTHING and self._meter.traffic.is_dense
-        self.step_length = deadline / (2 if is_simple else STEPS_PER_DEADLINE)
+        if scheme is NOTHING:  # there is nothing to time, so short steps would only cost CPU
+            self.step_length = min(deadline, self._review_at - now)
+        else:
+            self.step_length = deadline / STEPS_PER_DEADLINE
+            self._pacer.start_step(now)
         frames = []
         rides = scheme.rides and self._carrier(now) is self.path
         if self._wants_acks:
@@ -117,7 +118,10 @@ class Protection:
             if missing_end > self._missing_end:
                 self._missing_end = missing_end
                 self._raise_alarm(now)
-        self._resend(now)
+        if ack.runs or self.scheme.repeats or self.path.timing.queue > _SHORT_QUEUE:
+            self._resend(now)
+        else:
+            self.resender.expect_next_ack()
 
     def handle_losses(self, losses: Losses, now: float) -> None:
         self.resender.note_losses(losses)
@@ -162,7 +166,10 @@ class Protection:
         return self._budget.spare(self._pacer.deadline)
 
     def _review(self, now: float) -> None:
-        path, traffic = self.path, self._meter.measure(self._carrier(now) is not self.path)
+        path, traffic = (
+            self.path,
+            self._meter.measure(self._pacer.deadline, self._carrier(now) is not self.path),
+        )
         self._review_at = now + self._meter.review_interval
         if self._wants_acks:
             self.resender.plan_acks(self._policy.loss(now), traffic, now)
@@ -198,13 +205,13 @@ class Protection:
         path = self.path
         if path.is_queueing:
             self._policy.call_off_alarm()  # the link is full, and more bytes would only hurt
-        scheme = self._fixed or self._policy.scheme(
-            path.coder.progress().next_slot, self._is_silent, now
-        )
+        scheme = self._fixed or self._policy.scheme(path.coder.next_slot(), self._is_silent, now)
         is_chosen = scheme is not NOTHING and not self._fixed
         if is_chosen and (path.is_queueing or self._spare(now) < path.coder.tail_bytes()):
             scheme = NOTHING
         if path.coder.change_code(scheme.code):
+            if scheme is NOTHING and self.scheme.code:
+                self._pacer.end_step()
             self.scheme = scheme
 
     def _raise_alarm(self, now: float) -> None:

@@ -22,6 +22,7 @@ enum {
     CLOCK_HZ = 4000,
     NUMBER_BITS = 28,
     PAUSE_STEPS = 15,
+    STEPS_PER_DEADLINE = 16,
 
     FRAME_HEADER_SIZE = 3,
     FRAME_REPORT = 5,

@@ -197,10 +197,22 @@ static traffic measure(const run *runs, size_t run_count)
     return total;
 }
 
+static void count_burst(sending_path *path, double deadline, double now)
+{
+    if (now - path->burst_at >= deadline / STEPS_PER_DEADLINE) {
+        if (path->datagrams > 0) {
+            path->bursts++;
+            path->busy_time += fmin(now - path->burst_at, deadline);
+        }
+        path->burst_at = now;
+    }
+}
+
 static void count_datagrams(writing *work, traffic taken, uint64_t slots)
 {
     sending_path *path = work->path;
     uint64_t application_bytes = taken.size + taken.packets * path->ip_overhead;
+    count_burst(path, work->out->deadline, work->now);
     path->data_slots += slots;
     path->datagrams += taken.packets;
     path->datagram_bytes += taken.size;

@@ -13,6 +13,7 @@ sending_path *writer_path(writer *out, size_t number)
             .capacity = LEAST_CAPACITY,
             .sent.limits = &out->store_limits,
             .last_data_at = -INFINITY,
+            .burst_at = -INFINITY,
         };
     }
     return out->paths[number];

@@ -30,6 +30,10 @@ typedef struct {
     int64_t largest_end; /* the slot after that packet */
     uint64_t mixes;
 
+    /* Batches within a step of the first count as one burst: a video frame, however it is read. */
+    uint64_t bursts;
+    double burst_at;
+    double busy_time; /* between bursts, with a silence counted as one deadline at most */
     uint64_t data_slots;
     uint64_t datagrams;
     uint64_t datagram_bytes;
