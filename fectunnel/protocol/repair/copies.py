@@ -25,6 +25,7 @@ _HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth mo
 _CHEAP = 0.02  # of the traffic: acknowledgements or bad guesses that cost less are not worth saving
 _WAIT_SHARE = 0.8  # of the room, which changes with the round trip
 _MOST_ACKS = 100  # a second, as each costs CPU
+_MOST_UNCONFIRMED = 1 << 19  # bytes: what is kept for copies should stay in the CPU's cache
 _ACK_BYTES = 68
 _NEEDLESS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
 _FADING = 0.99  # at each report
@@ -77,6 +78,7 @@ class Resender:
             if traffic.is_dense and timing.usual_queue < _GRANULARITY:
                 wait = shortest  # gaps are told at once, so these only show an outage
             wait = min(wait, shortest, longest) if loss or has_choice else longest
+            wait = min(wait, max(_MOST_UNCONFIRMED / traffic.byte_rate, 1 / _MOST_ACKS))
             if wait * traffic.batch_rate < 1 and timing.usual_queue < _GRANULARITY:
                 wait = min(wait, _GRANULARITY / 2)  # each batch gets its own anyway
         asked = self._asked
