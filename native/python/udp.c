@@ -31,6 +31,9 @@ static PyObject *endpoint_new(PyTypeObject *type, PyObject *args, PyObject *keyw
         .spares_gso = is_link,
     };
     enlarge_buffers(&endpoint);
+    if (connected) {
+        enable_errors(&endpoint);
+    }
     if (offload) {
         enable_offload(&endpoint);
     }

@@ -15,6 +15,8 @@ typedef struct {
     int family;
     uint32_t kernel_drops_seen;
     bool connected; /* Only connected sockets hear of ICMP errors. */
+    bool queues_errors; /* The kernel keeps each of them, until take_errors. */
+    bool last_read_was_empty;
     bool batching;  /* recvmmsg and sendmmsg. */
     bool gso;
     bool spares_gso; /* Joins datagrams only at rates that need it. */
@@ -31,6 +33,11 @@ void enable_offload(Endpoint *endpoint);
 bool enable_timestamps(const Endpoint *endpoint);
 bool enable_local_addresses(const Endpoint *endpoint);
 bool forbid_fragments(const Endpoint *endpoint);
+
+/* errors.c */
+void enable_errors(Endpoint *endpoint);
+void take_errors(Endpoint *endpoint);
+void note_icmp_error(Endpoint *endpoint, int error);
 void tally_kernel_drops(Endpoint *endpoint);
 
 /* groups.c. `source` may be NULL, and `interface` 0. False leaves the cause in errno. */

@@ -1,10 +1,6 @@
 /* Socket options. They are set here because their numbers vary by system and processor. */
 #include "endpoint.h"
 
-#ifdef __linux__
-#include <linux/sock_diag.h>
-#endif
-
 enum { BUFFER_BYTES = 4 << 20 };
 
 static bool set_option(const Endpoint *endpoint, int level, int name, int value) {
@@ -58,17 +54,4 @@ bool forbid_fragments(const Endpoint *endpoint) {
 #else
     return set_ip_option(endpoint, IP_DONTFRAG, IPV6_DONTFRAG, 1);
 #endif
-}
-
-void tally_kernel_drops(Endpoint *endpoint) {
-    uint32_t total = endpoint->kernel_drops_seen;
-#if defined(__linux__) && defined(SO_MEMINFO)
-    uint32_t info[SK_MEMINFO_VARS] = {0};
-    socklen_t size = sizeof info;
-    if (getsockopt(endpoint->fd, SOL_SOCKET, SO_MEMINFO, info, &size) == 0) {
-        total = info[SK_MEMINFO_DROPS];
-    }
-#endif
-    endpoint->drops.count[DROP_KERNEL] += (uint32_t)(total - endpoint->kernel_drops_seen);
-    endpoint->kernel_drops_seen = total;
 }

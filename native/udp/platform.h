@@ -28,6 +28,9 @@ typedef struct mmsghdr Message;
 #ifndef UDP_GRO
 #define UDP_GRO 104
 #endif
+#ifndef SO_MEMINFO
+#define SO_MEMINFO 55
+#endif
 
 #else
 #define HAVE_BATCHING 0
@@ -47,5 +50,12 @@ typedef union {
 typedef struct {
     _Alignas(struct cmsghdr) unsigned char bytes[160];
 } Control;
+
+static inline struct cmsghdr *next_control(struct msghdr *header, struct cmsghdr *control) {
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wsign-compare" /* in musl's macro */
+    return CMSG_NXTHDR(header, control);
+#pragma GCC diagnostic pop
+}
 
 #endif

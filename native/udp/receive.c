@@ -71,8 +71,13 @@ static int read_batch(Endpoint *endpoint, int wanted) {
             break;
         }
         /* An ICMP error about an earlier send. Datagrams may be waiting behind it. */
-        endpoint->drops.count[drop_reason_for(errno)]++;
+        note_icmp_error(endpoint, errno);
     }
+    /* An error that no call has reported would otherwise wake the reader for ever. */
+    if (headers_used == 0 && endpoint->last_read_was_empty) {
+        take_errors(endpoint);
+    }
+    endpoint->last_read_was_empty = headers_used == 0 && !endpoint->last_read_was_empty;
     return headers_used;
 }
 
@@ -116,7 +121,7 @@ static void read_arrival(struct msghdr *header, Arrival *arrival) {
     struct cmsghdr *control = CMSG_FIRSTHDR(header);
     while (control != NULL) {
         read_control(control, arrival);
-        control = CMSG_NXTHDR(header, control);
+        control = next_control(header, control);
     }
 }
 

@@ -97,7 +97,9 @@ static size_t write_past_icmp_errors(Sending *sending, Message *messages, size_t
         if (sent == 0 && errno == error && error != ECONNREFUSED) {
             break;
         }
-        sending->endpoint->drops.count[drop_reason_for(error)]++;
+        int last_error = errno;
+        note_icmp_error(sending->endpoint, error);
+        errno = last_error;
     }
     return sent;
 }
@@ -129,9 +131,9 @@ static size_t send_messages(Sending *sending, Message *messages, size_t count) {
             stopped_short = false;
             done = 1;
         } else {
-            /* sendmmsg hides why it stopped. If the same message then goes, ICMP was why. */
+            /* sendmmsg hides why it stopped. If the message then goes, ICMP may be why. */
             if (stopped_short && sending->endpoint->connected) {
-                sending->endpoint->drops.count[DROP_UNREACHABLE]++;
+                note_icmp_error(sending->endpoint, ECONNREFUSED);
             }
             stopped_short = true;
             for (size_t i = 0; i < done; i++) {

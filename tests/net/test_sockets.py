@@ -2,6 +2,7 @@ import errno
 import random
 import select
 import socket
+import subprocess
 import sys
 import time
 from collections import Counter
@@ -257,12 +258,36 @@ def test_a_pending_icmp_error_is_counted_and_costs_no_datagram(net, surfaces_on)
     assert net.drops == {"unreachable": 1}
 
 
+@pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
+def test_what_a_queueing_discipline_drops_is_counted(namespace, net, host):
+    shaping = "tc qdisc add dev lo root tbf rate 10mbit burst 5000 limit 20000"
+    if subprocess.run(shaping.split(), check=False).returncode:
+        pytest.skip("this kernel has no tbf")
+    client, server = net.pair(host, is_link=True)
+    for _ in range(25):
+        client.send([bytes(1000)] * 20)
+    dropped = net.drops["send_buffer_full"]
+    assert dropped > 0
+    assert len(read(server, 500 - dropped)) == 500 - dropped
+    assert net.drops == {"send_buffer_full": dropped}
+
+
+@linux_only
+def test_after_errors_a_socket_stops_polling_as_ready(net):
+    client, server = net.pair()
+    refuse(server)
+    for datagram in (b"refused", bytes(65_508)):
+        client.send([datagram])
+        assert client.receive() == client.receive() == []
+        assert not select.select([client], [], [], 0)[0]
+    assert net.drops == {"unreachable": 1, "too_big": 1}
+
+
 @linux_only
 def test_icmp_errors_inside_a_batch_are_counted(net):
     client, server = net.pair()
     refuse(server)
     client.send(payloads([1, 2, 3, 4, 5]))
-    wait_for(client)
     assert client.receive() == []
     assert net.drops == {"unreachable": 5}
 
