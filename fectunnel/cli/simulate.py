@@ -26,8 +26,10 @@ examples:
 """
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from fectunnel import limits
@@ -209,7 +211,9 @@ def _traffic(arguments: Namespace) -> Traffic:
     if arguments.pcap:
         from fectunnel.lab.trials.capture import read_capture  # dpkt is slow to load
 
-        return read_capture(arguments.pcap, arguments.port)
+        return read_capture(
+            arguments.pcap, arguments.port, partial(print, "warning:", file=sys.stderr)
+        )
     if arguments.port:
         raise ValueError("--port picks a direction of a capture: add --pcap FILE")
     return parse_traffic(arguments.traffic)

@@ -14,8 +14,8 @@ def udp(port, size):
     return struct.pack(">4H", 9, port, size + 8, 0) + bytes(size)
 
 
-def ipv4(body, fragment=0, protocol=17):
-    return struct.pack(">BxHxxHBBxx8x", 0x45, 20 + len(body), fragment, 64, protocol) + body
+def ipv4(body, fragment=0, protocol=17, ip_id=0):
+    return struct.pack(">BxHHHBBxx8x", 0x45, 20 + len(body), ip_id, fragment, 64, protocol) + body
 
 
 def ipv6(body, protocol=17):
@@ -70,6 +70,37 @@ def test_a_fragmented_datagram_counts_once_and_whole(capture, fragment):
     frames = [(0, fragment(udp(5, 3000)[:800], 0)), (1, fragment(udp(5, 99), 100))]
     path = capture([*frames, (2, fragment(udp(5, 2000)[:800], 0))])
     assert first(2, path) == [(0, 3000), (2, 2000)]
+
+
+def cooked(link_type, kind, interface, direction):
+    if link_type == 113:
+        return struct.pack(">H12x", direction) + kind
+    return kind + struct.pack(">2xI2xB9x", interface, direction)
+
+
+@pytest.mark.parametrize(
+    ("link_type", "kind", "packet"),
+    [
+        (113, b"\x08\x00", lambda number: ipv4(udp(5, 100), ip_id=number + 1)),
+        (276, b"\x08\x00", lambda number: ipv4(udp(5, 100))),
+        (276, b"\x86\xdd", lambda number: ipv6(udp(5, 100))),
+    ],
+)
+def test_a_forwarded_datagram_counts_once_even_among_its_like(capture, link_type, kind, packet):
+    port, bridge, way_out = (2, 0, 0), (3, 0, 1e-5), (4, 4, 0.3)  # interface, direction, delay
+    frames = [
+        (number / 8 + delay, cooked(link_type, kind, interface, direction) + packet(number))
+        for number in range(100)
+        for interface, direction, delay in (port, bridge, way_out)
+    ]
+    assert first(101, capture(sorted(frames), link_type)) == [(n / 8, 100) for n in range(101)]
+
+
+@pytest.mark.parametrize(("size", "is_suspect"), [(1472, False), (12_000, True)])
+def test_datagrams_that_offloads_may_have_joined_bring_a_warning(capture, size, is_suspect):
+    warnings = []
+    read_capture(capture([(time, ipv4(udp(5, size))) for time in range(30)]), warn=warnings.append)
+    assert ["30 of the 30" in each and "GSO" in each for each in warnings] == [True] * is_suspect
 
 
 @pytest.mark.parametrize("module", [dpkt.pcap, dpkt.pcapng])
