@@ -9,7 +9,8 @@ _WRAP = 1 << 16
 _LATEST_REPLY = 4096  # a number further behind than this has wrapped around
 
 _HEADER = re.compile(r"\bPING6?[ (].{0,400}\bbytes\b")
-_FROM_ZERO = re.compile(r"\bPING6\(|: \d+ data bytes")  # only Linux's own ping counts from 1
+# Only Linux's own ping counts from 1. Where it has a colon, that follows "from ADDRESS DEVICE".
+_FROM_ZERO = re.compile(r"\bPING6\(|(?:\)| from \S+|\bPING \S+): \d+ data bytes")
 _NUMBER = re.compile(r"\b(?:icmp_[sr]eq[= ]|seq=)(\d{1,10})")
 _REPLY = re.compile(r"\b(?:ttl|hlim|time)=")
 _SUMMARY = re.compile(r"\b(\d{1,12}) packets transmitted, (\d{1,12}) (packets )?received")

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from fectunnel import limits
 from fectunnel.config.model import Config
 from fectunnel.protocol.handshake.keys import INSECURE_KEY, holds_key, parse_key
-from fectunnel.textfiles import read_text
+from fectunnel.textfiles import UNREADABLE, read_text
 
 _FILE_VERSION = 1
 _PREFIX = "FECTUNNEL_"
@@ -99,6 +99,8 @@ def _from_file(file: Path) -> dict[str, _Given]:
     given = {}
     for written, value in table.items():
         name = written.replace("-", "_")
+        if UNREADABLE in str(value):  # after a # that is inside quotes
+            raise ValueError(f"{file}: {written} is not UTF-8 or UTF-16 text; save it as UTF-8")
         if name == _KEY:
             raise ValueError(f"{file}: a key does not belong here; name its file with key_file")
         if name not in Config.model_fields:

@@ -73,6 +73,16 @@ PINGS = {
     "corrupt": (LINUX + replies(1) + replies(2, form="icmp_seq={} ttl=5 (BAD CHECKSUM!)"), "01"),
     "macos": (BSD + "Request timeout for icmp_seq 0\n" + replies(1) + bsd_summary(3, 1), "101"),
     "busybox": (BSD + replies(1, 3, form="64 bytes: seq={} ttl=5") + bsd_summary(5, 2), "10101"),
+    **{
+        header: (f"{header}: 56 data bytes\n" + replies(1, 2, 3), steps)
+        for header, steps in {
+            "PING ::1(::1) from ::1 lo": "000",
+            "PING ::1 (::1) from ::1 ": "000",
+            "PING fe80::1%e1(fe80::1%e1) from :: e1": "000",
+            "PING ::1 (::1) from ::1": "1000",  # BusyBox
+            "PING h (192.0.2.1) from 192.0.2.2": "1000",  # and macOS
+        }.items()
+    },
     "windows": (WINDOWS, "0110111"),
     "coloured": (f"{LINUX}{replies(1)}\x1b[31m{linux_summary(2, 1)}\x1b[0m", "01"),
     "dead": (LINUX + linux_summary(3, 0), "111"),

@@ -63,6 +63,17 @@ def test_check_shows_the_network_settings(command):
     assert any("recv alone" in line and "SOURCE@ is only for" in line for line in lines)
 
 
+@pytest.mark.parametrize(
+    ("comment", "encoding"), [("café…", "cp1252"), ("ключ", "cp1251"), ("設定表", "shift_jis")]
+)
+def test_a_legacy_code_page_may_stand_in_comments(command, comment, encoding):
+    Path("key").write_bytes(f"# {comment}\r\n{KEY}\r\n".encode(encoding))
+    toml = f'# {comment}\r\nmtu = 1400 # {comment}\r\nkey_file = "key"'
+    status, out, _ = command(toml=toml.encode(encoding))
+    assert status == 0
+    assert "  mtu: 1400" in out.splitlines()
+
+
 def test_check_reads_the_key_file_and_warns_about_its_mode(command):
     Path("key").write_text(KEY)
     Path("key").chmod(0o644)
@@ -81,7 +92,8 @@ MISTAKES = {
     "deadline = 100ms": 'not valid TOML.*line 1.*deadline = "100ms"',
     "\ndeadline = \u201c100ms\u201d\n": "line 2.*left double quotation mark",
     "mtu =\u00a01400": "no-break space",
-    b"mtu = 1400\n# caf\xe9": "line 2 is not UTF-8",
+    b'mtu = 1400\rkey_file = "caf\xe9"': "line 2 is not UTF-8",
+    b'key_file = "#1 caf\xe9"': "key_file is not UTF-8",
     "version = 2\nnovelty = 1": "version is 2, but this release reads only version 1",
     "deadline = 100": "deadline: .*needs a unit: write 100ms or 100s",
     'deadline = "5.0001s"': "deadline: 5.0001s is not between 5ms and 5s",
