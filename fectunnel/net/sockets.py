@@ -77,7 +77,7 @@ class UdpSocket:
             if interface is not None:
                 _bind_to_interface(self.socket, interface)
             if source is not None:
-                self.socket.bind(source)
+                self.socket.bind(_resolve_local(source) if "%" in source.host else source)
             if connected:
                 self.socket.connect(sockaddr)
             else:

@@ -5,6 +5,8 @@ import errno
 import os
 from abc import ABC, abstractmethod
 from asyncio.trsock import TransportSocket
+from collections import deque
+from itertools import repeat
 from time import monotonic
 from typing import Any
 
@@ -16,6 +18,7 @@ from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams
 
 _UPKEEP_INTERVAL = 1.0
+_USUAL_HIGH_WATER = 64 << 10  # asyncio's
 
 
 class LinkTransport(asyncio.DatagramTransport, ABC):
@@ -30,7 +33,12 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
         self._stats = stats
         self._readers = Readers()
         self._upkeep_timer = Timer(self._on_upkeep)
-        self._inbox: list[tuple[SocketAddress, Datagrams]] = []  # one turn of the loop's reads
+        # One turn of the loop's reads, or what has come while reading is paused.
+        self._inbox: deque[tuple[bytes, SocketAddress]] = deque()
+        self._is_paused = False
+        self._paused_bytes = 0
+        self._last_socket: dict[str, object] = {}
+        self.set_write_buffer_limits()
         self._is_started = self._is_finished = False
         self._closing: asyncio.Task[None] | None = None
 
@@ -80,6 +88,31 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
         """Not in the base class, but both loops offer it. A full socket drops; it never queues."""
         return 0
 
+    def get_write_buffer_limits(self) -> tuple[int, int]:
+        return self._write_limits
+
+    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
+        """They are never reached."""
+        if high is None:
+            high = _USUAL_HIGH_WATER if low is None else 4 * low
+        if low is None:
+            low = high // 4
+        if not high >= low >= 0:
+            raise ValueError(f"high ({high!r}) must be >= low ({low!r}) must be >= 0")
+        self._write_limits = low, high
+
+    def is_reading(self) -> bool:
+        return not (self._is_paused or self.is_closing())
+
+    def pause_reading(self) -> None:
+        """The link must go on, so datagrams wait here as they would in a socket's buffer."""
+        self._is_paused = True
+
+    def resume_reading(self) -> None:
+        if self._is_paused:
+            self._is_paused = False
+            self._loop.call_soon(self._empty_inbox)
+
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         if name == "counters":
             stats = self._stats
@@ -91,13 +124,9 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
                 "lost": stats.lost,
                 "dropped": dict(+stats.drops),
             }
-        if (sockets := self._link.sockets()) and not self._is_finished:
-            socket = sockets[0]
-            if name == "sockname":
-                return socket.local_address
-            if name == "socket":
-                return TransportSocket(socket.socket)
-        return default
+        if not self._is_finished:
+            self._note_socket()
+        return self._last_socket.get(name, default)
 
     @abstractmethod
     def _check_address(self, addr: Any) -> None:
@@ -119,9 +148,18 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)
         self._keep_up(now)
 
+    def _note_socket(self) -> None:
+        for link in self._link.sockets()[:1]:
+            self._last_socket = {
+                "sockname": link.local_address,
+                "socket": TransportSocket(link.socket),
+            }
+
     def _finish(self) -> None:
         if not self._is_finished:
             self._is_finished = True
+            self._note_socket()
+            self.resume_reading()  # so that what waits is counted
             self._link.close()
             self._upkeep_timer.cancel()
             self._readers.close()
@@ -129,18 +167,31 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
                 self._loop.call_soon(self._tell, "connection_lost", None)
 
     def _receive(self, datagrams: Datagrams, addr: SocketAddress) -> None:
+        if self._is_paused:
+            self._keep_for_later(datagrams, addr)
+            return
         if not self._inbox:
             self._loop.call_soon(self._empty_inbox)
-        self._inbox.append((addr, datagrams))
+        self._inbox.extend(zip(datagrams, repeat(addr)))
+
+    def _keep_for_later(self, datagrams: Datagrams, addr: SocketAddress) -> None:
+        for datagram in datagrams:
+            size = self._paused_bytes + len(datagram)
+            if len(self._inbox) < limits.MAX_WAITING_DATAGRAMS and size <= limits.MAX_WAITING_BYTES:
+                self._inbox.append((datagram, addr))
+                self._paused_bytes = size
+            else:
+                self._stats.drops["paused"] += 1
 
     def _empty_inbox(self) -> None:
-        inbox, self._inbox = self._inbox, []
-        for addr, datagrams in inbox:
-            for datagram in datagrams:
-                if self.is_closing():
-                    self._stats.drops["closed"] += 1
-                else:
-                    self._tell("datagram_received", datagram, addr)
+        inbox = self._inbox
+        while inbox and not self._is_paused:
+            datagram, addr = inbox.popleft()
+            if self.is_closing():
+                self._stats.drops["closed"] += 1
+            else:
+                self._tell("datagram_received", datagram, addr)
+        self._paused_bytes = sum(len(datagram) for datagram, _ in inbox)
 
     def _refuse(self, reason: str, error_number: int) -> None:
         self._stats.drops[reason] += 1

@@ -11,6 +11,7 @@ from fectunnel import limits
 from fectunnel.net.addresses import HostPort, SocketAddress
 from fectunnel.net.client_link import ClientLink
 from fectunnel.net.path_specs import PathSpec
+from fectunnel.net.socket_options import SocketOptions
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Run
@@ -35,10 +36,11 @@ class ClientTransport(LinkTransport):
         far_end: HostPort,
         peername: SocketAddress,
         paths: Sequence[PathSpec],
+        options: SocketOptions,
     ) -> None:
         super().__init__(protocol, stats)
         self._link = ClientLink(
-            key, settings, (route,), far_end, stats, self._readers, self._deliver, paths
+            key, settings, (route,), far_end, stats, self._readers, self._deliver, paths, options
         )
         self._far_end = far_end
         self._peername = peername  # kept when the name moves, as protocols use it as a key

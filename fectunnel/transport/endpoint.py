@@ -1,7 +1,6 @@
 """`create_datagram_endpoint`: checks its arguments and makes a client or a server transport."""
 
 import asyncio
-import socket
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TypeVar
@@ -11,8 +10,8 @@ from pydantic import ValidationError
 from fectunnel import limits
 from fectunnel.codes.parameters import Code
 from fectunnel.config.model import Config
-from fectunnel.net.addresses import HostPort, SocketAddress
 from fectunnel.net.path_specs import PathSpec, parse_paths
+from fectunnel.net.socket_options import SocketOptions
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.handshake.keys import parse_key
@@ -20,6 +19,7 @@ from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.transport.base import LinkTransport
 from fectunnel.transport.client import ClientTransport
+from fectunnel.transport.lookup import GivenAddress, Lookup
 from fectunnel.transport.server import ServerTransport
 
 _Protocol = TypeVar("_Protocol", bound=asyncio.BaseProtocol)
@@ -27,8 +27,8 @@ _Protocol = TypeVar("_Protocol", bound=asyncio.BaseProtocol)
 
 async def create_datagram_endpoint(
     protocol_factory: Callable[[], _Protocol],
-    local_addr: tuple[str, int] | None = None,
-    remote_addr: tuple[str, int] | None = None,
+    local_addr: GivenAddress | None = None,
+    remote_addr: GivenAddress | None = None,
     *,
     key: str,
     deadline: float | str | None = None,
@@ -39,12 +39,19 @@ async def create_datagram_endpoint(
     route: str = DEFAULT_ROUTE,
     resend: bool | None = None,
     paths: Sequence[str] = (),
+    family: int = 0,
+    proto: int = 0,
+    flags: int = 0,
+    reuse_port: bool | None = None,
+    allow_broadcast: bool | None = None,
+    sock: None = None,
 ) -> tuple[asyncio.DatagramTransport, _Protocol]:
     """Like `loop.create_datagram_endpoint`, over an encrypted link that repairs loss.
 
     With `remote_addr` it is a client, like `fectunnel send`. With only `local_addr` it is a
     server, like `fectunnel recv`. `key` is the text of a key. The other settings are those of
-    the daemons' flags; a `deadline` that is a number is in seconds.
+    the daemons' flags; a `deadline` that is a number is in seconds. The arguments from `family` on
+    are asyncio's. The link is unicast, so `allow_broadcast` has no effect.
 
     Raises ValueError for a bad setting, and OSError for an address that cannot be used.
     """
@@ -59,17 +66,16 @@ async def create_datagram_endpoint(
     specs = parse_paths(paths)
     if specs and (remote_addr is None or local_addr is not None):
         raise ValueError("paths need remote_addr, and take source= in place of local_addr")
+    if sock is not None:
+        raise ValueError("sock: the link makes its own sockets; give local_addr instead")
+    look_up, options = Lookup(family, proto, flags), SocketOptions(reuse_port=bool(reuse_port))
     stats = Stats()
     transport: LinkTransport
     if remote_addr is not None:
-        far_end = _host_port("remote_addr", remote_addr)
-        if not (far_end.host and far_end.port):
-            raise ValueError("remote_addr needs a host and a port")
-        peername = await _resolve(far_end)
-        source = None if local_addr is None else await _local(local_addr)
+        far_end, peername, source = await look_up.for_client(remote_addr, local_addr)
         # The link would only log a failure and try again; a caller expects the OSError.
         if not specs:
-            UdpSocket.connect(peername, stats.drops, source=source).close()
+            UdpSocket.connect(peername, stats.drops, source=source, options=options).close()
         protocol = protocol_factory()
         transport = ClientTransport(
             protocol,
@@ -80,9 +86,12 @@ async def create_datagram_endpoint(
             far_end,
             peername,
             specs or [PathSpec(source=source)],
+            options,
         )
     elif local_addr is not None:
-        listener = UdpSocket.listen(await _local(local_addr), stats.drops, is_link=True)
+        listener = UdpSocket.listen(
+            await look_up.for_server(local_addr), stats.drops, is_link=True, options=options
+        )
         with ExitStack() as on_failure:
             on_failure.callback(listener.close)
             protocol = protocol_factory()
@@ -111,22 +120,3 @@ def _choices(**settings: object) -> Choices:
         error = errors.errors()[0]
         cause = error["msg"].removeprefix("Value error, ")
         raise ValueError(": ".join([*map(str, error["loc"]), cause])) from None
-
-
-def _host_port(name: str, address: object) -> HostPort:
-    match address:
-        case (str(host), int(port)):
-            return HostPort.parse(str(HostPort(host, port)))
-    raise TypeError(f"{name} must be a pair (host, port), not {address!r}")
-
-
-async def _local(address: tuple[str, int]) -> HostPort:
-    where = _host_port("local_addr", address)
-    if not where.host or ":" in where.host:  # an IPv6 address keeps its zone
-        return where
-    return HostPort((await _resolve(where))[0], where.port)
-
-
-async def _resolve(where: HostPort) -> SocketAddress:
-    found = await asyncio.get_running_loop().getaddrinfo(*where, type=socket.SOCK_DGRAM)
-    return min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]  # IPv4 first, as the link
