@@ -6,8 +6,9 @@ metadata:
 spec:
   type: LoadBalancer
   externalTrafficPolicy: Local
-  # A connection lives in one replica, so a sender whose port changes should stay with it.
-  sessionAffinity: ClientIP
+  # A connection lives in one replica. This keeps a sender with it when its port changes, and so
+  # saves a new handshake, but AWS's cloud provider refuses a Service that has it.
+  # sessionAffinity: ClientIP
   selector:
     app.kubernetes.io/name: fectunnel-recv
   ports:
