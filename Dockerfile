@@ -12,16 +12,20 @@ WORKDIR /source
 COPY . .
 RUN python3 -m venv /opt/fectunnel \
     && pip install ${WHEELS:+--no-index --find-links "$WHEELS"} . \
-    && pip uninstall --yes pip \
     && cp deploy/healthcheck.py /opt/fectunnel/
 
-FROM ${BASE_IMAGE}
+FROM build AS full-files
+RUN pip uninstall --yes pip
+
+FROM build AS slim-files
+RUN pip uninstall --yes galois numba llvmlite numpy pip
+
+FROM ${BASE_IMAGE} AS base
 # A new volume mounted on the home folder takes its owner, so the user can write a key there.
 RUN groupadd --gid 65532 fectunnel \
     && useradd --uid 65532 --gid 65532 --key UID_MAX=65532 --no-log-init \
         --home-dir /var/lib/fectunnel fectunnel \
     && install -d -o fectunnel -g fectunnel /var/lib/fectunnel
-COPY --from=build /opt/fectunnel /opt/fectunnel
 ENV PATH=/opt/fectunnel/bin:$PATH
 WORKDIR /var/lib/fectunnel
 USER 65532:65532
@@ -29,3 +33,10 @@ HEALTHCHECK --interval=10s --timeout=10s --start-period=30s \
     CMD ["python", "/opt/fectunnel/healthcheck.py"]
 ENTRYPOINT ["fectunnel"]
 CMD ["--help"]
+
+# Enough for send, recv, keygen and check.
+FROM base AS slim
+COPY --from=slim-files /opt/fectunnel /opt/fectunnel
+
+FROM base AS full
+COPY --from=full-files /opt/fectunnel /opt/fectunnel

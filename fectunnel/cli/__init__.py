@@ -15,6 +15,7 @@ from fectunnel import __version__
 from fectunnel.protocol.handshake.keys import redact
 
 USAGE_ERROR = 2
+_LEFT_OUT_OF_SLIM = ("numpy", "galois", "numba", "llvmlite")
 
 _COMMANDS = {
     "send": "take datagrams from local applications into the tunnel",
@@ -71,6 +72,20 @@ def _unknown_arguments(unknown: list[str], parser: argparse.ArgumentParser) -> s
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
+    try:
+        return _run(argv)
+    except ModuleNotFoundError as error:
+        if (missing := str(error.name).partition(".")[0]) not in _LEFT_OUT_OF_SLIM:
+            raise
+        print(
+            f"fectunnel: {argv[0]} needs {missing}, which is not installed: run "
+            "`pip install numpy galois`, or use the full image in place of the slim one",
+            file=sys.stderr,
+        )
+        return USAGE_ERROR
+
+
+def _run(argv: Sequence[str]) -> int:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # or it scans every package
     gc.disable()  # imports make many objects and no garbage, so this shortens start-up
     try:

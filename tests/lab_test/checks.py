@@ -187,3 +187,14 @@ def test_the_lab_is_healthy_and_stops_cleanly(lab):
     compose("stop")
     exit_codes = {inspect(name)["State"]["ExitCode"] for name in compose("ps", "--quiet").split()}
     assert exit_codes == {0}
+
+
+def test_the_slim_image_runs_a_daemon_without_numpy(start):
+    arguments = [
+        f"--build-arg={name}={SETTINGS[name]}" for name in ("BASE_IMAGE", "BUILD_IMAGE", "WHEELS")
+    ]
+    run("docker", "build", "--target", "slim", "--tag", "slim", *arguments, str(CHECKOUT))
+    daemon = start("--read-only", "slim", *RECV, "--metrics", "127.0.0.1:9464")
+    wait_for(lambda: health(daemon)["Status"] == "healthy")
+    command = ["docker", "run", "--rm", "slim", "simulate", "--loss", "iid:1%"]
+    assert "pip install numpy" in subprocess.run(command, capture_output=True, text=True).stderr
