@@ -115,3 +115,13 @@ def test_recv_takes_its_settings_and_the_routes_from_send(bench, mixed):
     assert client.wait_for(1) == [b"hello"]
     assert recv.metric("code_peers", code="8,4,2x2") == 1
     assert recv.metric("path_mtu_bytes") == 1280
+
+
+def test_a_flow_timeout_that_the_release_cannot_take_is_reported(bench, release):
+    target, client = bench.application(echo), bench.application()
+    recv = release.start(bench, "recv", target.address)
+    send = bench.send(recv.address, flow_timeout="1h", dscp="EF")
+    send.wait_for_log("too old to take the flow timeout")
+    client.send(b"hello", send.address)
+    assert client.wait_for(1) == [b"hello"]
+    assert send.log.count("too old") == 1
