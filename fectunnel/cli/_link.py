@@ -2,11 +2,13 @@
 
 import os.path
 import re
+import shlex
 from argparse import Namespace, _ActionsContainer
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+from fectunnel import limits
 from fectunnel.channels import LossModel, parse_loss
 from fectunnel.channels.bottleneck import MAX_QUEUE
 from fectunnel.channels.capacity import CapacityTrace, read_capacity
@@ -141,6 +143,38 @@ def read_link(arguments: Namespace) -> Link:
         raise ValueError("--queue needs --capacity")
     values = read_flags(arguments, FLAGS)
     return link_of({"round_trip": 0.0 if "delays" in values else _USUAL_ROUND_TRIP, **values})
+
+
+def read_paths(arguments: Namespace) -> list[tuple[Link, bool]]:
+    """Return each link and whether it is a backup: that of the flags, then those of --path."""
+    texts = arguments.path or []
+    paths = [(read_link(arguments), False)] if given(arguments) or not texts else []
+    for text in texts:
+        try:
+            paths.append(_read_path(text))
+        except ValueError as error:
+            raise ValueError(f"--path {text!r}: {error}") from None
+    if len(paths) > limits.MAX_PATHS:
+        raise ValueError(f"there can be at most {limits.MAX_PATHS} paths")
+    if all(is_backup for _, is_backup in paths):
+        raise ValueError("every path is a backup: leave `backup` out of one")
+    return sorted(paths, key=lambda path: path[1])
+
+
+def _read_path(text: str) -> tuple[Link, bool]:
+    words = shlex.split(text)
+    values: dict[str, str | None] = dict.fromkeys(FLAGS)
+    for key, _, value in (word.partition("=") for word in words if word != "backup"):
+        name = key.replace("-", "_")
+        if name not in values or not value:
+            raise ValueError(
+                f"{key!r} is not backup, or a flag of the link with its value: "
+                "write it like 'loss=iid:5% round-trip=60ms backup'"
+            )
+        if values[name] is not None:
+            raise ValueError(f"{key} is given twice")
+        values[name] = value
+    return read_link(Namespace(**values)), "backup" in words
 
 
 def read(arguments: Namespace, name: str, parse: Callable[[str], _Value]) -> _Value:

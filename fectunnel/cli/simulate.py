@@ -54,6 +54,7 @@ _TUNNEL = {
     "release": Settings().release,
     "mtu": Settings().mtu,
     "resend": None,
+    "path": None,
     **dict.fromkeys(name for name in _link.FLAGS if name != "loss"),
 }
 _CODES_ALONE = {
@@ -75,8 +76,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--csv", metavar="FILE", type=Path, help="write a row for each point")
     add("--json", action="store_true", help="print one object, or a list for several points")
 
-    _link.add_flags(
-        parser.add_argument_group("the link (codes alone take only --loss)"), _link.FLAGS
+    link = parser.add_argument_group("the link (codes alone take only --loss)")
+    _link.add_flags(link, _link.FLAGS)
+    link.add_argument(
+        "--path",
+        action="append",
+        metavar="'FLAG=VALUE ...'",
+        help="another link, like 'loss=iid:5%% round-trip=60ms backup'; it can be repeated",
     )
 
     tunnel = parser.add_argument_group("the whole tunnel")
@@ -144,7 +150,7 @@ def _help(meaning: str, name: str) -> str:
 
 
 def _run_tunnels(arguments: Namespace) -> None:
-    link = _link.read_link(arguments)
+    (link, _), *more_links = _link.read_paths(arguments)
     duration = _time(arguments, "duration", 0.001, _LONGEST_DURATION)
     all_settings = [_settings(arguments, code) for code in arguments.code]
     if arguments.csv:
@@ -153,7 +159,7 @@ def _run_tunnels(arguments: Namespace) -> None:
     outcomes = []
     with Progress("simulate") as progress:
         for done, settings in enumerate(all_settings):
-            trial = Trial(settings, link, traffic, duration, arguments.seed)
+            trial = Trial(settings, link, traffic, duration, arguments.seed, more_links=more_links)
             for step in range(_PROGRESS_STEPS):
                 trial.play_until(duration * step / _PROGRESS_STEPS)
                 progress.update((done + step / _PROGRESS_STEPS) / len(all_settings))

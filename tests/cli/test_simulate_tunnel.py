@@ -89,3 +89,29 @@ def test_a_capture_is_looped_to_the_duration(capsys, tmp_path):
 def test_bad_input_is_explained(capsys, arguments, cause):
     assert main([*COMMAND, *arguments.split()]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_backup_path_saves_what_an_outage_would_take(capsys):
+    outages = ["--outages", "ge:alpha=0.02,beta=0.03,eps=0,tick=10ms"]
+    path = ["--path", "loss=none round-trip=60ms backup"]
+    alone, together = simulate(capsys, *outages), simulate(capsys, *outages, *path)
+    assert together["residual_loss"] < alone["limit"] / 2
+    assert [each["backup"] for each in together["paths"]] == [False, True]
+    assert sum(each["share"] for each in together["paths"]) == pytest.approx(1)
+    assert main([*COMMAND, *path]) == 0
+    assert "backup: round trip 60ms" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [
+        ("lose=iid:5%", "'lose' is not backup, or a flag of the link"),
+        ("loss=none loss=none", "loss is given twice"),
+        ("round-trip=soon", "--path 'round-trip=soon': --round-trip"),
+        ("loss='none", "No closing quotation"),
+        ("loss=none backup", "every path is a backup"),
+    ],
+)
+def test_a_bad_path_is_explained(capsys, path, message):
+    assert main(["simulate", "--path", path]) == 2
+    assert message in capsys.readouterr().err

@@ -46,6 +46,24 @@ def test_known_losses_are_measured_and_saved_and_nothing_reaches_the_target(benc
     assert "WARN" not in recv.log.upper()
 
 
+def test_each_path_is_measured_and_saved_though_another_is_dead(bench, capsys, tmp_path):
+    recv = bench.recv(bench.application().address)
+    ends = {
+        "dead": bench.application(),
+        "lossy": bench.relay(recv.address, forward=drop_numbered(lambda number: number % 10 == 5)),
+        "clean": recv,
+    }
+    paths = ["--path=to={}:{},name={}".format(*end.address, name) for name, end in ends.items()]
+    flags = f"--duration 0.1s --rate 500pps --timeout 2s --json --save {tmp_path}/a.loss".split()
+    assert main(["probe", "--key-file", str(bench.key_file), *paths, *flags]) == 2
+    output = capsys.readouterr()
+    assert "path dead: " in output.err
+    found = json.loads(output.out)["paths"]
+    losses = {name: path["forward"]["loss"] for name, path in found.items()}
+    assert losses == {"lossy": 0.1, "clean": 0}
+    assert parse_loss(f"trace:{tmp_path}/a.lossy.loss").loss_rate == 0.1
+
+
 def test_silence_ends_with_advice(bench, capsys):
     deaf = bench.application()
     to = "{}:{}".format(*deaf.address)

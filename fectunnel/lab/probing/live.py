@@ -9,15 +9,22 @@ from time import monotonic
 from fectunnel.lab.probing.findings import Findings
 from fectunnel.lab.probing.probe import Probe, Request
 from fectunnel.net.addresses import HostPort, SocketAddress, ip_overhead, pack_address
+from fectunnel.net.path_specs import PathSpec
 from fectunnel.net.sockets import UdpSocket
 
 
 def measure(
-    far_end: HostPort, key: bytes, request: Request, progress: Callable[[float], None]
+    far_end: HostPort,
+    path: PathSpec,
+    key: bytes,
+    request: Request,
+    progress: Callable[[float], None],
 ) -> Findings:
     try:
         address = _look_up(far_end)
-        link = UdpSocket.connect(address, Counter(), is_link=True)
+        link = UdpSocket.connect(
+            address, Counter(), is_link=True, source=path.source, interface=path.interface
+        )
     except OSError as error:
         raise ValueError(f"cannot reach {far_end}: {error.strerror}") from None
     probe = Probe(key, request, ip_overhead(pack_address(address)), monotonic())

@@ -46,12 +46,18 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
         "added_share": outcome.added_share,
         "resend": settings.resends,
         "methods": outcome.methods,
+        "paths": [
+            {"link": str(path.link), "backup": path.is_backup, "share": path.share}
+            for path in outcome.paths
+        ],
     }
 
 
 def as_csv(outcomes: Sequence[Outcome]) -> str:
     rows = [
-        as_dict(outcome) | {"codes": _cell(_codes(outcome)), "methods": _cell(outcome.methods)}
+        as_dict(outcome)
+        | {"codes": _cell(_codes(outcome)), "methods": _cell(outcome.methods)}
+        | {"paths": _cell({str(n): path.share for n, path in enumerate(outcome.paths)})}
         for outcome in outcomes
     ]
     text = io.StringIO()
@@ -67,6 +73,7 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
     lines = [
         f"{first.traffic} for {format_duration(first.duration)}: {first.datagrams:,} datagrams",
         f"{first.link}, deadline {format_duration(first.settings.deadline)}",
+        *(f"{'backup' if path.is_backup else 'and'}: {path.link}" for path in first.paths[1:]),
         baseline(first),
         "",
     ]
@@ -77,6 +84,9 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
     lines += [as_table(rows), ""]
     for outcome in outcomes:
         settings, used = outcome.settings, f"repaired by {methods_used(outcome)}"
+        if len(outcome.paths) > 1:
+            shares = ", ".join(format_share(path.share) for path in outcome.paths)
+            used += f"; bytes by path: {shares}"
         if settings.code:
             lines.append(f"{settings.code} {used}")
             continue
@@ -92,8 +102,9 @@ def as_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def baseline(outcome: Outcome) -> str:
+    where = " on the best path" if len(outcome.paths) > 1 else ""
     return (
-        f"with no tunnel {format_share(outcome.bare_loss)} miss the deadline; "
+        f"with no tunnel{where} {format_share(outcome.bare_loss)} miss the deadline; "
         f"the limit, which any tunnel must lose, is {format_share(outcome.limit)}"
     )
 

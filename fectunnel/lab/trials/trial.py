@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, inf
 from random import Random
+from typing import NamedTuple
 
 from fectunnel.channels.link import Link
 from fectunnel.codes.parameters import Code
@@ -22,6 +23,12 @@ _LARGEST_BATCH = 64
 _SETTLED_EVERY = 256  # datagrams
 _ROUND_TRIPS_TO_CONNECT = 6
 _LINK_SEEDS = 1 << 32
+
+
+class PathUse(NamedTuple):
+    link: Link
+    is_backup: bool
+    share: float  # of all bytes, in both directions
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Outcome:
     added_share: float  # all bytes added, in both directions
     methods: dict[str, float]  # like `codes`, for the ways of repair
     missing_by_part: list[int]  # in an even number of equal parts of the run
+    paths: Sequence[PathUse] = ()
 
     @property
     def residual_loss(self) -> float:
@@ -73,6 +81,7 @@ class Trial:
         more_links: Sequence[tuple[Link, bool]] = (),
     ) -> None:
         self._settings, self._link, self._duration = settings, link, duration
+        self._paths = [(link, False), *more_links]
         self._name = traffic.name
         self._datagrams = traffic.datagrams(Random(f"traffic {seed}"))
         self._next = next(self._datagrams)
@@ -81,7 +90,7 @@ class Trial:
         self._settle_at = 0
         delay = link.forward.clean_delay
         tunnel = self.tunnel = VirtualTunnel(settings, lossy_path(delay), lossy_path(delay))
-        links = [link, *(other for other, _ in more_links)]
+        links = [each for each, _ in self._paths]
         for other, is_backup in more_links:
             clean = lossy_path(other.forward.clean_delay)
             tunnel.add_link(clean, clean, is_backup)
@@ -115,12 +124,13 @@ class Trial:
         tunnel, ledger, meter = self.tunnel, self._ledger, self.meter
         if not ledger.sent:
             raise ValueError("the traffic sends nothing in that time: make the duration longer")
-        tunnel.run_for(2 * (self._link.forward.clean_delay + self._settings.deadline))
+        longest = max(link.forward.clean_delay for link, _ in self._paths)
+        tunnel.run_for(2 * (longest + self._settings.deadline))
         ledger.settle(tunnel.delivered, inf)
         meter.note_average(tunnel.now)
         clump = 1 + int(ledger.sent / self._duration * self._settings.deadline)
         forward_bytes = sum(link.forward.bytes for link in self.links)
-        backward_bytes = sum(link.backward.bytes for link in self.links)
+        all_bytes = forward_bytes + sum(link.backward.bytes for link in self.links)
         return Outcome(
             settings=self._settings,
             link=self._link,
@@ -139,9 +149,13 @@ class Trial:
             codes={code: count / ledger.sent for code, count in self._codes.most_common()},
             bare_loss=min(self._baseline.missing) / ledger.sent,
             limit=self._baseline.hopeless / ledger.sent,
-            added_share=(forward_bytes + backward_bytes) / meter.application_bytes - 1,
+            added_share=all_bytes / meter.application_bytes - 1,
             methods={method: count / ledger.sent for method, count in self._methods.most_common()},
             missing_by_part=ledger.missing.tolist(),
+            paths=[
+                PathUse(*path, (each.forward.bytes + each.backward.bytes) / all_bytes)
+                for path, each in zip(self._paths, self.links, strict=True)
+            ],
         )
 
     def _batches(self, end: float) -> Iterator[tuple[float, list[int]]]:
