@@ -1,5 +1,6 @@
 # One video over the same lossy link, with and without the tunnel. See docs/containers.md.
 #
+#                  ┌─> emulate-backup ─┐
 #            ┌─> send ─> emulate ─> recv ─> sink:5001   tunnel.ts
 #   source ──┼─> emulate-direct ──────────> sink:5002   direct.ts
 #            └────────────────────────────> sink:5000   source.ts
@@ -40,6 +41,7 @@ services:
       FECTUNNEL_DEADLINE: ${DEADLINE:-}
       FECTUNNEL_OVERHEAD: ${OVERHEAD:-}
       FECTUNNEL_RESEND: ${RESEND:-}
+      FECTUNNEL_PATHS: ${PATHS-name=main;name=backup,to=emulate-backup:6000,backup}
     volumes: ["key:/var/lib/fectunnel:ro"]
     depends_on:
       clock: {condition: service_completed_successfully}
@@ -50,6 +52,14 @@ services:
       emulate --listen :6000 --to recv:7000 --metrics :9464 --seed ${SEED:-1}
       --outages ${OUTAGES:-ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms}
       --loss ${LOSS:-none} --delay ${DELAY:-20ms}
+    depends_on: [recv]
+
+  emulate-backup:
+    <<: *fectunnel
+    command: >-
+      emulate --listen :6000 --to recv:7000 --seed 1${SEED:-1} --metrics :9464
+      --outages ${BACKUP_OUTAGES:-ge:alpha=0.1,beta=0.5,eps=0,tick=1s}
+      --delay ${BACKUP_DELAY:-30ms}
     depends_on: [recv]
 
   emulate-direct:

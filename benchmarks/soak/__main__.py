@@ -1,4 +1,4 @@
-"""Run real daemons on loopback under loss, reordering, duplication, restarts and flow churn.
+"""Run real daemons on loopback under loss, reordering, duplication, outages, restarts and churn.
 
 It fails on a wrong, doubled or misrouted datagram, a traceback, an unexpected exit, or a tunnel
 that does not recover. Memory and descriptors are printed for you to judge. Datagrams that are not

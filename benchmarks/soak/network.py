@@ -41,10 +41,11 @@ class Port:
 
 
 class BadLink:
-    """Relays between one sender and the receiver. It holds a packet for 3 s at most."""
+    """Relays one path of one sender. It holds a packet for 3 s at most."""
 
     def __init__(self, address, receiver, loss, rng):
         self.counts = Counter()
+        self.is_up = True
         self._rng = rng
         self._receiver = receiver
         self._sender = None
@@ -63,6 +64,9 @@ class BadLink:
     def _carry(self, packet, channel, way_out, to):
         loop, rng = asyncio.get_running_loop(), self._rng
         self.counts["packets"] += 1
+        if not self.is_up:
+            self.counts["lost while down"] += 1
+            return
         if channel.drops(loop.time()):
             self.counts["lost"] += 1
             return

@@ -1,10 +1,11 @@
-"""One run: two senders with two routes each, their links, one receiver, and the restarts."""
+"""One run: two senders with two routes and two paths each, one receiver, and the restarts."""
 
 import asyncio
 import os
 import random
 import signal
 from ipaddress import IPv4Address
+from itertools import chain
 from time import monotonic
 
 from benchmarks.soak import report
@@ -23,6 +24,8 @@ _SENDER_PORTS = {"steady send": 20_010, "restarted send": 20_020}
 _FLOW_TIMEOUT = "15s"  # so that the tables of flows level off early, and a leak stands out
 _RECEIVER_RESTARTS = (0.07, 0.14, 0.86, 0.93)  # shares of the run, with a long life in between
 _SENDER_RESTART_INTERVAL = (5.0, 25.0)
+_FLAP_INTERVAL = (2.0, 10.0)
+_DOWN_TIMES = (0.05, 0.3, 1.0, 5.0)
 _ROWS = 20
 _POLL = 0.1
 _SETTLE = 1.0
@@ -43,10 +46,13 @@ class Soak:
         self._receiver = Service("recv", bench, "recv", flags)
         self._senders, self._links, paths = [], [], []
         for name, port in _SENDER_PORTS.items():
-            link, *entrances = ((_HOST, port + offset) for offset in range(3))
-            flags = _flags(entrances[0], link, entrances[1]) | options.send_flags
+            first, second, *entrances = ((_HOST, port + offset) for offset in range(4))
+            both = ["name=first", "name=second,to={}:{}".format(*second)]
+            flags = _flags(entrances[0], first, entrances[1]) | {"path": both} | options.send_flags
             self._senders.append(Service(name, bench, "send", flags))
-            self._links.append(BadLink(link, _RECEIVER, options.loss, self._new_rng()))
+            self._links.append(
+                [BadLink(at, _RECEIVER, options.loss, self._new_rng()) for at in (first, second)]
+            )
             paths += [Path(name, *ends) for ends in zip(entrances, _TARGETS, strict=True)]
         self._services = [self._receiver, *self._senders]
         self._traffic = Traffic(paths, options.flows, self._new_rng())
@@ -60,7 +66,7 @@ class Soak:
         except* SoakError as errors:
             self._failures += map(str, errors.exceptions)
         self._timeline.print_growth()
-        report.print_totals(self._traffic, self._links, self._services)
+        report.print_totals(self._traffic, chain(*self._links), self._services)
         return [*self._failures, *report.delivery_failures(self._traffic)]
 
     async def _exercise(self):
@@ -75,6 +81,10 @@ class Soak:
                     tasks.create_task(self._sample(start)),
                     tasks.create_task(self._restart_receiver(start)),
                     tasks.create_task(self._restart_sender(start, self._new_rng())),
+                    *(
+                        tasks.create_task(self._flap(links, start, self._new_rng()))
+                        for links in self._links
+                    ),
                 ]
             )
             await self._await_recovery()
@@ -106,6 +116,16 @@ class Soak:
         while monotonic() + (pause := rng.uniform(*_SENDER_RESTART_INTERVAL)) < end:
             await asyncio.sleep(pause)
             await self._senders[-1].restart()
+
+    async def _flap(self, links, start, rng):
+        """One of a sender's paths at a time goes down."""
+        while monotonic() + (pause := rng.uniform(*_FLAP_INTERVAL)) < start + self._duration:
+            await asyncio.sleep(pause)
+            link = rng.choice(links)
+            link.is_up = False
+            link.counts["outages"] += 1
+            await asyncio.sleep(rng.choice(_DOWN_TIMES))
+            link.is_up = True
 
     async def _await_recovery(self):
         """After the last restart, every route of every sender must work again."""

@@ -17,7 +17,7 @@ CHECKOUT = CACHE / "checkout"
 RECORDINGS = CHECKOUT / "deploy" / "recordings"
 HOST_USER = 1234
 IMAGE = "deploy_send"  # as compose names it
-FECTUNNEL_SERVICES = ["send", "recv", "emulate", "emulate-direct"]
+FECTUNNEL_SERVICES = ["send", "recv", "emulate", "emulate-backup", "emulate-direct"]
 SETTINGS = {
     "BASE_IMAGE": "lab-base/slim",
     "BUILD_IMAGE": "lab-base/tools",
@@ -167,6 +167,9 @@ def test_prometheus_sees_the_repairs_and_evaluates_the_alerts(lab):
     assert prometheus("query", query=repaired)["result"]
     resending = 'max_over_time(fectunnel_repair_peers{job="send", method=~"copies.*"}[1m]) > 0'
     assert prometheus("query", query=resending)["result"]
+    by_path = 'max_over_time(fectunnel_path_up{job="send"}[1m]) > 0'
+    paths = {series["metric"]["path"] for series in prometheus("query", query=by_path)["result"]}
+    assert paths == {"main", "backup"}
     rules = [rule for group in prometheus("rules")["groups"] for rule in group["rules"]]
     assert {rule["health"] for rule in rules} == {"ok"}
 
