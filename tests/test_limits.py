@@ -5,7 +5,13 @@ from fectunnel import limits
 from tests.support.c_source import constants
 
 SECURITY = Path(__file__).parents[1] / "docs/security.md"
-FIXED_IN_C = ("MAX_DECODERS", "MAX_REPORTED_RUNS", "REMEMBERED_LOSSES")
+FIXED_IN_C = (
+    "MAX_DECODERS",
+    "MAX_REPORTED_RUNS",
+    "REMEMBERED_LOSSES",
+    "MAX_EQUATIONS",
+    "MAX_UNKNOWNS",
+)
 
 
 def test_every_limit_is_documented_with_its_value():

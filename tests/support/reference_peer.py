@@ -7,6 +7,7 @@ The builders check nothing, so they can also make what the protocol forbids. A c
 import hashlib
 import struct
 from collections import defaultdict, namedtuple
+from copy import copy as shallow_copy
 from functools import cache
 from pathlib import Path
 
@@ -15,8 +16,10 @@ from noise.connection import NoiseConnection
 
 INITIATION, SLOT, CONTROL, RESPONSE = range(4)
 PADDING, SETTINGS, ROUTES, PING, PONG, REPORT, DRAIN, REKEY, CLOSE = range(9)
-ACK, ASK, COPY, REPAIR, PART = range(9, 14)
-COPIES, MIXES = 1, 2
+ACK, ASK, COPY, REPAIR, PART, PATH = range(9, 15)
+COPIES, MIXES, PATHS = 1, 2, 4
+BACKUP, CLOSED = 1, 2
+CHALLENGE_SIZE = 30
 NEVER = 255  # in place of milliseconds
 TICKS_PER_SECOND = 4000
 NO_CONNECTION = bytes(16)
@@ -145,6 +148,10 @@ def parts(whole, size):
         )
         for at in range(0, len(body), size)
     ]
+
+
+def path_frame(name, flags=0):
+    return frame(PATH, bytes([flags]) + name.encode())
 
 
 def drain(encoder):
@@ -331,6 +338,16 @@ class ReferencePeer:
         self.slots = []  # received
         self.frames = []  # received in control packets, as (type, body, size of the packet)
         self._receiving = {}  # ciphers by session id
+        self.path = 0
+        self._paths = {0: self}  # shared with the others
+
+    def on_path(self, number):
+        """The same end on another path, with that path's numbers, code and received packets."""
+        if number not in self._paths:
+            other = self._paths[number] = shallow_copy(self)
+            other.path, other.encoder = number, Encoder(self.encoder.code)
+            other.next_number, other.slots, other.frames = {SLOT: 0, CONTROL: 0}, [], []
+        return self._paths[number]
 
     def initiation(self, payload=None, **fields):
         """Start a handshake. Its hello is `payload`, or else `hello(**fields)`."""
@@ -361,7 +378,7 @@ class ReferencePeer:
         """Return an authentic slot or control packet, whatever `plaintext` is."""
         number = self.next_number[kind] if number is None else number
         self.next_number[kind] = max(self.next_number[kind], number + 1)
-        header = struct.pack(">II", kind << 30 | self.theirs.session, number % 2**32)
+        header = struct.pack(">II", kind << 30 | self.theirs.session | self.path, number % 2**32)
         return header + self._sending.encrypt(self._nonce(kind, number), plaintext, None)
 
     def control(self, *frames):
@@ -378,11 +395,14 @@ class ReferencePeer:
     def receive(self, packet):
         """Take a slot or control packet whose number is below 2^32."""
         (kind, session), number = read_head(packet), int.from_bytes(packet[4:8])
-        plaintext = self._receiving[session].decrypt(self._nonce(kind, number), packet[8:], None)
+        features = self.offered & self.theirs.features
+        end = self.on_path(session % 16 if features & PATHS else 0)
+        cipher = self._receiving[session - end.path]
+        plaintext = cipher.decrypt(end._nonce(kind, number), packet[8:], None)
         if kind == SLOT:
-            self.slots.append(read_slot(number, plaintext, self.offered & self.theirs.features))
+            end.slots.append(read_slot(number, plaintext, features))
         else:
-            self.frames += [(*each, len(packet)) for each in read_frames(plaintext)]
+            end.frames += [(*each, len(packet)) for each in read_frames(plaintext)]
 
     def bodies(self, wanted):
         return [body for kind, body, _ in self.frames if kind == wanted]
@@ -402,12 +422,11 @@ class ReferencePeer:
         self.offered = fields.get("features", 0)
         return hello(self.session, self.connection_id, **fields)
 
-    @staticmethod
-    def _nonce(kind, number):
-        return struct.pack(">4xQ", number + (2**63 if kind == CONTROL else 0))
+    def _nonce(self, kind, number):
+        return struct.pack(">IQ", self.path, number + (2**63 if kind == CONTROL else 0))
 
     def _start_handshake(self, take_role):
-        self.session += 1
+        self.session += 16
         self._noise = NoiseConnection.from_name(b"Noise_NNpsk0_25519_AESGCM_SHA256")
         take_role(self._noise)
         self._noise.set_psks(self.key)
