@@ -18,6 +18,7 @@ from tests.support.processes import ANY_PORT
 from tests.support.waiting import PATIENCE
 
 CLEAN_TIME = 5  # seconds, before the outage and after it
+START_UP = 1  # in which both ends probe the MTU of each path
 PATHS = ["interface=wifi", "interface=phone,backup"]
 
 
@@ -50,8 +51,9 @@ def play(clip, outage, seconds):
         url = "udp://{}:{}?pkt_size=1316".format(*tap.address)
         source = start(cleanup, *FFMPEG, "-re", "-i", clip, "-c", "copy", "-f", "mpegts", url)
         target.wait_for(1)
+        time.sleep(START_UP)
         before = carried(cables)
-        time.sleep(CLEAN_TIME)
+        time.sleep(CLEAN_TIME - START_UP)
         wifi, phone = (new - old for new, old in zip(carried(cables), before, strict=True))
         kill(cables, "wifi")
         time.sleep(seconds)

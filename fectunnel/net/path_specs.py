@@ -10,6 +10,7 @@ from fectunnel.protocol.wire import PATH_NAME
 
 _KEYS = ("interface", "source", "to", "name", "backup")
 _EXAMPLE = "like interface=wwan0,backup"
+_TABLE_ADVICE = "other settings go above the first [[paths]]"
 _PLAIN_NAME = "default"
 _LONGEST_INTERFACE = 15
 _SWITCH = {
@@ -42,6 +43,8 @@ class PathSpec(NamedTuple):
         if to is not None and not (to.host and to.port):
             raise ValueError(f"to={to} needs a host and a port")
         source = _parse_source(values["source"]) if "source" in values else None
+        if source and to and _version(to.host) not in (None, _version(source.host)):
+            raise ValueError("of source and to, one is IPv4 and the other IPv6")
         return cls(interface, source, to, name, backup)
 
     @property
@@ -79,12 +82,15 @@ def parse_paths(given: object) -> tuple[PathSpec, ...]:
 def _values(given: object) -> dict[str, str]:
     if isinstance(given, Mapping):
         pairs = [(str(key), str(value)) for key, value in given.items()]
+        if nested := [key for key, value in given.items() if isinstance(value, list | dict)]:
+            raise ValueError(f"{nested[0]} must be one text; give each path a table of its own")
     else:
         pairs = [part.partition("=")[::2] for part in str(given).split(",") if part.strip()]
     values: dict[str, str] = {}
     for key, value in ((key.strip().lower(), value.strip()) for key, value in pairs):
         if key not in _KEYS:
-            raise ValueError(f"{key!r} is not one of {', '.join(_KEYS)}; write it {_EXAMPLE}")
+            advice = _TABLE_ADVICE if isinstance(given, Mapping) else f"write it {_EXAMPLE}"
+            raise ValueError(f"{key!r} is not one of {', '.join(_KEYS)}; {advice}")
         if key in values:
             raise ValueError(f"{key} is given twice")
         values[key] = value
@@ -101,11 +107,16 @@ def _is_interface(name: str) -> bool:
 def _parse_source(text: str) -> HostPort:
     has_port = text.count(":") == 1 or "]:" in text
     source = HostPort.parse(text) if has_port else HostPort(text.strip("[]"), 0)
-    try:
-        ipaddress.ip_address(source.host)
-    except ValueError:
-        raise ValueError(f"source {text!r} is not an IP address, with or without a port") from None
+    if _version(source.host) is None:
+        raise ValueError(f"source {text!r} is not an IP address, with or without a port")
     return source
+
+
+def _version(host: str) -> int | None:
+    try:
+        return ipaddress.ip_address(host).version
+    except ValueError:
+        return None
 
 
 def _usual_name(path: PathSpec) -> str:

@@ -27,8 +27,9 @@ def test_every_setting_has_a_row():
 @pytest.mark.parametrize("name", ROWS)
 def test_a_row_gives_the_real_flag_variable_and_default(name):
     flag, variable, default = ROWS[name]
-    arguments = ["recv", flag] if name == "insecure" else ["recv", flag, "value"]
-    assert getattr(build_parser(["recv"]).parse_args(arguments), name)
+    role = "send" if name == "paths" else "recv"
+    arguments = [role, flag] if name == "insecure" else [role, flag, "value"]
+    assert getattr(build_parser([role]).parse_args(arguments), name)
     assert variable == f"FECTUNNEL_{name.upper()}"
     real = getattr(Config(), name)
     if real is None:

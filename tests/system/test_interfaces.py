@@ -1,7 +1,10 @@
 """Real daemons on several interfaces that come and go. They need root, for network namespaces."""
 
+import re
 import shutil
+import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +12,7 @@ from tests.support.cables import OUTAGES, Cables
 from tests.support.endpoints import Stream, echo, numbers
 from tests.support.waiting import wait_for
 
+RECIPES = (Path(__file__).parents[2] / "docs/recipes.md").read_text()
 WIFI_AND_PHONE = ["interface=wifi", "interface=phone,backup"]
 
 
@@ -84,3 +88,21 @@ def test_each_path_has_its_own_mtu(bench, cables):
         stream.wait_at(target, 10)
     sent = list(range(len(stream.sent_at)))
     assert numbers(target.wait_for(len(sent))) == sent
+
+
+@pytest.mark.parametrize("way", ["interface=usb0", "source="])
+def test_the_recipe_has_the_routing_that_a_phone_needs(namespace, bench, way):
+    (block,) = (each for each in re.findall(r"(?s)```sh\n(.*?)```", RECIPES) if way in each)
+    block = block.replace("192.168.42.129", "10.0.2.1").replace("192.168.42.10", "10.0.2.2")
+    routing, command = block.split("fectunnel send")
+    with closing(Cables(namespace, "wlan0", "usb0")) as cables:
+        namespace.ip("route delete default dev usb0")
+        Path("/proc/sys/net/ipv4/conf/all/rp_filter").write_text("1")
+        recv, _ = cables.recv(bench, echo)
+        send = bench.send(recv.address, code=None, path=re.findall(r"--path (\S+)", command))
+        send.wait_for_log("path usb0 does not answer")
+        subprocess.run(["sh", "-ec", routing], check=True)
+        send.wait_for_log("path usb0 is working")
+        with Stream(bench.application(), send.address, interval=0.005, size=1200):
+            cables.set_down("wlan0")
+            wait_for_traffic_on(cables, "usb0")

@@ -101,6 +101,19 @@ def test_a_variable_holds_several_paths_and_each_is_counted(bench, far_end):
     assert paths_up(recv) == {"0": 1, "1": 1}
 
 
+def test_paths_that_reach_two_replicas_are_used_one_at_a_time(bench):
+    target, client = bench.application(echo), bench.application()
+    replicas = {name: bench.recv(target.address) for name in "ab"}
+    send = bench.send(None, path=[by(recv, name) for name, recv in replicas.items()])
+    unused = send.wait_for_log(r"path (.) does not answer")[1]
+    with Stream(client, send.address) as stream:
+        stream.wait_at(client)
+        replicas[unused].wait_for_metric("drops_total", reason="unknown_session")
+        replicas["b" if unused == "a" else "a"].kill()
+        replicas[unused].wait_for_log("connected")
+        stream.wait_at(client)
+
+
 def test_the_library_goes_round_a_dead_path(bench, far_end):
     recv, _ = far_end
     dead, live = bench.application(), bench.relay(recv.address)
