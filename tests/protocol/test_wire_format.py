@@ -262,7 +262,7 @@ def test_after_the_peers_close_the_initiator_asks_for_a_new_connection():
 
 
 def test_a_hello_from_a_later_release_is_accepted(role):
-    settings = ref.settings(flags=0xFE, extra=b"later fields")
+    settings = ref.settings(flags=0xF6, extra=b"later fields")
     frames = UNKNOWN_FRAME + settings + ref.ping(1) + ref.routes() + UNKNOWN_FRAME
     real = role().handshake(features=0xFFFFFFFF, frames=frames)
     real.take(real.peer.data(stamp(0) + chunk(b"data")))
