@@ -1,4 +1,4 @@
-"""The table of wire bytes in docs/adaptation.md is what the tunnel sends."""
+"""The table of wire bytes in docs/results.md is what the tunnel sends."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 from fectunnel.codes.parameters import Code
 from tests.support.virtual import RecordingPath, adaptive, stream
 
-PAGE = Path(__file__).parents[2] / "docs" / "adaptation.md"
+PAGE = Path(__file__).parents[2] / "docs" / "results.md"
 COLUMNS = ({}, {"resend": False}, {"code": Code(4, 4, 1)}, {"code": Code(10, 5, 2)})
 SECONDS = 30
 
