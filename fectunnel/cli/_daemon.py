@@ -24,9 +24,16 @@ def add_key_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def add_arguments(parser: ArgumentParser, route_help: str) -> None:
+def add_arguments(parser: ArgumentParser, route_help: str, reverse_help: str) -> None:
     add = parser.add_argument
     add("--route", dest="routes", action="append", metavar="NAME=HOST:PORT", help=route_help)
+    add(
+        "--reverse-route",
+        dest="reverse_routes",
+        action="append",
+        metavar="NAME=HOST:PORT",
+        help=reverse_help,
+    )
     add("--config", type=Path, metavar="FILE.toml", help="read settings from this file")
     add_key_arguments(parser)
 
@@ -43,7 +50,9 @@ def add_arguments(parser: ArgumentParser, route_help: str) -> None:
     )
 
     add = parser.add_argument_group("operation").add_argument
-    add("--metrics", metavar="HOST:PORT", help="serve /metrics, /healthz and /readyz")
+    add(
+        "--metrics", metavar="HOST:PORT", help="serve a status page, /metrics, /healthz and /readyz"
+    )
     add("--log-format", metavar="text|json", help="how to write log lines (text)")
     add("--status-interval", metavar="TIME", help="time between summary lines (30s)")
     add("--flow-timeout", metavar="TIME", help=f"end idle flows ({limits.FLOW_TIMEOUT:.0f}s)")
@@ -54,6 +63,7 @@ def add_arguments(parser: ArgumentParser, route_help: str) -> None:
     add("--mark", metavar="NUMBER", help="the firewall mark of the link's packets (Linux)")
     add("--replies", metavar="strict|any|follow", help="who may answer for a target (strict)")
     add("--multicast-interface", metavar="NAME", help="for routes that name a multicast group")
+    add("--multicast-ttl", metavar="HOPS", help="for targets that are multicast groups (1)")
 
     add = parser.add_argument_group("testing").add_argument
     add("--loss", metavar="SPEC", help="drop outgoing packets, like iid:5%% or ge:alpha=...")

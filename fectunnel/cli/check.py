@@ -16,6 +16,7 @@ from fectunnel.protocol.settings import Settings
 from fectunnel.units import format_duration, format_share
 
 _ROLES: tuple[Role, ...] = ("send", "recv")
+_ROUTES = {"routes": "route", "reverse_routes": "reverse route"}
 _DURATIONS = ("deadline", "status_interval", "flow_timeout")
 
 
@@ -35,9 +36,9 @@ def run(arguments: Namespace) -> None:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{arguments.file} is valid")
     for name, value in config:
-        if name == "routes":
-            for route, address in config.routes.items():
-                print(f"  route {route}: {address}")
+        if name in _ROUTES:
+            for route, address in value.items():
+                print(f"  {_ROUTES[name]} {route}: {address}")
         elif name == "paths":
             for path in config.paths:
                 print(f"  path {path.name}: {path}")

@@ -15,9 +15,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--listen", metavar="HOST:PORT", help="where senders reach this end; :PORT is everywhere")
     add("--to", metavar="HOST:PORT", help="the target of the datagrams")
-    _daemon.add_arguments(parser, "another target, for send's route of that name")
+    _daemon.add_arguments(
+        parser,
+        "another target, for send's route of that name",
+        "an address to listen on, for every send that names it",
+    )
     add("--max-peers", metavar="COUNT", help=f"the most senders at once ({limits.MAX_PEERS})")
-    add("--multicast-ttl", metavar="HOPS", help="for targets that are multicast groups (1)")
 
 
 def run(arguments: Namespace) -> None:

@@ -20,7 +20,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="KEY=VALUE,...",
         help="one of several links to use: interface=, source=, to=, name= and backup",
     )
-    _daemon.add_arguments(parser, "another address to listen on, for recv's route of that name")
+    _daemon.add_arguments(
+        parser,
+        "another address to listen on, for recv's route of that name",
+        "a target, for what comes to recv's reverse route of that name",
+    )
 
 
 def run(arguments: Namespace) -> None:

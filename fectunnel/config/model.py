@@ -124,6 +124,7 @@ def check_fit(settings: Settings) -> None:
 
 
 _Address = Annotated[HostPort | None, _text(HostPort.parse)]
+_Routes = Annotated[dict[str, HostPort], PlainValidator(_parse_routes)]
 _Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 _Deadline = Annotated[
     float | None, _within(parse_duration, format_duration, limits.MIN_DEADLINE, limits.MAX_DEADLINE)
@@ -142,9 +143,8 @@ class Config(BaseModel):
 
     listen: Annotated[HostPort | None, _text(parse_with_source)] = None
     to: _Address = None
-    routes: Annotated[dict[str, HostPort], PlainValidator(_parse_routes)] = Field(
-        default_factory=dict
-    )
+    routes: _Routes = Field(default_factory=dict)
+    reverse_routes: _Routes = Field(default_factory=dict)
     paths: Annotated[tuple[PathSpec, ...], PlainValidator(parse_paths)] = ()
     key_file: Annotated[Path | None, PlainValidator(_parse_path)] = None
     insecure: Annotated[bool, _text(_parse_switch)] = False
@@ -221,13 +221,16 @@ class Config(BaseModel):
         if default and DEFAULT_ROUTE in self.routes:
             raise ValueError(f"{flag} is the route named {DEFAULT_ROUTE!r}: give only one of them")
         routes = ({DEFAULT_ROUTE: default} if default else {}) | self.routes
-        if not routes:
+        if not (routes or self.reverse_routes):
             raise ValueError(f"{flag} is missing: give your application's HOST:PORT, or a --route")
-        if len(routes) > limits.MAX_ROUTES:
-            raise ValueError(f"there can be at most {limits.MAX_ROUTES} routes")
+        if len(routes) + len(self.reverse_routes) > limits.MAX_ROUTES:
+            raise ValueError(f"there can be at most {limits.MAX_ROUTES} routes, both ways together")
         if role == "recv":
             for name, target in routes.items():
                 _target(flag if name == DEFAULT_ROUTE else f"route {name}", target, "a target")
+        else:
+            for name, target in self.reverse_routes.items():
+                _target(f"reverse route {name}", target, "a target")
         return routes
 
 

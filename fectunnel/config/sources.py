@@ -21,7 +21,7 @@ from fectunnel.textfiles import UNREADABLE, read_text
 _FILE_VERSION = 1
 _PREFIX = "FECTUNNEL_"
 _KEY = "key"
-_FLAGS = {"routes": "route", "paths": "path"}  # these repeat
+_FLAGS = {"routes": "route", "reverse_routes": "reverse_route", "paths": "path"}  # these repeat
 _KEY_SETTINGS = (_KEY, "key_file", "insecure")
 _OTHER_VARIABLES = ("config", "sockets")
 # Kubernetes and Docker links set these for a service whose name starts with "fectunnel".
@@ -107,8 +107,8 @@ def _from_file(file: Path) -> dict[str, _Given]:
             raise ValueError(f"{file}: {_unknown(written, Config.model_fields)}")
         if name in given:
             raise ValueError(f"{file}: {name} is given twice")
-        if name == "routes" and isinstance(value, dict):
-            _refuse_settings_as_routes(file, value)
+        if name in ("routes", "reverse_routes") and isinstance(value, dict):
+            _refuse_settings_as_routes(file, written, value)
         if name == "key_file" and isinstance(value, str) and value and not value.startswith("~"):
             value = os.path.join(file.parent, value)
         given[name] = _Given(value, f"{file}: {written}")
@@ -136,13 +136,13 @@ def _syntax_hint(text: str, error: str) -> str:
     return '; write lines like deadline = "100ms", with the quotes'
 
 
-def _refuse_settings_as_routes(file: Path, routes: Collection[str]) -> None:
+def _refuse_settings_as_routes(file: Path, table: str, routes: Collection[str]) -> None:
     """In TOML, a setting added at the end of the file lands in the table above it."""
     for name in routes:
         if name.replace("-", "_") in (*Config.model_fields, "version"):
             raise ValueError(
                 f"{file}: {name} is a setting, but stands among the routes: move it above "
-                "[routes], or give the route another name"
+                f"[{table}], or give the route another name"
             )
 
 

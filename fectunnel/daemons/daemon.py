@@ -4,23 +4,27 @@ import asyncio
 import errno
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from time import monotonic
 from typing import Any
 
 from fectunnel import limits
 from fectunnel.channels import Channel
 from fectunnel.config.model import Config, Role
+from fectunnel.daemons.entrances import ClientFlow, Entrance, Entrances, Send
+from fectunnel.daemons.exits import Exits, TargetFlow
 from fectunnel.net import sockets
 from fectunnel.net.addresses import HostPort, describe, pack_address
 from fectunnel.net.flows import FlowTable
 from fectunnel.net.link import Link
 from fectunnel.net.multicast import is_group
+from fectunnel.net.open_files import make_room_for_sockets
 from fectunnel.net.resolver import look_up
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol import stats
 from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.path.path import Path
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +36,7 @@ DROP_REASONS = (
     "unknown_flow",
     "unknown_route",
     "no_target",
+    "no_subscriber",
     "other_source",
 )
 
@@ -42,7 +47,6 @@ _NOT_THERE_YET = (errno.EADDRNOTAVAIL, errno.ENODEV)
 
 class Daemon(ABC):
     role: Role
-    _flows: FlowTable[Any]
 
     def __init__(self, config: Config, key: bytes) -> None:
         self.config = config
@@ -54,11 +58,17 @@ class Daemon(ABC):
         self._link: Link | None = None
         self._readers = Readers()
         self._upkeep_timer = Timer(self._keep_up)
+        self._flows = FlowTable(config.max_flows, limits.FLOW_TIMEOUT, self._end_flow)
+        shared = self._flows, self._readers, self.stats.drops
+        self._entrances, self._exits = Entrances(*shared), Exits(*shared, self._route_of)
+        sides = self.routes, config.reverse_routes
+        self._listening, self._targets = sides if self.role == "send" else sides[::-1]
 
     @property
-    @abstractmethod
     def is_ready(self) -> bool:
         """Whether a datagram would get through now."""
+        is_listening = len(self._entrances.all) == len(self._listening)
+        return self._link is not None and is_listening and self._exits.is_ready
 
     @property
     def flow_count(self) -> int:
@@ -76,6 +86,17 @@ class Daemon(ABC):
     def connections(self) -> list[Connection]:
         return self._link.connections() if self._link else []
 
+    def working_paths(self, now: float) -> dict[str, list[Path]]:
+        """Return those of all peers under each label, and bring `stats.paths` up to date."""
+        for connection in self.connections():
+            connection.count()
+        working: dict[str, list[Path]] = {label: [] for label in self.path_labels}
+        for connection in self.connections():
+            for path in connection.paths.values():
+                if path.is_working(now) and (label := connection.label_of(path)) in working:
+                    working[label].append(path)
+        return working
+
     @abstractmethod
     async def start(self) -> None:
         """Open the sockets. Raises ValueError if one cannot be had."""
@@ -91,23 +112,25 @@ class Daemon(ABC):
         """Take no more datagrams, but finish protecting and releasing those already taken."""
         for watcher in self._group_watchers:
             watcher.cancel()
-        self._stop_taking()
+        self._entrances.stop_taking()
+        self._exits.stop_taking()
         if self._link is not None:
             await self._link.drain()
             self._link.close()
         self._upkeep_timer.cancel()
-        self._close()
+        self._entrances.close()
+        self._exits.close()
         self._readers.close()
 
     def count_drops(self) -> None:
         if self._link is not None:
             self._link.count_drops()
+        self._entrances.count_drops()
+        self._exits.count_drops()
 
     @abstractmethod
-    def _stop_taking(self) -> None: ...
-
-    @abstractmethod
-    def _close(self) -> None: ...
+    def _route_of(self, peer: Any, number: int) -> tuple[str, Send]:
+        """Return the name of the target behind a route number, and what takes its replies."""
 
     @abstractmethod
     def _flow_timeouts(self) -> Mapping[Any, float | None]:
@@ -116,6 +139,16 @@ class Daemon(ABC):
     def _limit_flows(self) -> None:
         self._flows.limit = self.config.max_flows
         self._flows.timeout = self.config.flow_timeout or limits.FLOW_TIMEOUT
+        if self._targets:
+            self._flows.limit = make_room_for_sockets(self.config.max_flows)
+        if self._flows.limit < self.config.max_flows:
+            log.info("the limit on open files allows %d flows at once", self._flows.limit)
+
+    def _end_flow(self, flow: ClientFlow | TargetFlow) -> None:
+        if isinstance(flow, ClientFlow):
+            self._entrances.end(flow)
+        else:
+            self._exits.end(flow)
 
     def _run_with(self, link: Link) -> None:
         self._limit_flows()
@@ -132,26 +165,28 @@ class Daemon(ABC):
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)
         self.count_drops()
         self._flows.end_idle(now, self._flow_timeouts())
+        self._exits.watch()
 
-    def _stay_in_group(
-        self, where: HostPort, socket: UdpSocket, replace: Callable[[UdpSocket], None]
-    ) -> None:
-        """If `socket` has joined a group, make a new one whenever its interface has changed."""
+    async def _open_entrance(
+        self, number: int, where: HostPort, send: Send, owner: Hashable = None
+    ) -> Entrance:
+        entrance = Entrance(number, await self._listen(where), send, owner)
+        self._entrances.add(entrance)
+        if entrance.socket.is_in_group:
+            self._group_watchers.append(asyncio.create_task(self._stay_in_group(entrance, where)))
+        return entrance
 
-        async def watch(socket: UdpSocket) -> None:
-            while True:
-                await asyncio.sleep(_BIND_RETRY)
-                if socket.has_lost_its_group():
-                    try:
-                        socket = await self._listen(where)
-                    except ValueError as error:
-                        log.error("%s", error)
-                        return
-                    replace(socket)
-                    log.info("joined %s again", where)
-
-        if socket.is_in_group:
-            self._group_watchers.append(asyncio.create_task(watch(socket)))
+    async def _stay_in_group(self, entrance: Entrance, where: HostPort) -> None:
+        """Make a new socket whenever the group's interface has changed."""
+        while True:
+            await asyncio.sleep(_BIND_RETRY)
+            if entrance.socket.has_lost_its_group():
+                try:
+                    self._entrances.replace_socket(entrance, await self._listen(where))
+                except ValueError as error:
+                    log.error("%s", error)
+                    return
+                log.info("joined %s again", where)
 
     async def _listen(self, where: HostPort, *, is_link: bool = False) -> UdpSocket:
         """Bind, waiting for an address or a name that does not exist yet, as at boot."""

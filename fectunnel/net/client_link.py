@@ -34,6 +34,7 @@ class ClientLink(Link):
         deliver: Callable[[list[Run], float], None],
         paths: Sequence[PathSpec] = (),
         options: SocketOptions | None = None,
+        reverse_routes: tuple[str, ...] = (),
     ) -> None:
         """`far_end` is for the paths that have none of their own. No paths means one plain one."""
         super().__init__(stats, readers)
@@ -44,7 +45,9 @@ class ClientLink(Link):
         self._removed_at: dict[int, float] = {}  # oldest first
         self._timer = Timer(self._on_timer)
         host = Host(self._transmit, deliver, self._timer.wake_by)
-        self.initiator = Initiator(key, settings, host, stats, monotonic(), routes)
+        self.initiator = Initiator(
+            key, settings, host, stats, monotonic(), routes, reverse_routes=reverse_routes
+        )
         self._watch_timer = Timer(self._watch)
         self.set_paths(paths)
 

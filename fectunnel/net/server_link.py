@@ -30,9 +30,10 @@ class ServerLink(Link):
         readers: Readers,
         deliver: Callable[[Peer, list[Run], float], None],
         on_peer_end: Callable[[Peer], None],
+        reverse_routes: Collection[str] = (),
     ) -> None:
         super().__init__(stats, readers)
-        self.responder = Responder(key, choices, self, stats, routes)
+        self.responder = Responder(key, choices, self, stats, routes, reverse_routes=reverse_routes)
         self.socket = socket
         self._deliver = deliver
         self._on_peer_end = on_peer_end

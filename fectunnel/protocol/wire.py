@@ -81,6 +81,7 @@ class Frame(IntEnum):
     REPAIR = 12
     PART = 13
     PATH = 14
+    REVERSE_ROUTES = 15
 
 
 class Feature(IntFlag):

@@ -208,3 +208,29 @@ def test_a_failure_to_start_is_json_when_the_log_is():
     line = json.loads(result.stderr)
     assert (result.returncode, line["level"]) == (2, "error")
     assert line["message"].startswith("a key is required")
+
+
+def test_check_shows_reverse_routes_and_they_are_enough(command):
+    _, out, _ = command(toml='listen = ":7000"\n[reverse_routes]\ntv = ":5004"')
+    assert "  reverse route tv: :5004" in out.splitlines()
+    assert "not enough for recv" not in out
+    _, out, _ = command(toml='to = "far:7000"', FECTUNNEL_REVERSE_ROUTES="tv=[::1]:1,radio=a:2")
+    assert "  reverse route tv: [::1]:1\n  reverse route radio: a:2" in out
+    assert "not enough for send" not in out
+
+
+@pytest.mark.parametrize(
+    ("routes", "toml", "cause"),
+    [
+        (["tv"], "", "--reverse-route: 'tv' is not a route: write NAME=HOST:PORT"),
+        (["tv=:5004"], "", "reverse route tv :5004 needs a host and a port"),
+        (["tv=a:1", "tv=a:2"], "", "route 'tv' is given twice"),
+        ([f"r{n}=a:1" for n in range(32)], 'listen = ":1"', "at most 32 routes, both ways"),
+        ([], '[reverse_routes]\nmtu = "a:1"', "move it above [reverse_routes]"),
+    ],
+)
+def test_a_bad_reverse_route_is_explained(command, routes, toml, cause):
+    flags = [f"--reverse-route={route}" for route in routes]
+    result = command("send", "--to=127.0.0.1:9", "--insecure", "--config=t.toml", *flags, toml=toml)
+    assert result.status == 2
+    assert cause in result.err

@@ -125,3 +125,25 @@ def test_a_flow_timeout_that_the_release_cannot_take_is_reported(bench, release)
     client.send(b"hello", send.address)
     assert client.wait_for(1) == [b"hello"]
     assert send.log.count("too old") == 1
+
+
+def test_a_reverse_route_is_reported_once_to_be_too_new_and_the_rest_works(bench, release):
+    target, client, player = bench.application(echo), bench.application(), bench.application()
+    recv = release.start(bench, "recv", target.address)
+    send = bench.send(recv.address, reverse_route="tv={}:{}".format(*player.address))
+    client.send(b"hello", send.address)
+    assert client.wait_for(1) == [b"hello"]
+    assert send.log.count("too old for reverse routes") == 1
+    assert_understood(Tunnel(client, send, None, recv, target))
+
+
+def test_a_released_send_gets_nothing_of_a_reverse_route(bench, release):
+    target, client = bench.application(echo), bench.application()
+    recv = bench.recv(target.address, reverse_route="tv=127.0.0.1:0")
+    send = release.start(bench, "send", recv.address)
+    client.send(b"hello", send.address)
+    assert client.wait_for(1) == [b"hello"]
+    port = recv.wait_for_log(r"reverse route tv: .*:(\d+)")[1]
+    client.send(b"for viewers", ("127.0.0.1", int(port)))
+    recv.wait_for_metric("drops_total", reason="no_subscriber")
+    assert send.metric("datagrams_delivered_total") == 1

@@ -16,7 +16,7 @@ from noise.connection import NoiseConnection
 
 INITIATION, SLOT, CONTROL, RESPONSE = range(4)
 PADDING, SETTINGS, ROUTES, PING, PONG, REPORT, DRAIN, REKEY, CLOSE = range(9)
-ACK, ASK, COPY, REPAIR, PART, PATH = range(9, 15)
+ACK, ASK, COPY, REPAIR, PART, PATH, REVERSE_ROUTES = range(9, 16)
 COPIES, MIXES, PATHS = 1, 2, 4
 BACKUP, CLOSED = 1, 2
 CHALLENGE_SIZE = 30
@@ -51,6 +51,11 @@ def settings(deadline=100_000, code=None, overhead=500_000, mtu=1500, flags=0, e
 
 def routes(*names):
     return frame(ROUTES, ",".join(names or ["default"]).encode())
+
+
+def reverse_routes(*names):
+    """The first has the route number 31, the next 30, and so on."""
+    return frame(REVERSE_ROUTES, ",".join(names).encode())
 
 
 def hello(session, connection_id=NO_CONNECTION, frames=None, version=1, features=0):

@@ -57,13 +57,21 @@ class Hello:
     settings: Settings
     routes: tuple[str, ...]  # the initiator's, in order; the responder leaves unknown ones empty
     features: Feature
+    reverse_routes: tuple[str, ...] = ()  # like `routes`; an end that knows of none sends none
+
+    def reverse_route(self, number: int) -> str:
+        """Return the name of the reverse route with this route number, or an empty one."""
+        place = reverse_number(number)
+        return self.reverse_routes[place] if place < len(self.reverse_routes) else ""
 
     def encode(self) -> bytes:
+        reverse = ",".join(self.reverse_routes).encode()
         return (
             _FIELDS.pack(wire.VERSION, self.features, self.session)
             + self.connection_id
             + wire.frame(Frame.SETTINGS, self.settings.encode())
             + wire.frame(Frame.ROUTES, ",".join(self.routes).encode())
+            + (wire.frame(Frame.REVERSE_ROUTES, reverse) if self.reverse_routes else b"")
         )
 
     @classmethod
@@ -75,11 +83,10 @@ class Hello:
         frames = dict(wire.read_frames(payload[frames_at:]))
         if session > wire.SESSION_MASK or not {Frame.SETTINGS, Frame.ROUTES} <= frames.keys():
             raise ProtocolError("an incomplete hello")
-        routes = tuple(frames[Frame.ROUTES].decode("latin-1").split(","))
-        if len(routes) > limits.MAX_ROUTES or any(
-            n and not ROUTE_NAME.fullmatch(n) for n in routes
-        ):
-            raise ProtocolError("bad route names")
+        routes = _read_names(frames[Frame.ROUTES])
+        reverse = _read_names(frames.get(Frame.REVERSE_ROUTES))
+        if any(reverse) and any(routes[reverse_number(len(reverse) - 1) :]):
+            raise ProtocolError("a route number is used both ways")
         settings = Settings.decode(frames[Frame.SETTINGS])
         return cls(
             session,
@@ -87,7 +94,20 @@ class Hello:
             settings,
             routes,
             features & ~Feature(0),  # without the bits of later releases
+            reverse,
         )
+
+
+def reverse_number(place: int) -> int:
+    """Reverse routes take the route numbers from the top down. This is its own inverse."""
+    return limits.MAX_ROUTES - 1 - place
+
+
+def _read_names(body: bytes | None) -> tuple[str, ...]:
+    names = () if body is None else tuple(body.decode("latin-1").split(","))
+    if len(names) > limits.MAX_ROUTES or any(n and not ROUTE_NAME.fullmatch(n) for n in names):
+        raise ProtocolError("bad route names")
+    return names
 
 
 def new_session_id(*taken: Container[int]) -> int:

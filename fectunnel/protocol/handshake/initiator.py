@@ -23,6 +23,8 @@ from fectunnel.protocol.wire import Datagrams, Feature, Run
 log = logging.getLogger(__name__)
 
 KEEPALIVE_INTERVAL = 10.0
+# An end that only receives learns of a restarted peer or a new NAT mapping by nothing else.
+_REVERSE_KEEPALIVE_INTERVAL = 1.0
 _FIRST_RETRY = 0.1
 _BUSY_RETRY = 0.25  # the longest wait between handshakes while there are datagrams to carry
 _IDLE_RETRY = 2.0
@@ -52,6 +54,7 @@ class Initiator:
         now: float,
         routes: tuple[str, ...] = (hello.DEFAULT_ROUTE,),
         features: Feature = hello.FEATURES,
+        reverse_routes: tuple[str, ...] = (),
     ) -> None:
         self.connection: Connection | None = None
         self.unanswered_since = now  # inf unless handshakes are going unanswered
@@ -59,6 +62,8 @@ class Initiator:
         self._key = key
         self._envelope = Envelope(key)
         self._routes = routes
+        self._reverse_routes = reverse_routes
+        self._keepalive = _REVERSE_KEEPALIVE_INTERVAL if reverse_routes else KEEPALIVE_INTERVAL
         self._stats = stats
         self._features = features
         self._host = host
@@ -209,7 +214,7 @@ class Initiator:
             self._start_handshakes(now)
         for path in connection.paths.values():
             health = path.health
-            is_due = now - health.answered_at >= KEEPALIVE_INTERVAL and health.awaiting_since == inf
+            is_due = now - health.answered_at >= self._keepalive and health.awaiting_since == inf
             # Even an idle tunnel must find out that a path has come or come back.
             if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
                 connection.probe(path, now)
@@ -229,7 +234,14 @@ class Initiator:
         session_id = hello.new_session_id(self._attempts, connection.sessions if connection else ())
         connection_id = connection.peer.connection_id if connection else hello.NO_CONNECTION
         handshake = Handshake(self._key)
-        ours = Hello(session_id, connection_id, self.settings, self._routes, self._features)
+        ours = Hello(
+            session_id,
+            connection_id,
+            self.settings,
+            self._routes,
+            self._features,
+            self._reverse_routes,
+        )
         packet = self._envelope.wrap(wire.INITIATION, handshake.write(ours.encode()))
         ways = self._ways_for_handshakes(now)
         self._host.transmit([packet], ways[self._turn % len(ways)].address, now)
@@ -298,9 +310,7 @@ class Initiator:
             path = connection.path
             path.timing, path.name, path.is_backup = Timing(round_trip), way.name, way.is_backup
             log.info("connected; the round trip is %.1f ms", round_trip * 1e3)
-            for name in self._routes:
-                if name not in theirs.routes:
-                    log.warning("the far end has no route %r and will drop its datagrams", name)
+            self._report_missing_routes(theirs)
             if len(self._ways) > 1 and not self._has_paths:
                 log.warning(_TOO_OLD)
         if settings.release == "paced" and not features and not self._said_unpaced:
@@ -316,6 +326,17 @@ class Initiator:
         if runs := self._waiting.take(now):
             connection.send(runs, now)
         self._waiting.max_age = settings.deadline
+
+    def _report_missing_routes(self, theirs: Hello) -> None:
+        for name in self._routes:
+            if name not in theirs.routes:
+                log.warning("the far end has no route %r and will drop its datagrams", name)
+        if self._reverse_routes and not theirs.reverse_routes:
+            log.warning("the far end is too old for reverse routes, so nothing will come by them")
+            return
+        for name in self._reverse_routes:
+            if name not in theirs.reverse_routes:
+                log.warning("the far end has no reverse route %r, so nothing will come by it", name)
 
     @property
     def _has_paths(self) -> bool:

@@ -69,9 +69,12 @@ class Responder:
         stats: Stats,
         routes: Collection[str] = (hello.DEFAULT_ROUTE,),
         features: Feature = hello.FEATURES,
+        reverse_routes: Collection[str] = (),
     ) -> None:
         self.choices = choices
         self.routes = routes
+        # For each reverse route, the peers that name it, with the route number that each gave it.
+        self.subscribers: dict[str, dict[Peer, int]] = {name: {} for name in reverse_routes}
         self.max_peers = limits.MAX_PEERS
         self.peers: dict[bytes, Peer] = {}
         self._at_address: dict[bytes, Peer] = {}  # a guess that saves looking up each packet
@@ -139,7 +142,15 @@ class Responder:
             if self._at_address.get(address) is peer:
                 del self._at_address[address]
 
+    def _subscribe(self, peer: Peer, names: tuple[str, ...]) -> None:
+        for name, peers in self.subscribers.items():
+            if name in names:
+                peers[peer] = hello.reverse_number(names.index(name))
+            else:
+                peers.pop(peer, None)
+
     def _remove(self, peer: Peer, now: float) -> None:
+        self._subscribe(peer, ())
         self._forget_addresses(peer)
         del self.peers[peer.id]
         for session_id in peer.connection.sessions:
@@ -183,6 +194,7 @@ class Responder:
             self.choices.over(theirs.settings),
             tuple(name if name in self.routes else "" for name in theirs.routes),
             self._features,
+            tuple(name if name in self.subscribers else "" for name in theirs.reverse_routes),
         )
         packet = self._envelope.wrap(wire.RESPONSE | theirs.session, handshake.write(ours.encode()))
         self._server.transmit([packet], address, now)
@@ -234,4 +246,5 @@ class Responder:
                 now,
             )
         self._by_session.update(dict.fromkeys(peer.connection.sessions, peer))
+        self._subscribe(peer, theirs.reverse_routes)
         return peer
