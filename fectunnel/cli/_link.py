@@ -15,6 +15,7 @@ from fectunnel.channels.capacity import CapacityTrace, read_capacity
 from fectunnel.channels.delays import parse_delays
 from fectunnel.channels.link import Link
 from fectunnel.channels.timeline import tick_of
+from fectunnel.channels.way import NO_LOSS
 from fectunnel.units import (
     format_duration,
     format_share,
@@ -65,8 +66,9 @@ share = within(parse_share, 0, 1, "from 0% to 100%")
 bit_rate = within(parse_bit_rate, 1e3, 1e12, "from 1kbit to 1000Gbit")
 
 
-def _outages(text: str) -> LossModel:
-    model = parse_loss(text)
+def _outages(text: str) -> LossModel | None:
+    if (model := parse_loss(text)) == NO_LOSS:
+        return None
     tick_of(model)
     return model
 

@@ -104,3 +104,9 @@ def test_a_bad_link_is_explained_alike(capsys, command, flags, cause):
 def test_flags_that_do_not_fit_together_are_explained(capsys, command, cause):
     assert main(command.split()) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_outages_may_be_none_as_the_help_says(capsys):
+    assert json.loads(printed(capsys, f"{SIMULATE} --outages none --json"))["bare_loss"] == 0
+    assert main(f"{EMULATE} --outages none".split()) == 2
+    assert "--outages" not in capsys.readouterr().err
