@@ -148,13 +148,7 @@ class DaemonCollector(Collector):
 
     def _paths(self, now: float) -> Iterator[Metric]:
         daemon = self._daemon
-        for connection in daemon.connections():
-            connection.count()
-        working: dict[str, list[Path]] = {label: [] for label in daemon.path_labels}
-        for connection in daemon.connections():
-            for path in connection.paths.values():
-                if path.is_working(now) and (label := connection.label_of(path)) in working:
-                    working[label].append(path)
+        working = daemon.working_paths(now)
         yield _path_gauge("up", "Peers that a path works with.", working, len)
         yield _path_gauge(
             "round_trip_seconds",

@@ -1,4 +1,4 @@
-"""Serves /metrics, /healthz and /readyz.
+"""Serves /metrics, /healthz, /readyz and any further pages.
 
 It runs on the event loop, so that /healthz fails if the loop is stuck. prometheus-client's own
 server has no health routes, and starts a thread for every client without bound.
@@ -8,8 +8,9 @@ import asyncio
 import contextlib
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
@@ -19,15 +20,26 @@ from fectunnel.net.addresses import HostPort
 
 _TIMEOUT = 5.0
 _MAX_REQUEST = 8_192
-_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Page(NamedTuple):
+    body: bytes
+    content_type: str = "text/plain; version=0.0.4; charset=utf-8"
+    allowed: str = ""  # what a browser may load or run for it, as a content security policy
 
 
 class MetricsServer:
-    def __init__(self, collector: Collector, is_ready: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        collector: Collector,
+        is_ready: Callable[[], bool],
+        pages: Mapping[str, Callable[[], Page]] | None = None,
+    ) -> None:
         self._registry = CollectorRegistry()
         self._registry.register(collector)
         ProcessCollector(namespace="fectunnel", registry=self._registry)
         self._is_ready = is_ready
+        self._pages = {"/metrics": lambda: Page(generate_latest(self._registry)), **(pages or {})}
         self._clients: dict[asyncio.StreamWriter, None] = {}  # oldest first
 
     async def start(self, where: HostPort) -> HostPort:
@@ -63,19 +75,21 @@ class MetricsServer:
 
     def _respond(self, request: bytes) -> bytes:
         method, _, rest = request.partition(b" ")
-        path = rest.partition(b" ")[0].partition(b"?")[0]
-        status, body = HTTPStatus.OK, b""
+        path = rest.partition(b" ")[0].partition(b"?")[0].decode("latin-1")
+        status, page = HTTPStatus.OK, None
         if method not in (b"GET", b"HEAD"):
             status = HTTPStatus.METHOD_NOT_ALLOWED
-        elif path == b"/metrics":
-            body = generate_latest(self._registry)
-        elif path == b"/readyz" and not self._is_ready():
+        elif path in self._pages:
+            page = self._pages[path]()
+        elif path == "/readyz" and not self._is_ready():
             status = HTTPStatus.SERVICE_UNAVAILABLE
-        elif path not in (b"/healthz", b"/readyz"):
+        elif path not in ("/healthz", "/readyz"):
             status = HTTPStatus.NOT_FOUND
-        body = body or f"{status.phrase}\n".encode()
+        body, content_type, allowed = page or Page(f"{status.phrase}\n".encode())
         head = (
-            f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {_CONTENT_TYPE}\r\n"
+            f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {content_type}\r\n"
+            f"Content-Security-Policy: default-src 'none'; {allowed}\r\n"
+            "X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"
             f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
         )
         return head.encode() + (b"" if method == b"HEAD" else body)

@@ -24,9 +24,13 @@ async def serve(daemon: Daemon, load: Callable[[], Loaded]) -> None:
             # Imported here, so that daemons without metrics start sooner.
             from fectunnel.daemons.metrics import DaemonCollector
             from fectunnel.daemons.metrics_server import MetricsServer
+            from fectunnel.daemons.page.site import Site
 
-            server = MetricsServer(DaemonCollector(daemon), lambda: daemon.is_ready)
-            log.info("metrics on http://%s/metrics", await server.start(daemon.config.metrics))
+            server = MetricsServer(
+                DaemonCollector(daemon), lambda: daemon.is_ready, Site(daemon).pages
+            )
+            where = await server.start(daemon.config.metrics)
+            log.info("metrics on http://%s/metrics and a status page on http://%s/", where, where)
             cleanup.callback(server.close)
         cleanup.callback(Status(daemon).close)
         cleanup.push_async_callback(daemon.stop)

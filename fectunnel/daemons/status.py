@@ -91,11 +91,12 @@ class Status:
         if parts and (copies := new["copies_received"]):
             parts[-1] += f", {copies} copies ({new['copies_needless']} needless)"
         methods = Counter(each.protection.method for each in self._daemon.connections())
-        method = methods.most_common(1)[0][0] if methods else "none"
         if new["application_bytes"]:
             added = format_share(new["repair_bytes"] / new["application_bytes"])
             parts.append(f"out: {new['sent']} datagrams, {added} repair bytes")
-            parts[-1] += f" ({new['copies_sent']} copies), now repairing by {method}"
+            parts[-1] += f" ({new['copies_sent']} copies)"
+            if methods:  # there is no connection left at exit
+                parts[-1] += f", now repairing by {methods.most_common(1)[0][0]}"
         if parts:
             log.info("; ".join(parts), extra=_with_fields(**{name: new[name] for name in totals}))
 

@@ -18,6 +18,7 @@ from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.tally import Tally
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
 _Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
@@ -61,7 +62,7 @@ class Connection:
         self.paths = self._paths.by_number
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
-        self._outbound = Outbound(self._writer, self.paths, first, features)
+        self._outbound = Outbound(self._writer, self.paths, first, features, Tally(stats.reported))
         self.path = first  # the one in use
         self._step_until = -inf
         self._due_at = inf

@@ -11,18 +11,20 @@ from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.tally import Tally
 from fectunnel.protocol.wire import Feature, Run
 
 
 class Outbound:
     def __init__(
-        self, writer: Writer, paths: dict[int, Path], first: Path, features: Feature
+        self, writer: Writer, paths: dict[int, Path], first: Path, features: Feature, tally: Tally
     ) -> None:
         self.scheduler = Scheduler(paths, first)
         self.protections: dict[int, Protection] = {}
         self.stepped_at = -inf
         self._writer = writer
         self._features = features
+        self._tally = tally
         self._budget = Budget(writer.totals)
         self._datagrams_confirmed = 0
         self._confirm_datagrams()
@@ -87,6 +89,10 @@ class Outbound:
             report = report.expanded(path.coder.next_slot())
             if losses := path.handle_report(report, path is carrier, now):
                 protection.handle_losses(losses, now)
+                is_full = losses.met_a_queue or path.congestion.is_holding(now)
+                span = protection.traffic.slot_rate * path.settings.deadline
+                self._tally.note_slots(losses, span, is_full)
+                self._tally.note_datagrams(report, self._writer.totals()[0])
                 if losses.end > losses.first:
                     self._confirm_datagrams()
 

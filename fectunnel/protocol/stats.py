@@ -88,6 +88,7 @@ class Stats:
         self.counters = Counters(_BURST_BOUNDS, _DELAY_BOUNDS)
         self.sessions = 0
         self.paths: defaultdict[str, Counter[str]] = defaultdict(Counter)  # by label
+        self.reported: Counter[str] = Counter()  # by peers, of what was sent to them: see Tally
         self.handshakes_sent = self.handshakes_received = Traffic()
         self._drops: Counter[str] = Counter()
 

@@ -64,6 +64,10 @@ class Congestion:
         """Copies are few, and allow for a queue themselves, so only our own loss stops them."""
         return not (self._is_policed and self.cap < _LEAST_SHARE)
 
+    def is_holding(self, now: float) -> bool:
+        """Whether the link has lately been found full."""
+        return now < self._hold_until
+
     def note(self, reading: Reading, next_slot: int, can_cut: bool, now: float) -> bool:
         """Return True if this shows that the link is full."""
         if now > self._hold_until and self._trial is None:

@@ -80,6 +80,8 @@ class Path:
         self._newest = self._recorded, -inf  # the slot after the newest heard of; when that left
         self._totals: Counter[str] = Counter()
         self._wire_bytes = self.coder.progress().wire_bytes
+        self._reader = inbound.reader
+        self._slots_in = self._reader.progress(number)[0]
         self._at_last_reading = self.coder.progress()
         self._given_up = self._peer_moves = self._gaps_end = 0
         self._queued_at = self._busy_until = -inf
@@ -122,6 +124,8 @@ class Path:
         totals, self._totals = self._totals, Counter()
         wire_bytes = self.coder.progress().wire_bytes
         totals["bytes"], self._wire_bytes = wire_bytes - self._wire_bytes, wire_bytes
+        slots_in = self._reader.progress(self.number)[0]
+        totals["slots_in"], self._slots_in = slots_in - self._slots_in, slots_in
         return totals
 
     @property

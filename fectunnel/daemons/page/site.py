@@ -1,0 +1,96 @@
+"""Makes the answers to / and /status."""
+
+import hashlib
+import json
+from base64 import b64encode
+from collections.abc import Callable
+from functools import cache
+from importlib import resources
+from time import monotonic
+
+from fectunnel.daemons.daemon import Daemon
+from fectunnel.daemons.metrics_server import Page
+from fectunnel.daemons.page.advice import advise
+from fectunnel.daemons.page.measures import SHARES, Readings, Recent, read_totals
+from fectunnel.protocol.path.path import Path
+
+
+class Site:
+    def __init__(self, daemon: Daemon) -> None:
+        self.pages: dict[str, Callable[[], Page]] = {"/": _front_page, "/status": self._status}
+        self._daemon = daemon
+        self._started_at = monotonic()
+        self._readings = Readings(self._started_at)
+
+    def _status(self) -> Page:
+        daemon, now = self._daemon, monotonic()
+        daemon.count_drops()
+        connections, paths = daemon.connections(), daemon.working_paths(now)
+        totals = read_totals(daemon.stats)
+        recent = self._readings.take(totals, now)
+        status = {
+            "role": daemon.role,
+            "ready": daemon.is_ready,
+            "uptime_seconds": now - self._started_at,
+            "recent_seconds": recent.seconds,
+            "peers": len(connections),
+            "flows": daemon.flow_count,
+            "advice": advise(connections, recent, now)._asdict(),
+            "paths": _describe_paths(paths, recent),
+            "drops": +daemon.stats.drops,
+        }
+        for direction, shares in SHARES.items():
+            status[direction] = {"datagrams": totals[direction]} | {
+                name: {
+                    "part": totals[part],
+                    "whole": totals[whole],
+                    "recent": recent.share(direction, name),
+                }
+                for name, (part, whole) in shares.items()
+            }
+        return Page(json.dumps(status).encode(), "application/json")
+
+
+def _describe_paths(paths: dict[str, list[Path]], recent: Recent) -> list[dict[str, object]]:
+    """A share is of the packets with data, both ways together."""
+    carried = {
+        label: recent.counts[f"{label} slots"] + recent.counts[f"{label} slots_in"]
+        for label in paths
+    }
+    total = sum(carried.values())
+    return [
+        {
+            "name": _name(label, working),
+            "state": _state(working),
+            "round_trip_seconds": max((path.timing.round_trip for path in working), default=None),
+            "mtu": min((path.mtu.mtu for path in working), default=None),
+            "share": carried[label] / total if total else None,
+            "loss_out": recent.ratio(f"{label} lost", f"{label} slots"),
+        }
+        for label, working in paths.items()
+    ]
+
+
+def _name(label: str, working: list[Path]) -> str:
+    """`recv` knows paths by number, and by name if all its senders agree on that."""
+    names = {path.name for path in working}
+    return names.pop() if len(names) == 1 else label
+
+
+def _state(working: list[Path]) -> str:
+    if not working:
+        return "down"
+    return "backup" if all(path.is_backup for path in working) else "up"
+
+
+@cache
+def _front_page() -> Page:
+    """One document, whose policy lets it run only its own script and ask only for /status."""
+    folder = resources.files(__package__)
+    html, policy = (folder / "page.html").read_text("utf-8"), "connect-src 'self'; img-src data:"
+    for tag, file in ("style", "page.css"), ("script", "page.js"):
+        text = (folder / file).read_text("utf-8")
+        html = html.replace(f"<{tag}></{tag}>", f"<{tag}>{text}</{tag}>")
+        digest = b64encode(hashlib.sha256(text.encode()).digest()).decode()
+        policy += f"; {tag}-src 'sha256-{digest}'"
+    return Page(html.encode(), "text/html; charset=utf-8", policy)

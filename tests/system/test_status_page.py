@@ -1,0 +1,71 @@
+"""/status and the page at /, from live daemons."""
+
+import json
+from contextlib import closing
+
+import pytest
+
+from tests.support.browser import CHROMIUM, Browser
+from tests.support.endpoints import Stream
+from tests.support.processes import CODE
+from tests.support.relay import bursts, drop_numbered
+from tests.support.waiting import wait_for
+
+
+def status(daemon):
+    return json.loads(daemon.get("/status")[1])
+
+
+@pytest.fixture
+def tunnel(bench):
+    tunnel = bench.tunnel(forward=drop_numbered(bursts(CODE)))
+    with Stream(tunnel.client, tunnel.send.address, interval=0.01, count=10_000):
+        wait_for(lambda: status(tunnel.send)["out"]["loss_before"]["part"], "loss", poll=0.1)
+        yield tunnel
+
+
+def test_each_end_tells_of_the_loss_and_its_repair_and_not_of_the_key(bench, tunnel):
+    for end, direction, other in (tunnel.send, "out", "in"), (tunnel.recv, "in", "out"):
+        told = status(end)
+        assert (told["role"], told["ready"], told["peers"], told["flows"]) == (end.role, True, 1, 1)
+        assert told[direction]["loss_before"]["recent"] > 0
+        assert told[direction]["loss_after"]["recent"] == 0
+        assert told[other]["loss_after"] == {"part": 0, "whole": 0, "recent": None}
+        assert [(path["state"], path["share"]) for path in told["paths"]] == [("up", 1)]
+        assert bench.key_file.read_text().strip() not in end.get("/")[1] + json.dumps(told)
+
+
+def test_the_line_at_exit_names_no_way_of_repair(tunnel):
+    assert tunnel.send.stop() == 0
+    assert "repair bytes" in tunnel.send.log
+    assert "repairing by none" not in tunnel.send.log
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="chromium is not installed")
+def test_the_page_plots_fits_a_phone_and_loads_nothing_else(tunnel, tmp_path):
+    url = tunnel.send.wait_for_log(r"status page on (\S+)")[1]
+    with closing(Browser(tmp_path / "profile")) as browser:
+        browser.open(url)
+        browser.wait_for("document.querySelectorAll('#out .curve').length == 3")
+        assert browser.text("#advice").startswith("Repairing by a streaming code: ")
+        assert browser.text("#out .loss_after b") == "0%" != browser.text("#out .loss_before b")
+        assert browser.text("#paths .state") == "up"
+
+        name = "<img src=x>" * 4
+        browser.evaluate(
+            "{ const real = fetch; fetch = async (...request) => {"
+            "  const status = await (await real(...request)).json();"
+            f" status.paths[0].name = {name!r}; return Response.json(status); }} }}"
+        )
+        wait_for(lambda: browser.text("#paths td") == name, "the name as text", poll=0.1)
+        backgrounds = set()
+        for width, scheme in (1280, "light"), (340, "dark"):
+            browser.look(width, scheme)
+            assert browser.evaluate("document.documentElement.scrollWidth") <= width
+            backgrounds.add(browser.evaluate("getComputedStyle(document.body).backgroundColor"))
+        assert len(backgrounds) == 2
+        assert browser.errors == []
+        assert set(browser.requests) == {url, url + "status"}
+
+        tunnel.send.kill()
+        wait_for(lambda: browser.text("#state") == "not answering", "the page to tell", poll=0.1)
