@@ -75,7 +75,7 @@ class Resender:
             shortest = (
                 1 / _MOST_ACKS if loss > _HEAVY_LOSS else max(room / 2, 1.1 / traffic.batch_rate)
             )
-            if traffic.is_dense and timing.usual_queue < _GRANULARITY:
+            if traffic.is_dense and timing.usual_queue < _GRANULARITY and not has_choice:
                 wait = shortest  # gaps are told at once, so these only show an outage
             wait = min(wait, shortest, longest) if loss or has_choice else longest
             wait = min(wait, max(_MOST_UNCONFIRMED / traffic.byte_rate, 1 / _MOST_ACKS))
@@ -162,7 +162,7 @@ class Resender:
             answer_at = sent_at + path.timing.least_round_trip + foreseen + margin
             overdue_from = max(overdue_from, answer_at)
         overdue_at = self._watch_silence(max(sent_at + overdue_age, overdue_from), now)
-        guesses = self.is_guessing and self.room >= 0 and now < path.answer_overdue_at
+        guesses = self.is_guessing and self.room >= 0 and now < via.answer_overdue_at
         blind_age = last_age - lead if repeats else inf
         if guesses and now - self.silent_since > deadline:
             blind_age, guesses = last_age, False  # in a long outage only the last copy can pass
@@ -174,6 +174,8 @@ class Resender:
             overdue_age = max(overdue_age, last_age)
         elif self.silent_since < inf:
             overdue_age = min(overdue_age, self._answer_time(0.0))  # they are in that silence too
+        if via.is_backup and via is not path:
+            overdue_age = max(overdue_age, last_age / 2)  # its bytes are dear, so let a stall pass
         own_queue = self._scheduler.lag(path) + max(path.expected_queue(now), path.timing.queue)
         if via is not path and own_queue > max(_LATE_QUEUE * deadline, 2 * queue):
             # What is in that queue will be late, and the other path can still overtake it.
