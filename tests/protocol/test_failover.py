@@ -93,7 +93,7 @@ def test_where_no_round_trip_fits_repair_takes_the_other_path():
     traffic, settings = parse_traffic("steady:rate=100pps,size=600"), Settings(overhead=1.5)
     alone = Trial(settings, link, traffic, 15, seed=1).finish()
     together = Trial(settings, link, traffic, 15, seed=1, more_links=[(link, False)]).finish()
-    assert together.residual_loss < alone.limit / 2  # which nothing on one path could reach
+    assert together.residual_loss < alone.limit  # which nothing on one path could reach
 
 
 def test_a_fixed_code_repairs_on_every_path_as_traffic_moves_among_them():

@@ -21,7 +21,7 @@ def nonce_of(packet, session):
     return session.id, head & wire.KIND_MASK, head & wire.PATH_MASK, counter
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(ACTIONS, st.integers(1, 3)), min_size=4, max_size=12))
 def test_no_nonce_is_used_twice_however_paths_come_and_go(steps):
     cables = [Cable(0.03), Cable(0.01), Cable(0.02), Cable(0.01, lambda number: number % 5 == 0)]

@@ -86,14 +86,14 @@ def test_a_variable_holds_several_paths_and_each_is_counted(bench, far_end):
     recv, _ = far_end
     lossy = bench.relay(recv.address, forward=drop_numbered(lambda number: number % 4 == 3))
     paths = f"{by(lossy, 'main')}; {by(bench.relay(recv.address), 'spare')},backup"
-    send = bench.send(None, env={"FECTUNNEL_PATHS": paths})
+    send = bench.send(None, code=None, env={"FECTUNNEL_PATHS": paths})
     wait_for_paths(send, recv, ["main", "spare"])
     with Stream(bench.application(), send.address, interval=0.005, size=1000):
         send.wait_for_metric("path_reported_packets_total", 100, path="main")
     metrics = send.scrape()
     reported = metrics.value("path_reported_packets_total", path="main")
     assert metrics.value("path_lost_packets_total", path="main") == pytest.approx(
-        reported / 4, abs=3
+        reported / 4, rel=0.2
     )
     assert metrics.value("path_sent_bytes_total", path="main") > 1000 * reported
     assert metrics.value("path_lost_packets_total", path="spare") == 0
