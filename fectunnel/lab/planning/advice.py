@@ -11,7 +11,7 @@ from fectunnel.protocol.settings import Settings
 
 _OTHER_OVERHEADS = (0.2, 1.0)
 _LONGER_DEADLINES = 3  # each at least twice the last; beyond them only a fixed code is tried
-_FEWEST_DATAGRAMS = 6_000
+_FEWEST_DATAGRAMS = 3_000
 _FEWEST_SECONDS = 20.0  # for the tunnel to learn the link
 _MOST_DATAGRAMS = 30_000  # a few seconds of CPU
 _LOSSES_AT_TARGET = 30
@@ -39,27 +39,30 @@ def advise(
     coded = []
     if plan.choice and plan.choice.outcome.code:
         coded = [replace(defaults, deadline=plan.choice.deadline, code=plan.choice.outcome.code)]
-    shown = [*budgets, *patient[:1], *coded]
     tried: dict[Settings, Outcome] = {}
 
     def attempt(settings: Settings) -> Outcome:
         if settings not in tried:
-            progress(min(len(tried) / len(shown), 1))
+            progress(min(len(tried) / (len(budgets) + 2), 1))
             tried[settings] = steady.try_settings(settings, link, work.rate, work.size, count)
         return tried[settings]
 
     def first_to_serve(candidates: list[Settings]) -> Outcome | None:
         return next((each for each in map(attempt, candidates) if _serves(each, target)), None)
 
-    for settings in shown:
-        attempt(settings)
+    first = attempt(defaults)
+    if target is None:  # show the alternatives that could make a difference
+        for settings in budgets if first.repair_share > min(_OTHER_OVERHEADS) else []:
+            attempt(settings)
+        for settings in patient[:1] if first.missing else []:
+            attempt(settings)
     candidates = [*budgets, *coded]
     if target is not None:
         richest = replace(defaults, overhead=limits.MAX_OVERHEAD)
         patient += [replace(each, code=None) for each in coded]
         candidates = sorted([*budgets, richest, *patient, *coded], key=lambda each: each.deadline)
-    advised = first_to_serve(candidates)
-    return Verdict(list(tried.values()), advised, first_to_serve(coded))
+    advised, fixed = first_to_serve(candidates), first_to_serve(coded)
+    return Verdict(list(tried.values()), advised, fixed)
 
 
 def is_worse_than_bare(outcome: Outcome) -> bool:
