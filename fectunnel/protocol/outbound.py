@@ -89,9 +89,7 @@ class Outbound:
             report = report.expanded(path.coder.next_slot())
             if losses := path.handle_report(report, path is carrier, now):
                 protection.handle_losses(losses, now)
-                is_full = losses.met_a_queue or path.congestion.is_holding(now)
-                span = protection.traffic.slot_rate * path.settings.deadline
-                self._tally.note_slots(losses, span, is_full)
+                self._tally.note_slots(path, losses, now)
                 self._tally.note_datagrams(report, self._writer.totals()[0])
                 if losses.end > losses.first:
                     self._confirm_datagrams()

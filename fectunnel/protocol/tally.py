@@ -2,10 +2,11 @@
 
 from collections import Counter
 
-from fectunnel.protocol.path.path import Losses
+from fectunnel.protocol.path.path import Losses, Path
 from fectunnel.protocol.path.reports import Report
 
 _OVERTAKEN = 0xC000  # a count this far ahead, modulo 2^16, is an old one from a slower path
+_LONG = 0.9  # of the deadline, from a gap's first slot to its last: the outage was longer still
 
 
 class Tally:
@@ -13,17 +14,19 @@ class Tally:
         self._totals = totals
         self._datagrams = self._given_up = 0
 
-    def note_slots(self, losses: Losses, slots_per_deadline: float, is_full: bool) -> None:
+    def note_slots(self, path: Path, losses: Losses, now: float) -> None:
         """Loss on a full link is put down to that, however long its gaps are."""
         totals, slots = self._totals, max(losses.end - losses.first, 0)
-        lengths = [stop - start for start, stop in losses.gaps]
-        lost = min(sum(lengths), slots)
+        lost = min(sum(stop - start for start, stop in losses.gaps), slots)
         totals.update(slots=slots, lost=lost)
-        if is_full:
+        if losses.met_a_queue or path.congestion.is_holding(now):
             totals.update(slots_while_full=slots, lost_while_full=lost)
-        else:
-            longest = round(slots_per_deadline)
-            totals["lost_beyond_deadline"] += sum(max(length - longest, 0) for length in lengths)
+            return
+        deadline = path.settings.deadline
+        for start, stop in losses.gaps:
+            if stop - start > 1 and (time := path.time_between(start, stop - 1)) > _LONG * deadline:
+                # About its last half deadline can still be repaired.
+                totals["lost_in_outages"] += round((stop - start) * (1 - deadline / 2 / time))
 
     def note_datagrams(self, report: Report, sent: int) -> None:
         """Release 0.1.0 does not tell what it gave up on, so its datagrams are left out."""

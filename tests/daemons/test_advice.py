@@ -55,6 +55,15 @@ def test_the_advice_names_the_cause_and_both_ends_agree_on_the_loss(kind):
     assert at_recv == (kind if kind in ("clean", "repaired") else "ask_far_end")
 
 
+@pytest.mark.parametrize("traffic", ["video", "voice"])
+def test_outages_of_every_length_are_known_by_the_long_ones(traffic):
+    link = Link(round_trip=NEAR, outages=parse_loss("ge:alpha=0.01,beta=0.08,eps=0.005,tick=10ms"))
+    trial = Trial(Settings(overhead=1.0), link, parse_traffic(traffic), SECONDS)
+    outcome = trial.finish()
+    assert outcome.limit > outcome.residual_loss / 2 > 0
+    assert advice_at_send(trial.tunnel).kind == "outages"
+
+
 def test_the_first_release_is_named_and_what_it_does_not_tell_is_not_made_up():
     tunnel = connected(RecordingPath(lambda number: number % 10 == 0), features=Feature(0))
     stream(tunnel, 200)

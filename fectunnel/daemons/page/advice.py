@@ -26,7 +26,7 @@ _ADVICE = {
     "resend_off": "The round trip leaves time for copies, but they are off: leave out --resend.",
     "round_trip": "A round trip of {round_trip} leaves too little time to resend within "
     "{deadline}: raise --deadline.",
-    "heavy_loss": "Repair itself is often lost: raise --deadline, or add a path.",
+    "heavy_loss": "Some repair does not get through in time: raise --deadline, or add a path.",
     "ask_far_end": "The far end chooses that repair, so its status page tells what would help.",
 }
 
@@ -62,9 +62,13 @@ def advise(connections: Sequence[Connection], recent: Recent, now: float) -> Adv
         round_trip=format_duration(round(connection.path.timing.round_trip, 3)),
     )
     before, after = recent.share(direction, "loss_before"), recent.share(direction, "loss_after")
-    figures = f"{format_share(before or 0)} lost on the link"
-    figures += "" if after is None else f", {format_share(after)} after repair"
+    figures = f"{_roughly(before or 0)} lost on the link"
+    figures += "" if after is None else f", {_roughly(after)} after repair"
     return Advice(kind, text if kind == "clean" else f"{opening}: {figures}. {text}")
+
+
+def _roughly(share: float) -> str:
+    return format_share(float(f"{share:.2g}"))
 
 
 def _judge_outgoing(connection: Connection, recent: Recent) -> str:
@@ -79,7 +83,7 @@ def _judge_outgoing(connection: Connection, recent: Recent) -> str:
         return "old_peer"
     if not is_hurt:
         return "repaired" if counts["lost"] else "clean"
-    if 2 * counts["lost_beyond_deadline"] / counts["slots"] > left:
+    if 2 * counts["lost_in_outages"] / counts["slots"] > left:
         return "outages"
     if settings.code:
         return "fixed_code"

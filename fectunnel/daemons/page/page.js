@@ -17,7 +17,7 @@ const sections = {};
 let readings = [];
 
 function percent(share) {
-  return share === null ? "–" : `${Number((share * 100).toPrecision(share < 0.1 ? 2 : 3))}%`;
+  return share === null ? "–" : `${Number((share * 100).toPrecision(2))}%`;
 }
 
 function duration(seconds) {

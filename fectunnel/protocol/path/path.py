@@ -1,6 +1,7 @@
 """A path: an address, and all that is counted or measured for it alone."""
 
 import logging
+from bisect import bisect_right
 from collections import Counter, deque
 from math import inf
 from typing import NamedTuple
@@ -29,6 +30,7 @@ _FEW_SLOTS = 50  # one loss among fewer says little
 _LONGEST_QUEUE = 0.5  # to foresee: a full link drops what it cannot hold
 _LOG_INTERVAL = 60.0
 _MAX_STEPS = 256  # that are unacknowledged: sixteen deadlines' worth
+_DEPARTURE_INTERVAL = 0.01  # at least, so that as many outlast the wait for a report
 
 
 class Losses(NamedTuple):
@@ -87,6 +89,8 @@ class Path:
         self._queued_at = self._busy_until = -inf
         self._arrived_clock = -1
         self._slot_size = float(self.coder.packet_size)
+        self._departures = deque([(self._recorded, now)], maxlen=_MAX_STEPS)  # slot, time
+        self._departure_due = now
         self._steps: deque[tuple[int, float, float]] = deque(
             maxlen=_MAX_STEPS
         )  # first slot, time, wait
@@ -149,6 +153,12 @@ class Path:
         wait += (slot - first + 1) / self.capacity.slot_rate(time)
         return self._writer.sent_at(self.number, slot) or time, wait
 
+    def time_between(self, first: int, last: int) -> float:
+        """Return about how long after one slot another left; less if that was long ago."""
+        times = self._departures
+        start, end = (times[max(bisect_right(times, (n, inf)) - 1, 0)][1] for n in (first, last))
+        return end - start
+
     def configure(self, settings: Settings, now: float) -> None:
         self.settings = settings
         self.mtu.set_ceiling(settings.mtu, now)
@@ -172,6 +182,9 @@ class Path:
         """Send the first batch of a step."""
         first = self.coder.next_slot()
         self._steps.append((first, now, max(self._busy_until - now, 0.0)))
+        if now >= self._departure_due:
+            self._departure_due = now + max(self.settings.deadline / 16, _DEPARTURE_INTERVAL)
+            self._departures.append((first, now))
         if self.health.awaiting_since > now:
             self.health.awaiting_since = now
         elif now > self.answer_overdue_at:
