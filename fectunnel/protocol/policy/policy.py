@@ -45,6 +45,9 @@ THRIFT = 0.25
 SHARES = (0.05, 0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 1.0)
 # Planning for the whole budget would overdraw it now and then, and leave moments bare.
 PLANNED_SHARE = 0.98
+# Savings below this many seconds' earnings buy no dearer scheme: it would soon be cut off, and
+# each change of code leaves slots bare.
+RESERVE = 1.0
 # A mix that rides is lost with its data. That costs more than headers do, unless bursts are
 # longer than this on average, and would take its own packet too.
 BURSTY = 1.25
@@ -140,10 +143,10 @@ class Policy:
                 lasts = phase == _CALM or self._alert_share > 0.5
                 offers = _offers(traffic, link, overhead, may_mix, may_repeat, room, lasts)
                 self._ladders[phase] = _ladder(offers, traffic, link, room, self._chosen[phase])
-        planned = PLANNED_SHARE * overhead
+        planned, savings = PLANNED_SHARE * overhead, max(savings - RESERVE * overhead, 0)
         dearest = planned + savings / ESTIMATE_INTERVAL
         scarcity = max(1 - savings / (overhead * AVERAGING_TIME), 0) if overhead else 1.0
-        self._chosen = self._buy(planned + max(savings, 0) / SPENDING_TIME, dearest, scarcity)
+        self._chosen = self._buy(planned + savings / SPENDING_TIME, dearest, scarcity)
 
     def _link(self, phase: int, traffic: Traffic) -> Bursts:
         if phase == _CALM:
