@@ -45,6 +45,11 @@ class Recordings:
         names = ["starlink-up.delay", "starlink-victoria.delay"]
         return self._read(names, lambda path: Link(delays=read_delays(str(path))))
 
+    def drive(self) -> Links:
+        """Two carriers, recorded in one car."""
+        names = ["drive-atnt.delay", "drive-tmobile.delay"]
+        return self._read(names, lambda path: Link(delays=read_delays(str(path))))
+
     def _read(self, names: list[str], link_of: Callable[[Path], Link]) -> Links:
         links = {}
         for name in names:

@@ -26,15 +26,20 @@ class Case(NamedTuple):
     seconds: float
     settings: Settings = Settings()
     seed: int = 1
+    second_link: Link | None = None
 
     def scaled(self, scale: float) -> "Case":
-        """A recording is played at most once."""
+        """A recording is played at most once, or until a longer one beside it ends."""
         seconds = max(self.seconds * scale, 1.0)
-        return self._replace(seconds=min(seconds, self.link.length or seconds))
+        lengths = (link.length for link in (self.link, self.second_link) if link and link.length)
+        return self._replace(seconds=min(seconds, max(lengths, default=seconds)))
 
     def run(self) -> Outcome:
         traffic = parse_traffic(TRAFFIC[self.traffic])
-        return Trial(self.settings, self.link, traffic, self.seconds, self.seed).finish()
+        more = [(self.second_link, False)] if self.second_link else []
+        return Trial(
+            self.settings, self.link, traffic, self.seconds, self.seed, more_links=more
+        ).finish()
 
 
 def tunnel(case: Case) -> list[Row]:

@@ -20,6 +20,12 @@ _NEAR, _FAR = 0.04, 0.16
 # For the steady stream: ten later datagrams fit in the deadline, and a copy on demand does not.
 _STEADY_SETTINGS, _STEADY_ROUND_TRIP = Settings(deadline=0.105), 0.12
 _WIFI_LOADS = 10, 30, 50, 70
+_PAIRS = (
+    ("wifi-70", "itself, shifted"),
+    ("wifi-70", "verizon-lte-up"),
+    ("verizon-lte-up", "wifi-70"),
+    ("drive-atnt", "drive-tmobile"),
+)
 # Seconds for some hundreds of datagrams to stay lost. The first two would need many hours.
 _CHANNELS = {
     "iid:1%": 120,
@@ -52,6 +58,20 @@ def _resending(recordings: Recordings) -> Jobs:
 def _hard_links(recordings: Recordings) -> Jobs:
     for name, link in (recordings.cellular() | recordings.starlink() | links.FULL).items():
         yield runs.tunnel, _case(name, link, 0.0 if link.delays else _NEAR, "video")
+
+
+def _two_links(recordings: Recordings) -> Jobs:
+    named = recordings.wifi(70) | recordings.cellular()
+    named = {name: replace(link, round_trip=_NEAR) for name, link in named.items()}
+    named |= {name: replace(link, round_trip=0.0) for name, link in recordings.drive().items()}
+    if wifi := named.get("wifi-70"):
+        named["itself, shifted"] = replace(wifi, start=wifi.length / 2)
+    for first, second in _PAIRS:
+        if first in named and second in named:
+            pair = named[first], named[second]
+            seconds = max(link.length for link in pair)
+            case = Case(f"{first} + {second}", pair[0], "video", seconds, second_link=pair[1])
+            yield runs.tunnel, case
 
 
 def _far(recordings: Recordings) -> Jobs:
@@ -97,6 +117,7 @@ _OTHERS = ["block", "window", "ratio"]
 TABLES = {
     "resending": Table(_resending, ["link", "traffic", "round_trip", *_LOSS, "added", "methods"]),
     "hard-links": Table(_hard_links, ["link", "round_trip", *_LOSS, "added", "methods"]),
+    "two-links": Table(_two_links, ["link", *_LOSS, "added"]),
     "far": Table(_far, ["link", "traffic", "overhead", *_LOSS, "repair", "added", "methods"]),
     "wifi": Table(_wifi, ["link", "part", "bare_loss", "limit", "left", "added", *_FRESH]),
     "other-codes": Table(

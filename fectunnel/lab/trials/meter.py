@@ -1,6 +1,6 @@
 """Follows what the sender spends on repair, and the fate of the packets that carry data."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from math import exp
 
 from fectunnel.lab.virtual import IP_OVERHEAD, Path
@@ -11,21 +11,17 @@ from fectunnel.protocol.stats import Stats
 START_UP = 10.0  # seconds in which the average is of so few bytes that one frame moves it far
 _KIND_SHIFT = 24
 
-# Told of each slot whether it is lost.
-Watch = Callable[[bool], None]
-
 
 class Meter:
     """Only the sender knows which bytes are for repair, so that figure is its own."""
 
-    def __init__(self, stats: Stats, overhead: float, now: float, watch: Watch | None) -> None:
+    def __init__(self, stats: Stats, overhead: float, now: float) -> None:
         self.application_bytes = 0
         self.data_slots = self.data_slots_lost = 0
         self.highest_average = self.highest_settled = 0.0
         self._stats = stats
         self._repair_at_start = self._repair_averaged = stats.repair_bytes
         self._settled_at = now + START_UP
-        self._watch = watch
         # The budget treats less traffic than this as if it were this much.
         self._least_application = ALLOWANCE / overhead if overhead else 1.0
         self._is_data = False
@@ -38,12 +34,9 @@ class Meter:
     def watching(self, path: Path) -> Path:
         def watched(packet: bytes, now: float) -> Iterable[float]:
             delays = tuple(path(packet, now))
-            if packet[0] << _KIND_SHIFT & wire.KIND_MASK == wire.SLOT:
-                if self._is_data:
-                    self.data_slots += 1
-                    self.data_slots_lost += not delays
-                if self._watch:
-                    self._watch(not delays)
+            if self._is_data and packet[0] << _KIND_SHIFT & wire.KIND_MASK == wire.SLOT:
+                self.data_slots += 1
+                self.data_slots_lost += not delays
             return delays
 
         return watched

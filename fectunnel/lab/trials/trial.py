@@ -12,7 +12,7 @@ from fectunnel.codes.parameters import Code
 from fectunnel.lab.simulation.interval import confidence_interval
 from fectunnel.lab.trials.ledger import Ledger
 from fectunnel.lab.trials.links import Baseline, VirtualLink
-from fectunnel.lab.trials.meter import START_UP, Meter, Watch
+from fectunnel.lab.trials.meter import START_UP, Meter
 from fectunnel.lab.trials.traffic import Traffic
 from fectunnel.lab.virtual import VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
@@ -77,7 +77,6 @@ class Trial:
         traffic: Traffic,
         duration: float,
         seed: int = 0,
-        watch: Watch | None = None,
         more_links: Sequence[tuple[Link, bool]] = (),
     ) -> None:
         self._settings, self._link, self._duration = settings, link, duration
@@ -109,7 +108,7 @@ class Trial:
             for number, each in enumerate(links)
         ]
         self._baseline = Baseline(self.links, allowed_delay)
-        self.meter = Meter(tunnel.sender_stats, settings.overhead, self._connected_at, watch)
+        self.meter = Meter(tunnel.sender_stats, settings.overhead, self._connected_at)
         paths = [(self.meter.watching(each.forward), each.backward) for each in self.links]
         tunnel.forward, tunnel.backward = paths[0]
         tunnel.more_links = dict(zip(tunnel.more_links, paths[1:], strict=True))
