@@ -84,7 +84,7 @@ class Ends:
         self.writer.allow_short(short_slots << 19)
         self.stats = Stats()
         inbound = Inbound(features, Lateness(), self.stats)
-        inbound.configure(Settings(DEADLINE), False, NOW)
+        inbound.configure(Settings(DEADLINE), "immediate", NOW)
         self.reader = inbound.reader
         self.reader.set_sessions(((SESSION.id, SESSION.opener),))
         self.sources = []  # by slot, as read back from the packets
