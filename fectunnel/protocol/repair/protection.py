@@ -76,11 +76,12 @@ class Protection:
             self._review(now)
         self._follow_policy(now)
         scheme = self.scheme
-        if scheme is NOTHING:  # there is nothing to time, so short steps would only cost CPU
-            self.step_length = min(deadline, self._review_at - now)
-        else:
-            self.step_length = deadline / STEPS_PER_DEADLINE
+        self.step_length = deadline / STEPS_PER_DEADLINE
+        if scheme is not NOTHING:
             self._pacer.start_step(now)
+        elif not self._wants_acks or self._resends_in_time:
+            # Short steps would only cost CPU. On a far link, they alone tell when a slot left.
+            self.step_length = min(deadline, self._review_at - now)
         frames = []
         rides = scheme.rides and self._carrier(now) is self.path
         if self._wants_acks:
