@@ -26,6 +26,7 @@ examples:
 """
 
 import json
+import logging
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
@@ -157,6 +158,8 @@ def _run_tunnels(arguments: Namespace) -> None:
         check_writable(arguments.csv)
     traffic = _traffic(arguments)
     outcomes = []
+    # With no handler at all, Python would print the simulated daemons' warnings.
+    logging.getLogger("fectunnel.protocol.paths").addHandler(logging.NullHandler())
     with Progress("simulate") as progress:
         for done, settings in enumerate(all_settings):
             trial = Trial(settings, link, traffic, duration, arguments.seed, more_links=more_links)
