@@ -54,7 +54,12 @@ class Scheduler:
     def detours(self, path: Path, now: float) -> list[Path]:
         """Return the other paths that could carry repair for this one, the best first."""
         others = [each for each in self._paths.values() if each is not path and each.is_proved]
-        others = [each for each in others if each.health.awaiting_since > now - each.patience]
+        # A path that carries slots is answered only as often as was asked, which is no silence.
+        others = [
+            each
+            for each in others
+            if each.is_usable or each.health.awaiting_since > now - each.patience
+        ]
         return sorted(others, key=lambda other: self._cost(other, now))
 
     def lag(self, path: Path) -> float:

@@ -11,7 +11,7 @@ from fectunnel.lab.trials import Trial, parse_traffic
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel
 from fectunnel.protocol.settings import Settings
 from tests.support.c_source import constants
-from tests.support.virtual import CODE, DELAY, INSTANT, added_delays, payloads, stream
+from tests.support.virtual import CODE, DELAY, INSTANT, added_delays, is_slot, payloads, stream
 from tests.support.virtual_paths import Cable, joined
 
 
@@ -69,6 +69,20 @@ def test_paths_of_different_delay_deliver_each_datagram_once(release, slow_delay
         assert (arrived == sorted(arrived)) == (release == "ordered")
         # Only a copy can save what went into the dead path, and a very slow path brings it late.
         assert sent_at.keys() - arrived <= (outages.keys() if slow_delay > 0.1 else set())
+
+
+def test_copies_take_the_path_that_has_just_taken_over():
+    """Its slots wait longer for their acknowledgement than a ping would, which is no silence."""
+    first = Cable(0.0002)
+    tunnel = joined(first, Cable(0.0002, is_backup=True))
+    stream(tunnel, 250, size=1200)
+    first.is_up = False
+    first.forward.packets.clear()
+    stream(tunnel, 20, size=1200, first=250)
+    assert tunnel.sender_stats.copies > 0
+    assert (
+        sum(len(packet) > 1200 for _, packet in first.forward.packets if not is_slot(packet)) == 0
+    )
 
 
 def test_a_backup_carries_next_to_nothing_while_the_first_path_is_clean():
