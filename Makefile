@@ -54,7 +54,7 @@ build/aarch64/kernels: tests/native/kernels.c $(wildcard native/core/field/*.[ch
 	aarch64-linux-gnu-gcc -std=c11 -O3 -Wall -Wextra -Werror -static -Inative/core/field \
 		$(filter %.c,$^) -o $@
 
-# Needs root, and Debian's debootstrap, docker.io and docker-compose. See docs/containers.md.
+# Needs root, and Debian's debootstrap, docker.io and docker-compose. See docs/deployment.md.
 .PHONY: lab-test
 lab-test: .venv/installed-dev
 	tests/lab_test/run.sh $(BIN)/python $(LAB_ARGS)

@@ -1,4 +1,4 @@
-# One video over the same lossy link, with and without the tunnel. See docs/containers.md.
+# One video over the same lossy link, with and without the tunnel. See docs/deployment.md.
 #
 #                  ┌─> emulate-backup ─┐
 #            ┌─> send ─> emulate ─> recv ─> sink:5001   tunnel.ts

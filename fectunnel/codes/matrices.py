@@ -1,7 +1,7 @@
 """Which codes the tunnel offers, and their parity matrices over GF(256).
 
 Both ends derive a matrix from the code's name, so the derivation is wire format and must never
-change; docs/matrices.md specifies it. Nothing here searches: `search` did that ahead of time.
+change; docs/protocol.md specifies it. Nothing here searches: `search` did that ahead of time.
 """
 
 from collections.abc import Iterator

@@ -15,7 +15,7 @@ _ATTEMPTS = 1000
 _ARBITRARY_ROWS = 4000
 _HEADER = """\
 # Wire format: never change a line. Written by `python -m fectunnel.codes.search`.
-# T,B,N, then row:weights for each row of P that is not the default. See docs/matrices.md.
+# T,B,N, then row:weights for each row of P that is not the default. See docs/protocol.md.
 """
 
 

@@ -12,12 +12,11 @@ from fectunnel.protocol.handshake.keys import generate_key
 from fectunnel.protocol.settings import Settings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
-ROWS = {
-    key: (flag, variable, default)
-    for flag, variable, key, default in re.findall(
-        r"^\| `(--[\w-]+)` \| `(\w+)` \| `(\w+)` \| (.*?) \|", PAGE, re.MULTILINE
-    )
-}
+SETTINGS = PAGE.partition("\n## Settings\n")[2].partition("\n## ")[0]
+DEFAULTS = dict(re.findall(r"^\| `(--[\w-]+)` \| (.*?) \|", SETTINGS, re.MULTILINE))
+REPEATED = ("--route", "--reverse-route", "--path")
+# The page's rule for a flag's key
+ROWS = {flag[2:].replace("-", "_") + "s" * (flag in REPEATED): flag for flag in DEFAULTS}
 
 
 def test_every_setting_has_a_row():
@@ -26,11 +25,11 @@ def test_every_setting_has_a_row():
 
 @pytest.mark.parametrize("name", ROWS)
 def test_a_row_gives_the_real_flag_variable_and_default(name):
-    flag, variable, default = ROWS[name]
+    flag, variable = ROWS[name], f"FECTUNNEL_{name.upper()}"
+    default = DEFAULTS[flag]
     role = "send" if name == "paths" else "recv"
     arguments = [role, flag] if name == "insecure" else [role, flag, "value"]
     assert getattr(build_parser([role]).parse_args(arguments), name)
-    assert variable == f"FECTUNNEL_{name.upper()}"
     real = getattr(Config(), name)
     if real is None:
         real = getattr(Settings(), name, None)

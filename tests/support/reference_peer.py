@@ -1,4 +1,4 @@
-"""A second implementation of docs/protocol.md and docs/matrices.md. It imports none of ours.
+"""A second implementation of docs/protocol.md. It imports none of ours.
 
 The builders check nothing, so they can also make what the protocol forbids. A code is a tuple
 (T, B, N, lanes), or None for no code.

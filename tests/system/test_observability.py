@@ -116,8 +116,8 @@ def test_every_series_and_drop_reason_is_documented(tunnel):
     series = set(re.findall(r"^# TYPE (\S+)", tunnel.send.get("/metrics")[1], re.MULTILINE))
     assert all(name.startswith("fectunnel_") for name in series)
     linux_only = {name for name in rows if name.startswith("fectunnel_process_")}
-    methods = {method for method in METHODS if "+" not in method}
-    assert rows == series | linux_only | set(DROP_REASONS) | methods
+    assert rows == series | linux_only | set(DROP_REASONS)
+    assert [method for method in METHODS if f"`{method}`" not in text] == []
 
 
 def test_start_up_says_what_is_protected_and_at_what_cost(tunnel):
