@@ -10,6 +10,7 @@ paper        the paper's codes beside window repair, at the same wire bytes
 """
 
 import json
+import logging
 import os
 import sys
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
@@ -36,7 +37,7 @@ def main(argv: list[str] | None = None) -> None:
     add("--jobs", type=count, default=os.cpu_count(), help="worker processes (one for each core)")
     add("--json", metavar="FILE", type=Path, help="also write every row there")
     arguments = parser.parse_args(argv)
-    pool = ProcessPoolExecutor(arguments.jobs)
+    pool = ProcessPoolExecutor(arguments.jobs, initializer=logging.disable)
     try:
         _measure(pool, arguments)
     except ValueError as error:
