@@ -78,6 +78,13 @@ def test_outages_both_ways_leave_little_more_than_the_limit(traffic, most_added)
     assert outcome.added_share < most_added
 
 
+def test_a_wavering_round_trip_near_the_deadline_still_gets_repair():
+    outages = parse_loss("ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms")
+    link = Link(round_trip=0.085, outages=outages, reverse_jitter=0.008, clean_for=3)
+    outcome = Trial(Settings(), link, parse_traffic("video"), 20).finish()
+    assert outcome.residual_loss < outcome.bare_loss / 10
+
+
 def test_acknowledgements_are_asked_for_again_if_the_request_is_lost():
     tunnel = adaptive()
     start = tunnel.now

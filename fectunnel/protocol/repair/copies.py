@@ -28,6 +28,7 @@ _MOST_ACKS = 100  # a second, as each costs CPU
 _MOST_UNCONFIRMED = 1 << 19  # bytes: what is kept for copies should stay in the CPU's cache
 _ACK_BYTES = 68
 _NEEDLESS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
+_NEEDLESS_IF_NARROW = 32  # the other choice is then repair ahead of need, which costs more
 _FADING = 0.99  # at each report
 _MAX_GUESSES = 64  # waiting for a report
 
@@ -53,7 +54,17 @@ class Resender:
     def is_guessing(self) -> bool:
         if self._scheduler.has_choice:
             return True  # a copy gets round a stall by another path
-        return self._needless <= max(_NEEDLESS_PER_LOST * self._lost, _CHEAP * self._slots)
+        per_lost = _NEEDLESS_IF_NARROW if self._is_narrow else _NEEDLESS_PER_LOST
+        return self._needless <= max(per_lost * self._lost, _CHEAP * self._slots)
+
+    @property
+    def is_in_time(self) -> bool:
+        return self.room >= 0 and (not self._is_narrow or self.is_guessing)
+
+    @property
+    def _is_narrow(self) -> bool:
+        """A gap shows only after its outage. With this little room, only a guess is in time."""
+        return 0 <= self.room < _LEAST_INTERVAL * self._path.settings.deadline
 
     @property
     def room(self) -> float:

@@ -151,7 +151,7 @@ class Protection:
 
     @property
     def _resends_in_time(self) -> bool:
-        return self.resends and self.resender.room >= 0
+        return self.resends and self.resender.is_in_time
 
     @property
     def _is_silent(self) -> bool:
@@ -189,7 +189,7 @@ class Protection:
                 savings=savings if path.congestion.cap > 1 else 0.0,
                 may_mix=Feature.MIXES in self._features,
                 may_repeat=self.resends,
-                room=self.resender.room if self.resends else -inf,
+                room=self.resender.room if self._resends_in_time else -inf,
                 is_silent=self._is_silent,
                 now=now,
             )
