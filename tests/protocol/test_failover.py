@@ -210,3 +210,12 @@ def test_new_keys_are_asked_for_only_by_paths_that_work():
     tunnel.run_for(2)
     assert tunnel.sender_stats.sessions == 2
     assert [packet for _, packet in first.forward.packets if packet[0] >> 6 == 0] == []
+
+
+def test_two_unlike_links_carry_what_neither_can():
+    first = Link(round_trip=0.04, capacity=3e6, queue_time=0.2)
+    second = Link(round_trip=0.08, capacity=2e6, queue_time=0.2)
+    traffic = parse_traffic("steady:rate=380pps,size=1316")
+    outcome = Trial(Settings(0.2), first, traffic, 8, 1, more_links=[(second, False)]).finish()
+    assert outcome.residual_loss < 0.005
+    assert outcome.added_share < 0.1

@@ -79,8 +79,9 @@ class Protection:
         self.step_length = deadline / STEPS_PER_DEADLINE
         if scheme is not NOTHING:
             self._pacer.start_step(now)
-        elif not self._wants_acks or self._resends_in_time:
-            # Short steps would only cost CPU. On a far link, they alone tell when a slot left.
+        elif (self._resends_in_time or not self._wants_acks) and not self._scheduler.has_choice:
+            # Short steps would only cost CPU. On a far link, they alone tell when a slot left,
+            # and with several paths they move traffic before a queue has filled.
             self.step_length = min(deadline, self._review_at - now)
         frames = []
         rides = scheme.rides and self._carrier(now) is self.path
