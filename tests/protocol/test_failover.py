@@ -219,3 +219,12 @@ def test_two_unlike_links_carry_what_neither_can():
     outcome = Trial(Settings(0.2), first, traffic, 8, 1, more_links=[(second, False)]).finish()
     assert outcome.residual_loss < 0.005
     assert outcome.added_share < 0.1
+
+
+def test_two_full_links_get_no_storm_of_copies():
+    first = Link(round_trip=0.04, capacity=3e6, queue_time=0.2)
+    second = Link(round_trip=0.08, capacity=2e6, queue_time=0.2)
+    traffic = parse_traffic("steady:rate=520pps,size=1316")
+    outcome = Trial(Settings(0.2), first, traffic, 5, 1, more_links=[(second, False)]).finish()
+    assert outcome.residual_loss < outcome.bare_loss
+    assert outcome.repair_share < 0.05

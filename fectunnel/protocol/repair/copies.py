@@ -188,7 +188,9 @@ class Resender:
         if via.is_backup and via is not path:
             overdue_age = max(overdue_age, last_age / 2)  # its bytes are dear, so let a stall pass
         own_queue = self._scheduler.lag(path) + max(path.expected_queue(now), path.timing.queue)
-        if via is not path and own_queue > max(_LATE_QUEUE * deadline, 2 * queue):
+        # Over a path that has been full too, such copies would only cause more of themselves.
+        is_roomy = via is not path and via.capacity.slot_rate(now) == inf
+        if is_roomy and own_queue > max(_LATE_QUEUE * deadline, 2 * queue):
             # What is in that queue will be late, and the other path can still overtake it.
             guesses, overdue_age, overdue_from = True, 0.0, -inf
         times = (
