@@ -7,7 +7,6 @@ authentication. No input may raise, leave a timer that spins, or drop for an unl
 
 from enum import IntEnum
 from math import inf
-from struct import pack
 
 from fectunnel import limits
 from fectunnel.protocol import wire
@@ -26,7 +25,6 @@ from tests.support.reference_peer import chunk, stamp
 MAX_STEPS = 32
 _WAKES_PER_STEP = 8
 _WAKES_AT_ONE_TIME = 5
-_ACK, _ASK, _COPY = 9, 10, 11
 _ENVELOPE = Envelope(INSECURE_KEY)
 
 
@@ -203,8 +201,7 @@ def step(action, body=b"", argument=0):
 def seeds():
     """Conversations with a repair, a drain, a rekey and every frame, to be damaged."""
     routes = ref.routes()
-    ack = pack(">BBIHHHB2H", 0, 0, 3, 0, 0, 0, 0, 1, 1)  # of three slots, the second is missing
-    ask = bytes([0, 1, 20, 2])
+    ack = ref.ack(0, 3, [1, 1])  # of three slots, the second is missing
     for code, flags, features in [((5, 3, 2, 1), 0, 0), ((2, 2, 1, 2), 1, 0), (None, 0, 7)]:
         frames = ref.settings(code=code, flags=flags) + routes
         hello = ref.hello(1, frames=frames, features=features)
@@ -227,8 +224,8 @@ def seeds():
             step(Action.WAIT, argument=30),
             step(Action.CONTROL, ref.ping(1) + ref.pong(1, 1472) + ref.report(3, [1, 1, 1])),
             step(Action.SEND, b"\1\2", 10),
-            step(Action.CONTROL, ref.frame(_ACK, ack) + ref.frame(_ASK, ask)),
-            step(Action.CONTROL, ref.frame(_COPY, pack(">BI", 0, 0) + sources[0])),
+            step(Action.CONTROL, ack + ref.ask(1, 20, 2)),
+            step(Action.CONTROL, ref.copy(0, sources[0])),
             step(Action.WAIT, argument=20),
             step(Action.CONTROL, ref.frame(ref.REKEY)),
             step(Action.WAIT, argument=60),
