@@ -225,6 +225,7 @@ static void copy_all_that_is_missing(lossy_link *link)
 {
     const timetable at_once = {
         .confirmed_end = INT64_MAX,
+        .missing_before = INFINITY,
         .last_age = INFINITY,
         .late_age = INFINITY,
         .max_copies = SIZE_MAX,

@@ -154,6 +154,7 @@ void add_timed_copies(sender *peer, size_t index)
     size_t second = take(peer->from);
     timetable times = {
         .confirmed_end = path_at(peer, index)->next_slot - (int64_t)take(peer->from) % 16,
+        .missing_before = peer->now - ages[first & 3],
         .unheard_age = ages[first >> 2 & 3],
         .interval = ages[first >> 4 & 3],
         .last_age = ages[3 - (first >> 6)],
