@@ -88,7 +88,8 @@ class Writer:
         """Return None unless the slot's source is still stored."""
     def progress(
         self, path: int, /
-    ) -> tuple[int, int, int, float, int, float, int, int, int, int, int]: ...
+    ) -> tuple[int, int, int, float, int, float, int, int, int, int, int]:
+        """Return the fields of `Progress` in protocol/path/coder.py."""
     def next_slot(self, path: int, /) -> int: ...
     def take_largest(self, path: int, end: int, /) -> int:
         """Return the largest slot packet since the last taken, or 0 unless it is before `end`."""
@@ -145,7 +146,8 @@ class Reader:
         """Say which slots are still missing, of the gaps that have opened since then."""
     def progress(self, path: int, /) -> tuple[int, int, float]:
         """Return the next slot and control numbers, and when the last packet came."""
-    def lost(self) -> int: ...
+    def lost(self) -> int:
+        """Return how many datagrams it has given up on."""
     def take_least_transit(self) -> int | None:
         """Return the least of our clock less a slot's own, among the slots since the last call."""
     def set_playout(self, offset: float, rate: float, now: float, /) -> None: ...

@@ -126,19 +126,15 @@ static void decoder_dealloc(PyObject *self)
 
 static bool append_repair(void *repairs, uint64_t index, const uint8_t *source, size_t size)
 {
-    PyObject *bytes = PyBytes_FromStringAndSize((const char *)source, (Py_ssize_t)size);
-    PyObject *repair = Py_BuildValue("KN", (unsigned long long)index, bytes);
-    bool appended = repair != NULL && PyList_Append(repairs, repair) == 0;
-    Py_XDECREF(repair);
-    return appended;
+    PyObject *bytes = new_bytes((span){source, size});
+    return append_new(repairs, Py_BuildValue("KN", (unsigned long long)index, bytes));
 }
 
 static PyObject *decode(PyObject *self, PyObject *const *args, Py_ssize_t count)
 {
     char *bytes;
     Py_ssize_t size;
-    if (count != 3) {
-        PyErr_SetString(PyExc_TypeError, "decode() takes index, buffer and offset");
+    if (!has_arguments(count, 3, 3)) {
         return NULL;
     }
     uint64_t index = PyLong_AsUnsignedLongLong(args[0]);
@@ -163,11 +159,9 @@ static PyObject *kernels(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothin
 {
     PyObject *names = PyList_New(0);
     for (const gf_kernel *kernel = gf_kernels(); names != NULL && kernel->name != NULL; kernel++) {
-        PyObject *name = PyUnicode_FromString(kernel->name);
-        if (name == NULL || PyList_Append(names, name) < 0) {
+        if (!append_new(names, PyUnicode_FromString(kernel->name))) {
             Py_CLEAR(names);
         }
-        Py_XDECREF(name);
     }
     return names;
 }

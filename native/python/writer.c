@@ -213,11 +213,10 @@ static PyObject *progress(PyObject *self, PyObject *number)
         return NULL;
     }
     return Py_BuildValue("KKKdKdKKKKK", (count)path->next_slot, (count)path->data_slots,
-                         (count)path->data_end,
-                         path->last_data_at, (count)path->bursts, path->busy_time,
-                         (count)path->datagrams,
-                         (count)path->datagram_bytes, (count)path->application_bytes,
-                         (count)path->repair_bytes, (count)path->wire_bytes);
+                         (count)path->data_end, path->last_data_at, (count)path->bursts,
+                         path->busy_time, (count)path->datagrams, (count)path->datagram_bytes,
+                         (count)path->application_bytes, (count)path->repair_bytes,
+                         (count)path->wire_bytes);
 }
 
 static PyObject *next_slot(PyObject *self, PyObject *number)

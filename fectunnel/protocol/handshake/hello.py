@@ -10,6 +10,7 @@ from struct import Struct
 
 from fectunnel import limits
 from fectunnel.protocol import wire
+from fectunnel.protocol.handshake.noise import PUBLIC_KEY_SIZE
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
@@ -19,7 +20,7 @@ CONNECTION_ID_SIZE = 16
 NO_CONNECTION = bytes(CONNECTION_ID_SIZE)
 DEFAULT_ROUTE = "default"
 ROUTE_NAME = re.compile(rf"[A-Za-z0-9_-]{{1,{limits.MAX_ROUTE_NAME}}}")
-SMALLEST_PACKET = wire.WORD.size + 32 + 1 + wire.TAG_SIZE + MAC_SIZE
+SMALLEST_PACKET = wire.WORD.size + PUBLIC_KEY_SIZE + 1 + wire.TAG_SIZE + MAC_SIZE  # only a version
 
 _FIELDS = Struct(">BII")  # version, features, session id
 

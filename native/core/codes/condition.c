@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gf256.h"
+#include "code.h"
 
 /* Vectors are padded with zeros to whole blocks, which the kernels handle fastest. */
 #define BLOCK 32
@@ -22,10 +22,6 @@ typedef struct {
     size_t stride;
     erasure_pattern *erased;
 } window;
-
-static size_t smaller(size_t a, size_t b) {
-    return a < b ? a : b;
-}
 
 static size_t layer_size(const window *view) {
     return view->length * view->stride;

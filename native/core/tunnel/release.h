@@ -45,8 +45,8 @@ typedef struct {
     uint64_t lost;
 } release_queue;
 
-/* What was held for its own time has an expiry, so nothing is stranded by a change. But what
-   waited only behind a gap has none, and is given one here. */
+/* Paced release lets a datagram go only at its expiry. Those that were held just for a gap have
+   none, so a change to it makes them due at once. */
 void release_set_order(release_queue *queue, bool ordered, bool paced);
 
 bool release_wants(const release_queue *queue, int64_t number);

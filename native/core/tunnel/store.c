@@ -51,10 +51,10 @@ static bool has_room(const source_store *store, int64_t slot, size_t size)
            limits->bytes + size <= limits->max_bytes;
 }
 
-stored_source *store_put(source_store *store, int64_t slot, span source, double now)
+void store_put(source_store *store, int64_t slot, span source, double now)
 {
     if (store->first < store->end && slot < store->first - LONGEST_JUMP) {
-        return NULL;
+        return;
     }
     if (store->first < store->end && slot > store->end + LONGEST_JUMP) {
         store_free(store);
@@ -68,24 +68,23 @@ stored_source *store_put(source_store *store, int64_t slot, span source, double 
         store->end = slot;
     }
     if (!has_room(store, slot, source.size) || store_get(store, slot) != NULL) {
-        return NULL;
+        return;
     }
     int64_t first = slot < store->first ? slot : store->first;
     int64_t end = slot < store->end ? store->end : slot + 1;
     if ((size_t)(end - first) > store->ring_size && !grow(store, (size_t)(end - first))) {
-        return NULL;
+        return;
     }
     uint8_t *bytes = copy_of(source);
     if (bytes == NULL) {
-        return NULL;
+        return;
     }
     store->first = first;
     store->end = end;
     store->bytes += source.size;
     store->limits->bytes += source.size;
-    stored_source *place = in_ring(store, slot);
-    *place = (stored_source){.bytes = bytes, .size = (uint16_t)source.size, .stored_at = now};
-    return place;
+    *in_ring(store, slot) =
+        (stored_source){.bytes = bytes, .size = (uint16_t)source.size, .stored_at = now};
 }
 
 void store_trim(source_store *store, double time)

@@ -31,8 +31,8 @@ typedef struct {
     uint64_t steps; /* slots walked over, present or not */
 } source_store;
 
-/* The oldest make way at the limits. Returns NULL if the source could not be kept. */
-stored_source *store_put(source_store *store, int64_t slot, span source, double now);
+/* The oldest make way at the limits. A source that cannot be kept only goes without repair. */
+void store_put(source_store *store, int64_t slot, span source, double now);
 
 /* Forgets the leading slots that are settled, absent, or were stored before `time`. */
 void store_trim(source_store *store, double time);

@@ -83,7 +83,7 @@ bool seal_packet(writer *out, sending_path *path, uint32_t kind, uint8_t *packet
 
 void count_repair_bytes(writer *out, sending_path *path, size_t size);
 
-/* Frees the sources whose deadline has passed. */
+/* Frees the sources of the paths that have carried no data for a deadline. */
 void writer_rest(writer *out, double now);
 void writer_free(writer *out);
 
