@@ -1,4 +1,4 @@
-"""Durations, shares and bit rates, as users write and read them."""
+"""Durations, shares, bit rates and switches, as users write and read them."""
 
 import math
 import re
@@ -21,6 +21,10 @@ _BITS_PER_SECOND_IN = {
     f"{prefix}bit{per_second}": factor
     for prefix, factor in (("", "1"), ("k", "1e3"), ("m", "1e6"), ("g", "1e9"))
     for per_second in ("", "/s")
+}
+_SWITCH = {
+    **dict.fromkeys(("true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
 }
 
 
@@ -53,6 +57,12 @@ def parse_bit_rate(text: str) -> float:
             f"{text!r} is not a bit rate: write a number and bit, kbit, Mbit or Gbit, like 2Mbit"
         )
     return _scale(match, _BITS_PER_SECOND_IN)
+
+
+def parse_switch(text: str) -> bool:
+    if (value := _SWITCH.get(text.strip().lower())) is None:
+        raise ValueError(f"{text!r} is neither on nor off (nor true or false)")
+    return value
 
 
 def _quantity(text: str) -> re.Match[str] | None:

@@ -3,16 +3,9 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from fectunnel import limits
 from fectunnel.channels import LossModel, parse_loss
@@ -26,19 +19,16 @@ from fectunnel.net.targets import Replies
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.path.coder import slot_capacity
 from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
-from fectunnel.units import format_duration, format_share, parse_duration, parse_share
+from fectunnel.units import format_duration, format_share, parse_duration, parse_share, parse_switch
 
 Role = Literal["send", "recv"]
+_LogFormat = Literal["text", "json"]
 
 RELOADABLE = (
     *("deadline", "overhead", "code", "mtu", "release", "resend", "paths"),
     *("loss", "seed", "status_interval", "flow_timeout", "max_flows", "max_peers"),
 )
 _LARGEST_IP_OVERHEAD = 48
-_SWITCH = {
-    **dict.fromkeys(("true", "yes", "on", "1"), True),
-    **dict.fromkeys(("false", "no", "off", "0"), False),
-}
 
 
 def _text(parse: Callable[[str], object]) -> PlainValidator:
@@ -67,10 +57,15 @@ def _whole(low: int, high: int) -> PlainValidator:
     return _within(parse, str, low, high)
 
 
-def _parse_switch(text: str) -> bool:
-    if (value := _SWITCH.get(text.strip().lower())) is None:
-        raise ValueError(f"{text!r} is neither on nor off (nor true or false)")
-    return value
+def _one_of(literal: object) -> PlainValidator:
+    *others, last = words = get_args(literal)
+
+    def parse(text: str) -> str:
+        if (word := text.strip().lower()) not in words:
+            raise ValueError(f"{text!r} is not {', '.join(map(repr, others))} or {last!r}")
+        return word
+
+    return _text(parse)
 
 
 def _parse_seed(text: str) -> int:
@@ -125,7 +120,6 @@ def check_fit(settings: Settings) -> None:
 
 _Address = Annotated[HostPort | None, _text(HostPort.parse)]
 _Routes = Annotated[dict[str, HostPort], PlainValidator(_parse_routes)]
-_Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 _Deadline = Annotated[
     float | None, _within(parse_duration, format_duration, limits.MIN_DEADLINE, limits.MAX_DEADLINE)
 ]
@@ -147,17 +141,17 @@ class Config(BaseModel):
     reverse_routes: _Routes = Field(default_factory=dict)
     paths: Annotated[tuple[PathSpec, ...], PlainValidator(parse_paths)] = ()
     key_file: Annotated[Path | None, PlainValidator(_parse_path)] = None
-    insecure: Annotated[bool, _text(_parse_switch)] = False
+    insecure: Annotated[bool, _text(parse_switch)] = False
     deadline: _Deadline = None
     overhead: _Share = None
     code: Annotated[Code | None, _text(parse_code)] = None
     mtu: Annotated[int | None, _whole(limits.MIN_MTU, limits.MAX_MTU)] = None
-    release: Annotated[ReleaseMode | None, _Lower] = None
-    resend: Annotated[bool | None, _text(_parse_switch)] = None
+    release: Annotated[ReleaseMode | None, _one_of(ReleaseMode)] = None
+    resend: Annotated[bool | None, _text(parse_switch)] = None
     loss: Annotated[LossModel | None, _text(parse_loss)] = None
     seed: Annotated[int | None, _text(_parse_seed)] = None
     metrics: _Address = None
-    log_format: Annotated[Literal["text", "json"], _Lower] = "text"
+    log_format: Annotated[_LogFormat, _one_of(_LogFormat)] = "text"
     status_interval: _Interval = 30.0
     flow_timeout: _Timeout = None
     max_flows: Annotated[int, _whole(1, 1 << 15)] = limits.MAX_FLOWS
@@ -166,7 +160,7 @@ class Config(BaseModel):
     multicast_ttl: Annotated[int, _whole(0, 255)] = 1
     dscp: Annotated[int | None, _text(parse_dscp)] = None
     mark: Annotated[int | None, _text(parse_mark)] = None
-    replies: Annotated[Replies, _Lower] = "strict"
+    replies: Annotated[Replies, _one_of(Replies)] = "strict"
 
     @model_validator(mode="after")
     def _code_fits(self) -> Self:

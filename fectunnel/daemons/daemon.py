@@ -75,10 +75,6 @@ class Daemon(ABC):
         return len(self._flows)
 
     @property
-    def link(self) -> Link | None:
-        return self._link
-
-    @property
     def path_labels(self) -> list[str]:
         """The paths that metrics tell of."""
         return sorted(self.stats.paths)

@@ -1,4 +1,4 @@
-"""Runs a daemon as a process: signals, limits, metrics and status lines."""
+"""Runs a daemon as a process: signals, metrics and status lines."""
 
 import asyncio
 import contextlib

@@ -3,6 +3,7 @@
 import ipaddress
 import socket
 import struct
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self, TypeAlias
 
 Address: TypeAlias = bytes
@@ -69,6 +70,20 @@ def _parse_port(port: str) -> int:
     if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= _MAX_PORT):
         raise ValueError(f"the port must be a number from 0 to {_MAX_PORT}")
     return int(port)
+
+
+def ipv4_first(found: Iterable[tuple[Any, ...]]) -> list[SocketAddress]:
+    """Return the addresses in an answer of getaddrinfo.
+
+    Most applications take "localhost" to mean 127.0.0.1, and UDP cannot tell that nobody listens
+    on ::1.
+    """
+    return [entry[4] for entry in sorted(found, key=lambda entry: entry[0] != socket.AF_INET)]
+
+
+def resolve(name: HostPort) -> list[SocketAddress]:
+    """Blocks, unless the host is an IP address."""
+    return ipv4_first(socket.getaddrinfo(name.host, name.port, type=socket.SOCK_DGRAM))
 
 
 def pack_address(sockaddr: SocketAddress) -> Address:

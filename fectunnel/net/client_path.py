@@ -33,6 +33,7 @@ class ClientPath:
         self.spec = spec
         self.token = bytes([number])  # what the protocol knows it by: the socket is connected
         self.socket: UdpSocket | None = None
+        self.is_blocked = False  # the system refused a new socket: asking again costs no packet
         self._number = number
         self._initiator = initiator
         self._options = options
@@ -40,7 +41,6 @@ class ClientPath:
         self._readers = readers
         self._address: SocketAddress | None = None
         self._moved_at = -inf
-        self._is_blocked = False  # the system refused a new socket: asking again costs no packet
         self._patience = FIRST_PATIENCE
         self._complaints: set[str] = set()
         self._resolver = Resolver(far_end, self._follow_name)
@@ -48,7 +48,7 @@ class ClientPath:
 
     def watch(self, now: float) -> None:
         silent_since = self._initiator.path_silent_since(self._number)
-        if self.socket is None or (self._is_blocked and silent_since <= now):
+        if self.socket is None or (self.is_blocked and silent_since <= now):
             self._move(now)
         elif silent_since > now:
             if self._initiator.has_heard(self._number, since=self._moved_at):
@@ -110,9 +110,9 @@ class ClientPath:
             )
         except OSError as error:
             self._complain(f"cannot reach {self._title}: {error.strerror}")
-            self._is_blocked = True
+            self.is_blocked = True
             return
-        self._is_blocked = False
+        self.is_blocked = False
         self._discard_socket()
         self.socket = socket
         self._readers.add(socket, self._on_packets)

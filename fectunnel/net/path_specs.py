@@ -7,16 +7,13 @@ from typing import NamedTuple, Self
 from fectunnel import limits
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.wire import PATH_NAME
+from fectunnel.units import parse_switch
 
 _KEYS = ("interface", "source", "to", "name", "backup")
 _EXAMPLE = "like interface=wwan0,backup"
 _TABLE_ADVICE = "other settings go above the first [[paths]]"
 _PLAIN_NAME = "default"
 _LONGEST_INTERFACE = 15
-_SWITCH = {
-    **dict.fromkeys(("", "true", "yes", "on", "1"), True),
-    **dict.fromkeys(("false", "no", "off", "0"), False),
-}
 
 
 class PathSpec(NamedTuple):
@@ -37,15 +34,13 @@ class PathSpec(NamedTuple):
             raise ValueError(
                 f"name {name!r}: use up to {limits.MAX_PATH_NAME} letters, digits and _ . : -"
             )
-        if (backup := _SWITCH.get(values.get("backup", "no").lower())) is None:
-            raise ValueError(f"backup is {values['backup']!r}: write just backup, or leave it out")
         to = HostPort.parse(values["to"]) if "to" in values else None
         if to is not None and not (to.host and to.port):
             raise ValueError(f"to={to} needs a host and a port")
         source = _parse_source(values["source"]) if "source" in values else None
         if source and to and _version(to.host) not in (None, _version(source.host)):
             raise ValueError("of source and to, one is IPv4 and the other IPv6")
-        return cls(interface, source, to, name, backup)
+        return cls(interface, source, to, name, _parse_backup(values.get("backup", "no")))
 
     @property
     def label(self) -> str:
@@ -85,7 +80,11 @@ def _values(given: object) -> dict[str, str]:
         if nested := [key for key, value in given.items() if isinstance(value, list | dict)]:
             raise ValueError(f"{nested[0]} must be one text; give each path a table of its own")
     else:
-        pairs = [part.partition("=")[::2] for part in str(given).split(",") if part.strip()]
+        parts = [part.strip() for part in str(given).split(",") if part.strip()]
+        pairs = [
+            (part, "yes") if part.lower() == "backup" else part.partition("=")[::2]
+            for part in parts
+        ]
     values: dict[str, str] = {}
     for key, value in ((key.strip().lower(), value.strip()) for key, value in pairs):
         if key not in _KEYS:
@@ -102,6 +101,13 @@ def _values(given: object) -> dict[str, str]:
 def _is_interface(name: str) -> bool:
     is_plain = name.isprintable() and not set(name) & set(" /")
     return is_plain and 0 < len(name.encode()) <= _LONGEST_INTERFACE
+
+
+def _parse_backup(text: str) -> bool:
+    try:
+        return parse_switch(text)
+    except ValueError:
+        raise ValueError(f"backup is {text!r}: write just backup, or leave it out") from None
 
 
 def _parse_source(text: str) -> HostPort:

@@ -4,12 +4,11 @@ import asyncio
 import contextlib
 import ipaddress
 import logging
-import socket
 import threading
 from collections.abc import Callable
 from time import monotonic
 
-from fectunnel.net.addresses import HostPort, SocketAddress
+from fectunnel.net.addresses import HostPort, SocketAddress, resolve
 from fectunnel.net.timers import Timer
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ class Resolver:
         self._busy = self._failing = self._finished = False
         with contextlib.suppress(ValueError, OSError):
             ipaddress.ip_address(name.host)
-            self.addresses = self._look_up()
+            self.addresses = resolve(name)
             self._finished = True  # a literal address never changes
         self.refresh()
 
@@ -51,15 +50,10 @@ class Resolver:
         self._finished = True
         self._timer.cancel()
 
-    def _look_up(self) -> list[SocketAddress]:
-        found = socket.getaddrinfo(self.name.host, self.name.port, type=socket.SOCK_DGRAM)
-        # IPv4 first, as UDP cannot tell that nobody listens on the other.
-        return [entry[4] for entry in sorted(found, key=lambda entry: entry[0] != socket.AF_INET)]
-
     def _work(self) -> None:
         result: list[SocketAddress] | OSError
         try:
-            result = self._look_up()
+            result = resolve(self.name)
         except OSError as error:
             result = error
         with contextlib.suppress(RuntimeError):  # the loop has closed

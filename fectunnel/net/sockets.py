@@ -12,7 +12,7 @@ from typing import Self
 
 from fectunnel._native import SOCKET_DROP_REASONS as DROP_REASONS
 from fectunnel._native import Endpoint
-from fectunnel.net.addresses import HostPort, SocketAddress
+from fectunnel.net.addresses import HostPort, SocketAddress, resolve
 from fectunnel.net.multicast import is_group
 from fectunnel.net.socket_options import SocketOptions
 
@@ -77,7 +77,7 @@ class UdpSocket:
             if interface is not None:
                 _bind_to_interface(self.socket, interface)
             if source is not None:
-                self.socket.bind(_resolve_local(source) if "%" in source.host else source)
+                self.socket.bind(resolve(source)[0] if "%" in source.host else source)
             if connected:
                 self.socket.connect(sockaddr)
             else:
@@ -101,7 +101,7 @@ class UdpSocket:
         options = options._replace(multicast=multicast)
         bind = partial(cls, drops=drops, connected=False, is_link=is_link, options=options)
         if where.host:
-            return bind(_resolve_local(where))
+            return bind(resolve(where)[0])
         try:
             return bind(("::", where.port))
         except OSError as error:
@@ -202,9 +202,3 @@ def _mode() -> str:
     if mode not in _MODES:
         raise ValueError(f"FECTUNNEL_SOCKETS is {mode!r}; it must be one of {', '.join(_MODES)}")
     return mode
-
-
-def _resolve_local(where: HostPort) -> SocketAddress:
-    found = socket.getaddrinfo(where.host, where.port, type=socket.SOCK_DGRAM)
-    # Most applications take "localhost" to mean 127.0.0.1, so IPv4 wins where a name has both.
-    return min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]

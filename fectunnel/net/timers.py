@@ -19,7 +19,7 @@ _STALE_AFTER = 0.25  # of what queued up meanwhile, only this much is kept
 
 
 class Timer:
-    """Wakes no later than asked. Moving it costs more than waking early, so it only moves ahead."""
+    """Wakes no later than asked. Moving it costs more than waking early, so it is never put off."""
 
     __slots__ = ("_callback", "_handle", "_loop", "at")
 

@@ -139,7 +139,7 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
     def _keep_up(self, now: float) -> None: ...
 
     async def _open(self) -> None:
-        """Return once the link has a socket."""
+        """Return once the link has a socket, if it can have one."""
 
     async def _drain(self) -> None:
         await self._link.drain()

@@ -19,7 +19,7 @@ from fectunnel.transport.base import LinkTransport
 
 _FLOW = 1  # on the only route, which is number 0
 _POLL = 0.005
-_SOCKET_WAIT = 5.0
+_LOOK_UP_WAIT = 5.0
 _SILENCE_TO_REPORT = 2.0
 
 
@@ -52,9 +52,12 @@ class ClientTransport(LinkTransport):
 
     async def _open(self) -> None:
         self._link.start()
-        async with asyncio.timeout(_SOCKET_WAIT):
-            while not self._link.sockets():  # the link looks a name up for itself
-                await asyncio.sleep(_POLL)
+        paths, give_up_at = self._link.paths.values(), monotonic() + _LOOK_UP_WAIT
+        # The link looks names up for itself, and tries a blocked path until it works.
+        while not (self._link.sockets() or all(path.is_blocked for path in paths)):
+            if monotonic() > give_up_at:
+                raise TimeoutError(errno.ETIMEDOUT, "cannot look up the far end's address")
+            await asyncio.sleep(_POLL)
 
     def _check_address(self, addr: Any) -> None:
         if addr not in (None, self._peername, self._peername[:2], self._far_end):

@@ -4,7 +4,7 @@ import asyncio
 import socket
 from typing import NamedTuple, TypeAlias
 
-from fectunnel.net.addresses import HostPort, SocketAddress
+from fectunnel.net.addresses import HostPort, SocketAddress, ipv4_first
 
 GivenAddress: TypeAlias = tuple[str | None, int | str | None]
 
@@ -55,7 +55,7 @@ class Lookup(NamedTuple):
             proto=self.proto,
             flags=self.flags | (socket.AI_PASSIVE if host == "" else 0),
         )
-        return [entry[4] for entry in sorted(found, key=lambda entry: entry[0] != socket.AF_INET)]
+        return ipv4_first(found)
 
 
 def _host_port(address: SocketAddress) -> HostPort:

@@ -49,6 +49,8 @@ def test_check_lists_the_paths(tmp_path, capsys):
         (["to=:7000"], "needs a host and a port"),
         (["name=my phone"], "use up to 48 letters"),
         (["backup=maybe"], "write just backup"),
+        (["backup="], "write just backup"),
+        ([{"interface": "a", "backup": ""}], "write just backup"),
         ([""], "it is empty"),
         ([f"name={number}" for number in range(17)], "at most 16 paths"),
         ([{"interface": ["a", "b"]}], "interface must be one text"),

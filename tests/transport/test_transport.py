@@ -250,6 +250,17 @@ def test_the_process_is_left_as_it_was(ends):
     assert state() == before
 
 
+@on_each_loop
+async def test_a_client_whose_only_path_is_missing_starts_and_keeps_trying(ends, caplog):
+    server = await ends.server()
+    client = await ends.client(server.address, paths=["interface=no-such-link"])
+    assert not client.transport.is_closing()
+    assert client.transport.get_extra_info("sockname") is None
+    assert "by path no-such-link" in caplog.text
+    client.transport.close()
+    await until(lambda: client.endings == [None])
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
