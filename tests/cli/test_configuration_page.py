@@ -39,14 +39,11 @@ def test_a_row_gives_the_real_flag_variable_and_default(name):
         assert not real
 
 
-@pytest.mark.parametrize(
-    "example", re.findall(r"```toml\n# (send|recv)\.toml\n(.*?)```", PAGE, re.S)
-)
-def test_an_example_is_enough_to_start(tmp_path, example):
-    role, text = example
+def test_the_example_is_enough_to_start(tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", PAGE, re.S)
     (tmp_path / "key").write_text(generate_key())
-    (tmp_path / "example.toml").write_text(text)
-    config, key = load({}, {}, tmp_path / "example.toml")
+    (tmp_path / "send.toml").write_text(text)
+    config, key = load({}, {}, tmp_path / "send.toml")
     assert key
-    assert (config.far_end() if role == "send" else config.listen_address()).port == 7000
-    assert set(config.all_routes(role)) == {"rtp", "rtcp"}
+    assert config.far_end().port == 7000
+    assert set(config.all_routes("send")) == {"rtp", "rtcp"}

@@ -112,7 +112,8 @@ def test_promtool_accepts_the_metrics(tunnel):
 
 def test_every_series_and_drop_reason_is_documented(tunnel):
     text = METRICS_PAGE.read_text().partition("\n## Series")[2]
-    rows = set(re.findall(r"^\| `(\w+)` \|", text, re.MULTILINE))
+    first_column = re.findall(r"^\| (`.*?) \|", text, re.MULTILINE)
+    rows = set(re.findall(r"\w+", " ".join(first_column)))
     series = set(re.findall(r"^# TYPE (\S+)", tunnel.send.get("/metrics")[1], re.MULTILINE))
     assert all(name.startswith("fectunnel_") for name in series)
     linux_only = {name for name in rows if name.startswith("fectunnel_process_")}
