@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from math import ceil, nan
 from pathlib import Path
 
-from fectunnel.channels.columns import read_column, read_plain_text
+from fectunnel.channels.columns import read_column
+from fectunnel.channels.traces import read_recording
 
 BYTES_PER_TURN = 1500
 _LATEST = 7 * 86_400_000  # ms
@@ -65,7 +66,7 @@ def read_capacity(path: str | Path) -> CapacityTrace:
         return latest
 
     try:
-        text = read_plain_text(os.path.expanduser(path))
+        text = read_recording(os.path.expanduser(path))
         return CapacityTrace(str(path), array("q", read_column(text, in_order)))
     except ValueError as error:
         raise ValueError(f"cannot read the capacity trace {path}: {error}") from None

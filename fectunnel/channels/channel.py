@@ -2,11 +2,10 @@
 
 import random
 
-from fectunnel.channels.models import LossModel
+from fectunnel.channels.models import ROUNDING, LossModel
 from fectunnel.channels.periodic import Periodic
 
 _MAX_RUNS_SKIPPED = 1000
-_ROUNDING = 1e-6  # of a tick: a packet sent exactly on a tick belongs to that tick
 
 
 class Channel:
@@ -63,7 +62,7 @@ class Channel:
     def _is_down_at(self, now: float, tick: float) -> bool:
         if self._started_at is None:
             self._started_at = now
-        step = int((now - self._started_at) / tick + _ROUNDING)
+        step = int((now - self._started_at) / tick + ROUNDING)
         if step >= self._steps_taken:
             self._skip_to(step)
             self._is_down = self._step()

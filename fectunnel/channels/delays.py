@@ -9,9 +9,9 @@ from functools import cached_property
 from math import inf
 from pathlib import Path
 
-from fectunnel.channels.columns import comments, read_column, read_plain_text
-from fectunnel.channels.models import MIN_TICK
-from fectunnel.channels.timeline import ROUNDING
+from fectunnel.channels.columns import comments, read_column
+from fectunnel.channels.models import MIN_TICK, ROUNDING
+from fectunnel.channels.traces import read_recording
 from fectunnel.units import format_duration, parse_duration
 
 MAX_DELAY = 600.0
@@ -83,7 +83,7 @@ def read_delays(
 ) -> DelayTrace:
     """What is not given comes from a comment such as "# round-trip, one probe every 10ms"."""
     try:
-        text = read_plain_text(path)
+        text = read_recording(path)
         delays = array("d", read_column(text, _delay))
         if not delays:
             raise ValueError("it holds no probes")

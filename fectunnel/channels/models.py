@@ -12,6 +12,7 @@ from fectunnel.units import format_duration, parse_duration, parse_share
 
 MAX_BAD_STATES = 1000
 MIN_TICK = 1e-6
+ROUNDING = 1e-6  # of a tick: a packet sent exactly on a tick belongs to that tick
 FOREVER = 1 << 62
 # Joining stops here, so that drawing one run on a nearly dead link takes bounded time.
 _LONGEST_JOINED_BURST = 4096

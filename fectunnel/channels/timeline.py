@@ -7,11 +7,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from math import inf
 
-from fectunnel.channels.models import LossModel
+from fectunnel.channels.models import ROUNDING, LossModel
 from fectunnel.channels.periodic import Periodic
 from fectunnel.units import format_duration
-
-ROUNDING = 1e-6  # of a tick: a packet sent exactly on a tick belongs to that tick
 
 # Each block of ticks is drawn from a seed of its own. So a long idle time costs at most one
 # block, and the answers do not depend on which times were asked about before.

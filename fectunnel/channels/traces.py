@@ -12,11 +12,15 @@ from fectunnel.textfiles import read_text
 MAX_FILE_SIZE = 64 << 20
 _STEPS_PER_LINE = 100
 
-COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
-_COMMENT = re.compile(r"#.*")
+COMMENT = re.compile(r"#.*")
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+# It would pass for a comment, and all that follows would come one step early.
+_CELL_ERROR = re.compile(
+    r'^[ \t"]*(#(?:N/A|NAME\?|(?:DIV/0|VALUE|REF|NUM|NULL)!))[ \t",;]*$', re.MULTILINE
+)
 # Under any other heading, such as "received", 1 might mean the opposite.
 _HEADING = re.compile(r"""\A([\s"']*)(?:lost|loss)\b""", re.IGNORECASE)
-_FLOAT = re.compile(r"(?<![\w.])([01])\.0+(?:[eE]\+?0+)?(?![\w.])")
+_FLOAT = re.compile(r"(?<![\w.])([01])(?=[.eE])(?:\.0+)?(?:[eE]\+?0+)?(?![\w.])")
 _SEPARATORS = r"""\s,;"'\[\]"""
 _STRAY = re.compile(rf"[^01{_SEPARATORS}]")
 _WORD = re.compile(rf"[^{_SEPARATORS}]{{1,30}}")
@@ -26,7 +30,7 @@ _NOT_A_STEP = bytes(set(range(256)) - set(b"01"))
 def read_trace(path: str | Path) -> Trace:
     """Read 0/1 text or the output of ping."""
     try:
-        return Trace(str(path), _steps(read_text(Path(path), MAX_FILE_SIZE)))
+        return Trace(str(path), _steps(read_recording(path)))
     except ValueError as error:
         raise ValueError(f"cannot read the trace {path}: {error}") from None
 
@@ -43,9 +47,17 @@ def write_trace(path: str | Path, lost: Iterable[bool], comment: str = "") -> No
         raise ValueError(f"cannot write the trace {path}: {error.strerror or error}") from None
 
 
+def read_recording(path: str | Path) -> str:
+    """The text of a recording of any kind, without a terminal's colours."""
+    text = _COLOUR.sub("", read_text(Path(path), MAX_FILE_SIZE))
+    if error := _CELL_ERROR.search(text):
+        line = text.count("\n", 0, error.start()) + 1
+        raise ValueError(f"line {line} has {error[1]}, a spreadsheet's error: give it a value")
+    return text
+
+
 def _steps(text: str) -> bytes:
-    text = COLOUR.sub("", text)
-    bare = _HEADING.sub(r"\1", _COMMENT.sub("", text))
+    bare = _HEADING.sub(r"\1", COMMENT.sub("", text))
     if _STRAY.search(bare) and is_ping_output(bare):
         steps = read_ping(text)  # a root prompt looks like a comment, so it gets all the text
     else:
@@ -56,7 +68,7 @@ def _steps(text: str) -> bytes:
 
 
 def _zeros_and_ones(text: str) -> bytes:
-    if "." in text:
+    if any(mark in text for mark in ".eE"):
         text = _FLOAT.sub(r"\1", text)
     if stray := _STRAY.search(text):
         line = text.count("\n", 0, stray.start()) + 1

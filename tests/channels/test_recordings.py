@@ -53,9 +53,10 @@ def test_written_round_trips_are_read_back(tmp_path):
         ("5\n", ",one-way,tick=0s", "at least 1us apart"),
         ("-\n-\n", ",one-way,tick=1ms", "no probe that arrived"),
         ("# nothing\n", "", "no probes"),
+        ('5\n"#DIV/0!",\n', "", "line 2 has #DIV/0!, a spreadsheet's error"),
         *(
             (f"5\n{word}\n", "", f"line 2 has '{word}'")
-            for word in ("-3", "nan", "1e99", "1,5", "4 5", "7s")
+            for word in ("-3", "nan", "1e99", "1,5", "4 5", "7s", '""')
         ),
     ],
 )
@@ -72,6 +73,7 @@ def test_a_bad_delay_trace_is_explained(saved, text, options, cause):
         ("5\n4\n", "line 2 has '4'.* no earlier than the 5"),
         *((word, "whole ms") for word in ("0.5", "-1", "nan", "inf", "1,200")),
         ("1700000000000\n", "counted from the start"),
+        ("5\n#REF!\n", "line 2 has #REF!, a spreadsheet's error"),
         ("9" * 5000, "one number"),
     ],
 )

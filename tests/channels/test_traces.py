@@ -60,6 +60,7 @@ def test_files_of_earlier_releases_open():
         '"lost"\n"0";\n"1";\n"1";\n"0";',
         "# from ping, icmp_seq=1 on, caf\xe9\n01 # 11\n\n10",
         "0.0\n1.0\n1.000000000000000000e+00\n0.000000000000000000e+00\n",
+        "0E+00\n1E+00\n1e0\n0.00E+00\n",
     ],
 )
 def test_zeros_and_ones_as_people_save_them(read, text, encoding):
@@ -106,6 +107,8 @@ def test_ping_output(read, name):
         ("# nothing\n", "holds no packets"),
         ("0\n# 2\n1\n0 12 1", "line 4 has '12'"),
         ("0\n0.5", "line 2 has '0.5'"),
+        ("0\n1E+01", r"line 2 has '1E\+01'"),
+        ("0\n#N/A\n1", "line 2 has #N/A, a spreadsheet's error"),
         ("received\n1\n0", "line 1 has 'received'"),
         (LINUX + "\n" + linux_summary(9, 8), "line 3: ping received 8 replies, but only 0.*-q"),
         (LINUX + linux_summary(10**11, 0), "line 2: it counts more than"),
