@@ -26,6 +26,7 @@ from fectunnel.units import (
 
 _Value = TypeVar("_Value")
 _USUAL_ROUND_TRIP = 0.05
+_CAUSES_OF_LOSS = ("loss", "outages", "delays", "capacity")
 _LIKE_A_RATE = re.compile(r"\s*-?[\d.]+\s*[a-z]*(/s)?\s*", re.IGNORECASE)
 
 
@@ -35,7 +36,7 @@ class Flag(NamedTuple):
     help: str
 
 
-def within(
+def _within(
     parse: Callable[[str], float], low: float, high: float, what: str
 ) -> Callable[[str], float]:
     def checked(text: str) -> float:
@@ -54,16 +55,16 @@ def integer(text: str) -> int:
 
 
 def count(low: int, high: int) -> Callable[[str], float]:
-    return within(integer, low, high, f"from {low} to {high}")
+    return _within(integer, low, high, f"from {low} to {high}")
 
 
 def _up_to(seconds: float) -> Callable[[str], float]:
-    return within(parse_duration, 0, seconds, f"{format_duration(seconds)} or less")
+    return _within(parse_duration, 0, seconds, f"{format_duration(seconds)} or less")
 
 
 delay = _up_to(60)
-share = within(parse_share, 0, 1, "from 0% to 100%")
-bit_rate = within(parse_bit_rate, 1e3, 1e12, "from 1kbit to 1000Gbit")
+share = _within(parse_share, 0, 1, "from 0% to 100%")
+bit_rate = _within(parse_bit_rate, 1e3, 1e12, "from 1kbit to 1000Gbit")
 
 
 def _outages(text: str) -> LossModel | None:
@@ -105,8 +106,10 @@ FLAGS = {
     "capacity": Flag("RATE|FILE", _capacity, "of the way out: like 2Mbit, or a mahimahi file"),
     "queue": Flag("SIZE", _queue, "what may wait for it: packets or a time (100; 1s for a file)"),
     "jitter": Flag("TIME", delay, "vary the delay out by up to this much, which reorders (0ms)"),
-    "reorder": Flag("SHARE", share, "hold this share back, for others to overtake (0%%)"),
     "start": Flag("TIME|SHARE", str, "begin this far into the recordings, like 90s or 50%% (0s)"),
+}
+# Not in FLAGS, since it is of the whole run, and not of each path.
+CLEAN_START = {
     "clean_for": Flag("TIME", _up_to(3600), "keep the link clean for this long first (0s)"),
 }
 
@@ -150,7 +153,13 @@ def read_link(arguments: Namespace) -> Link:
 def read_paths(arguments: Namespace) -> list[tuple[Link, bool]]:
     """Return each link and whether it is a backup: that of the flags, then those of --path."""
     texts = arguments.path or []
-    paths = [(read_link(arguments), False)] if given(arguments) or not texts else []
+    flags = given(arguments)
+    if texts and flags and not given(arguments, _CAUSES_OF_LOSS):
+        raise ValueError(
+            f"{spelled(flags[0])} would describe a path of its own, with no loss: "
+            "move it into each --path, or add --loss none if you mean that"
+        )
+    paths = [(read_link(arguments), False)] if flags or not texts else []
     for text in texts:
         try:
             paths.append(_read_path(text))

@@ -1,4 +1,4 @@
-"""Argument types that `probe` and `plan` share: quantities with a unit and a range."""
+"""Argument types for quantities with a unit and a range."""
 
 from argparse import ArgumentTypeError
 from collections.abc import Callable
@@ -24,15 +24,23 @@ def size(low: int, high: int) -> _Type:
     return _within(_parse_size, "{} bytes".format, low, high)
 
 
+def between(parse: _Type, show: Callable[[float], str], low: float, high: float) -> _Type:
+    def read(text: str) -> float:
+        if not low <= (value := parse(text)) <= high:
+            raise ValueError(f"{text} is not between {show(low)} and {show(high)}")
+        return value
+
+    return read
+
+
 def _within(parse: _Type, show: Callable[[float], str], low: float, high: float) -> _Type:
+    """argparse shows the message of its own error only."""
+
     def read(text: str) -> float:
         try:
-            value = parse(text)
+            return between(parse, show, low, high)(text)
         except ValueError as error:
             raise ArgumentTypeError(str(error)) from None
-        if not low <= value <= high:
-            raise ArgumentTypeError(f"{text} is not between {show(low)} and {show(high)}")
-        return value
 
     return read
 

@@ -1,5 +1,6 @@
-"""What `simulate` and `reproduce` share: numbers as arguments, and output files."""
+"""What the commands that simulate share: numbers as arguments, output files, and a quiet log."""
 
+import logging
 import math
 import os
 from argparse import ArgumentTypeError
@@ -28,6 +29,11 @@ def seed(text: str) -> int:
     if not text.isdecimal():
         raise ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
     return int(text)
+
+
+def silence_simulated_daemons() -> None:
+    """With no handler at all, Python would print their warnings."""
+    logging.getLogger("fectunnel.protocol").addHandler(logging.NullHandler())
 
 
 def check_writable(path: Path) -> None:

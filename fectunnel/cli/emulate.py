@@ -41,7 +41,7 @@ _EACH_WAY = {
     "loss": FLAGS["loss"],
     "delay": Flag("TIME", _link.delay, "one-way delay (0ms)"),
     "jitter": FLAGS["jitter"],
-    "reorder": FLAGS["reorder"],
+    "reorder": Flag("SHARE", _link.share, "hold this share back, for others to overtake (0%%)"),
     "reorder_delay": Flag("TIME", _link.delay, "how long to hold them back (10ms)"),
     "duplicate": Flag("SHARE", _link.share, "send this share twice (0%%)"),
     "mtu": Flag("BYTES", _link.count(68, 65_575), "drop larger IP packets (no limit)"),
@@ -49,7 +49,8 @@ _EACH_WAY = {
     "queue": FLAGS["queue"],
 }
 _WHOLE_LINK = {
-    name: FLAGS[name] for name in ("outages", "delays", "capacity", "start", "clean_for")
+    **{name: FLAGS[name] for name in ("outages", "delays", "capacity", "start")},
+    **_link.CLEAN_START,
 }
 
 

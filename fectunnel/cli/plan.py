@@ -14,6 +14,7 @@ from argparse import ArgumentParser, Namespace
 from fectunnel import limits
 from fectunnel.cli import _link, _quantities
 from fectunnel.cli._progress import Progress
+from fectunnel.cli._simulation import silence_simulated_daemons
 from fectunnel.lab.planning import display
 from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
@@ -66,6 +67,7 @@ def run(arguments: Namespace) -> None:
     link = _link.read_link(arguments)
     model = steady.as_loss(link, arguments.rate, arguments.size, arguments.deadline)
     work = Workload(model, arguments.deadline, arguments.rate, arguments.size, arguments.mtu)
+    silence_simulated_daemons()
     plan = make_plan(work, arguments.target_loss)
     with Progress("plan") as progress:
         verdict = advise(plan, link, progress.update)

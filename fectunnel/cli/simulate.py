@@ -26,18 +26,25 @@ examples:
 """
 
 import json
-import logging
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from fectunnel import limits
 from fectunnel.cli import _link
-from fectunnel.cli._link import spelled
+from fectunnel.cli._link import read, spelled
 from fectunnel.cli._progress import Progress
-from fectunnel.cli._simulation import check_writable, count, positive_number, seed, write
+from fectunnel.cli._quantities import between
+from fectunnel.cli._simulation import (
+    check_writable,
+    count,
+    positive_number,
+    seed,
+    silence_simulated_daemons,
+    write,
+)
 from fectunnel.lab import plots
 from fectunnel.lab.simulation import sweep
 from fectunnel.lab.trials import Traffic, Trial, parse_traffic, report
@@ -56,7 +63,7 @@ _TUNNEL = {
     "mtu": Settings().mtu,
     "resend": None,
     "path": None,
-    **dict.fromkeys(name for name in _link.FLAGS if name != "loss"),
+    **dict.fromkeys(name for name in _link.FLAGS | _link.CLEAN_START if name != "loss"),
 }
 _CODES_ALONE = {
     "slots": 10**7,
@@ -78,7 +85,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print one object, or a list for several points")
 
     link = parser.add_argument_group("the link (codes alone take only --loss)")
-    _link.add_flags(link, _link.FLAGS)
+    _link.add_flags(link, _link.FLAGS | _link.CLEAN_START)
     link.add_argument(
         "--path",
         action="append",
@@ -152,14 +159,14 @@ def _help(meaning: str, name: str) -> str:
 
 def _run_tunnels(arguments: Namespace) -> None:
     (link, _), *more_links = _link.read_paths(arguments)
+    link = replace(link, **_link.read_flags(arguments, _link.CLEAN_START))
     duration = _time(arguments, "duration", 0.001, _LONGEST_DURATION)
     all_settings = [_settings(arguments, code) for code in arguments.code]
     if arguments.csv:
         check_writable(arguments.csv)
     traffic = _traffic(arguments)
     outcomes = []
-    # With no handler at all, Python would print the simulated daemons' warnings.
-    logging.getLogger("fectunnel.protocol.paths").addHandler(logging.NullHandler())
+    silence_simulated_daemons()
     with Progress("simulate") as progress:
         for done, settings in enumerate(all_settings):
             trial = Trial(settings, link, traffic, duration, arguments.seed, more_links=more_links)
@@ -176,17 +183,16 @@ def _run_tunnels(arguments: Namespace) -> None:
 
 
 def _settings(arguments: Namespace, code: str) -> Settings:
-    from fectunnel.config import (
-        model as config,  # pydantic is slow to load, and codes alone do without
-    )
+    # pydantic is slow to load, and codes alone do without.
+    from fectunnel.config import model as config
 
     if ":" in code:
         raise ValueError(f"the tunnel cannot run {code}: its codes are auto and T,B,N")
     settings = Settings(
         _time(arguments, "deadline", limits.MIN_DEADLINE, limits.MAX_DEADLINE),
         config.parse_code(code),
-        _within(arguments, "overhead", parse_share, format_share, 0, limits.MAX_OVERHEAD),
-        int(_within(arguments, "mtu", int, str, limits.MIN_MTU, limits.MAX_MTU)),
+        read(arguments, "overhead", between(parse_share, format_share, 0, limits.MAX_OVERHEAD)),
+        int(read(arguments, "mtu", between(int, str, limits.MIN_MTU, limits.MAX_MTU))),
         arguments.release,
         None if arguments.resend is None else arguments.resend == "on",
     )
@@ -195,25 +201,7 @@ def _settings(arguments: Namespace, code: str) -> Settings:
 
 
 def _time(arguments: Namespace, name: str, low: float, high: float) -> float:
-    return _within(arguments, name, parse_duration, format_duration, low, high)
-
-
-def _within(
-    arguments: Namespace,
-    name: str,
-    parse: Callable[[str], float],
-    show: Callable[[float], str],
-    low: float,
-    high: float,
-) -> float:
-    text = getattr(arguments, name)
-    try:
-        value = parse(text)
-    except ValueError as error:
-        raise ValueError(f"{spelled(name)}: {error}") from None
-    if not low <= value <= high:
-        raise ValueError(f"{spelled(name)}: {text} is not between {show(low)} and {show(high)}")
-    return value
+    return read(arguments, name, between(parse_duration, format_duration, low, high))
 
 
 def _traffic(arguments: Namespace) -> Traffic:

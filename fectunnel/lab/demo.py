@@ -17,6 +17,7 @@ from fectunnel.config.model import Config
 from fectunnel.daemons.receiver import Receiver
 from fectunnel.daemons.sender import Sender
 from fectunnel.lab.emulator.relay import Emulator, Setup
+from fectunnel.lab.virtual import IP_OVERHEAD
 from fectunnel.net.addresses import HostPort
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received
@@ -28,7 +29,6 @@ SIZE = 600
 
 _SEED = 2
 _ANY_PORT = "127.0.0.1:0"
-_IP_OVERHEAD = 28
 _CONNECTING_TIME = 0.6  # with the link still clean
 _LONGEST_WAIT = 10.0  # to connect, on a busy machine
 
@@ -133,13 +133,13 @@ class _Tunnel:
     def result(self) -> Result:
         datagrams = self._methods.total()
         out, back = (link.counts for link in self._emulator.links.values())
-        on_link = sum(way.taken_bytes + way.taken * _IP_OVERHEAD for way in (out, back))
+        on_link = sum(way.taken_bytes + way.taken * IP_OVERHEAD for way in (out, back))
         return Result(
             self._scene,
             datagrams,
             missing=len(self._sent_at),
             link_loss=(out.drops["loss"] + out.drops["outage"]) / out.taken,
-            bytes_added=on_link / (datagrams * (SIZE + _IP_OVERHEAD)) - 1,
+            bytes_added=on_link / (datagrams * (SIZE + IP_OVERHEAD)) - 1,
             longest_delay=self._longest_delay - self._scene.link.forward.delay,
             method=self._methods.most_common(1)[0][0],
         )

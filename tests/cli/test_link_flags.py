@@ -1,6 +1,7 @@
 """The flags that describe a link to `simulate`, `plan` and `emulate`."""
 
 import json
+import logging
 from functools import partial
 
 import pytest
@@ -40,7 +41,7 @@ def printed(capsys, command):
         ("--delays a.delay", 0.1, 0),
         ("--capacity a.mahimahi", 0.2, 0.2),
         ("--capacity 200kbit --queue 1", 0.5, 0),
-        ("--jitter 10ms --reorder 5%", 0, 0),
+        ("--jitter 10ms", 0, 0),
     ],
 )
 def test_simulate_reports_the_bare_link_and_the_limit(capsys, flags, bare_loss, limit):
@@ -84,7 +85,6 @@ def test_plan_advises_no_tunnel_where_its_headers_overfill_the_link(capsys):
         ("--loss iid:5% --start 50%", "--start: 50% of what?"),
         ("--loss trace:a.loss --start 1s", "--start: it must step by the clock"),
         ("--delays a.delay --start 0.5", "--start: the duration '0.5' needs a unit"),
-        ("--delays a.delay --clean-for 2h", "--clean-for: '2h' is not 60min or less"),
     ],
 )
 def test_a_bad_link_is_explained_alike(capsys, command, flags, cause):
@@ -99,11 +99,31 @@ def test_a_bad_link_is_explained_alike(capsys, command, flags, cause):
         ("simulate --code 7,6,2", "need a loss model"),
         ("simulate --code 7,6,2 --loss none --delays a.delay", "--delays is for the whole tunnel"),
         (f"{EMULATE} --rate 1Mbit --capacity a.mahimahi", "give one of them"),
+        (f"{SIMULATE} --round-trip 40ms --path loss=iid:5%", "--round-trip would describe"),
+        (f"{SIMULATE} --loss none --path clean-for=1s", "'clean-for' is not backup"),
+        (f"{SIMULATE} --loss none --clean-for 2h", "--clean-for: '2h' is not 60min or less"),
+        (f"{EMULATE} --clean-for 2h", "--clean-for: '2h' is not 60min or less"),
     ],
 )
 def test_flags_that_do_not_fit_together_are_explained(capsys, command, cause):
     assert main(command.split()) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_clean_start_adds_no_path(capsys):
+    command = f"{SIMULATE} --clean-for 1s --path loss=iid:100% --path loss=iid:100% --json"
+    point = json.loads(printed(capsys, command))
+    assert (len(point["paths"]), point["residual_loss"]) == (2, 1)
+    assert "clean for 1s" in point["link"]
+
+
+def test_the_simulated_daemons_warnings_are_not_printed(capsys, monkeypatch):
+    """This one is of a fixed code that overfills the link."""
+    monkeypatch.setattr(logging.root, "handlers", [])  # as outside pytest
+    monkeypatch.setattr(logging.getLogger("fectunnel.protocol"), "handlers", [])
+    command = "simulate --duration 5s --traffic steady --code 4,4,1 --capacity 400kbit"
+    assert main(command.split()) == 0
+    assert "the link is full" not in capsys.readouterr().err
 
 
 def test_outages_may_be_none_as_the_help_says(capsys):

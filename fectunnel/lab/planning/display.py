@@ -7,6 +7,7 @@ from fectunnel.lab import trials
 from fectunnel.lab.planning.advice import Verdict, is_worse_than_bare
 from fectunnel.lab.planning.search import Plan, overhead_for
 from fectunnel.lab.planning.trials import Outcome
+from fectunnel.lab.tables import aligned
 from fectunnel.lab.trials import report
 from fectunnel.protocol.settings import Settings
 from fectunnel.units import format_duration, format_share
@@ -24,7 +25,6 @@ def as_dict(plan: Plan, verdict: Verdict) -> dict[str, Any]:
         "size": plan.work.size,
         "target_loss": plan.target,
         "rows": [_setting(row, overhead_for(row)) for row in plan.rows],
-        "trial": report.as_dict(advised or verdict.tried[0]),
         "trials": [report.as_dict(each) for each in verdict.tried],
         "advice": advised and _advice(advised, verdict.fixed or advised, plan.target),
     }
@@ -53,9 +53,9 @@ def as_text(plan: Plan, verdict: Verdict) -> str:
     ]
     parts = (
         title,
-        f"The whole tunnel, tried for {_length(first)}:\n{report.as_table(tunnels)}\n"
+        f"The whole tunnel, tried for {_length(first)}:\n{aligned(tunnels)}\n"
         + report.baseline(first).capitalize(),
-        f"Fixed codes, on the link's loss alone:\n{report.as_table(codes)}",
+        f"Fixed codes, on the link's loss alone:\n{aligned(codes)}",
         _conclusion(plan, verdict) + _offer(verdict),
     )
     return "\n\n".join(parts)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fectunnel.channels import Trace
+from fectunnel.channels.models import ROUNDING
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.planning.shortlist import Workload
 from fectunnel.lab.simulation.clusters import Clusters
@@ -35,7 +36,6 @@ _TELLING_SLOTS = 30_000
 _TELLING_LOSSES = 500
 _PRECISION = 1.15
 _BATCHES = 20
-_ROUNDING = 1e-6  # of a tick: a slot sent exactly on a tick belongs to that tick
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class _Link:
         if self._ticks is None:
             return self._losses.take(rounds * self._slots)
         starts = np.arange(self._rounds, self._rounds + rounds) * self._ticks_per_round
-        ticks = (np.add.outer(starts, self._ticks).ravel() + _ROUNDING).astype(np.int64)
+        ticks = (np.add.outer(starts, self._ticks).ravel() + ROUNDING).astype(np.int64)
         ahead = np.maximum(ticks - self._latest_tick, 0)
         fates = np.concatenate([self._latest_fate, self._losses.take(int(ahead.max()))])
         self._rounds += rounds

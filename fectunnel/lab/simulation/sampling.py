@@ -15,12 +15,12 @@ from fectunnel.channels import (
     LossModel,
     NetemGilbertElliott,
 )
+from fectunnel.channels.models import ROUNDING
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 BLOCK = 1 << 18
 MIN_SLOTS_PER_TICK = 1e-3
-_ROUNDING = 1e-6  # of a tick: a slot sent exactly on a tick belongs to that tick
 
 
 class Losses:
@@ -103,7 +103,7 @@ def _slots(ticks: Losses, slots_per_tick: float) -> Iterator[Mask]:
     first = latest = 0
     fates = ticks.take(1)
     while True:
-        tick = (np.arange(first, first + size) / slots_per_tick + _ROUNDING).astype(np.int64)
+        tick = (np.arange(first, first + size) / slots_per_tick + ROUNDING).astype(np.int64)
         fates = np.concatenate([fates[-1:], ticks.take(int(tick[-1]) - latest)])
         yield fates[tick - latest]
         first, latest = first + size, int(tick[-1])

@@ -13,6 +13,7 @@ from fectunnel.codes.matrices import tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.theory.limits import check_order
 from fectunnel.lab.simulation.simulator import Result, Simulator
+from fectunnel.lab.tables import aligned
 
 DAEMONS_FIELD = 256
 
@@ -145,5 +146,4 @@ def as_table(points: Sequence[Point]) -> str:
                 f"{result.unrepaired:,} of {result.lost:,}",
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).strip() for row in rows)
+    return aligned(rows)

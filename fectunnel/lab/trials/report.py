@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from itertools import islice
 
+from fectunnel.lab.tables import aligned
 from fectunnel.lab.trials.meter import START_UP
 from fectunnel.lab.trials.trial import Outcome
 from fectunnel.units import format_duration, format_share
@@ -81,7 +82,7 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
         ["code", "loss before", "loss after", "95% interval", "repair", HIGHEST, "wire", "added"],
         *(_row(outcome) for outcome in outcomes),
     ]
-    lines += [as_table(rows), ""]
+    lines += [aligned(rows), ""]
     for outcome in outcomes:
         settings, used = outcome.settings, f"repaired by {methods_used(outcome)}"
         if len(outcome.paths) > 1:
@@ -94,11 +95,6 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
         if any(outcome.codes):
             lines.append(f"  its codes: {_listed(_codes(outcome))}")
     return "\n".join(lines)
-
-
-def as_table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).strip() for row in rows)
 
 
 def baseline(outcome: Outcome) -> str:
