@@ -73,3 +73,5 @@ if __name__ == "__main__":
         process = multiprocessing.Process(target=measure, args=(attack_name,))
         process.start()
         process.join()
+        if process.exitcode:
+            sys.exit(f"{attack_name} failed")

@@ -1,7 +1,7 @@
 """Measure CPU per datagram, delay and memory on loopback, and their ratios within the run.
 
 Set UDPSPEEDER to the path of a speederv2 binary to measure it too. The rows named "release" are
-the last release, built from git history.
+release 0.1.0, built from git history.
 """
 
 import argparse
@@ -23,7 +23,7 @@ def _parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     add = parser.add_argument
     add("--only", nargs="+", choices=_NAMES, default=_NAMES, metavar="PART", help=", ".join(_NAMES))
-    command.add_subjects_option(parser)
+    add("--subjects", nargs="+", default=["*"], metavar="NAME", help="rows, like 'fectunnel*'")
     add("--seconds", type=command.duration, default=1.0, help="for a measurement (%(default)s)")
     add("--warm-up", type=command.duration, help="seconds before each (0.3, or 1 if it adapts)")
     add("--rounds", type=command.count, default=3, help="measurements of each row (%(default)s)")

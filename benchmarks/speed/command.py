@@ -22,16 +22,6 @@ def count(text: str) -> int:
     return value
 
 
-def add_subjects_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--subjects",
-        nargs="+",
-        default=["*"],
-        metavar="NAME",
-        help="only these rows; patterns such as 'fectunnel*' work",
-    )
-
-
 def save(stem: Path, sections: list[str], figures: dict) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     Path(f"{stem}.md").write_text("\n\n".join(sections) + "\n")

@@ -12,11 +12,15 @@
 #include <unistd.h>
 
 static const char USAGE[] =
-    "usage: load --to PORT (--sink PORT | --sink-fd FD) [--pattern saturate|paced]\n"
-    "  [--size 1200] [--rate 2000] [--window 1024] [--flows 1] [--offload 1] [--warm-up 0.3]\n"
+    "usage: load --to PORT --sink-fd FD [--pattern saturate|paced]\n"
+    "  [--size 1200] [--rate 2000] [--flows 1] [--offload 1] [--warm-up 0.3]\n"
     "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--pid PID]...\n";
 
-enum { MOST_PROCESSES = 4, MOST_FLOWS = 1 << 20 };
+enum {
+    MOST_PROCESSES = 4,
+    MOST_FLOWS = 1 << 20,
+    WINDOW = 1024, /* datagrams in flight when saturating */
+};
 
 #define SHORTEST_PAUSE (200 * MICROSECOND) /* faster paced traffic leaves in bunches */
 #define STALL (250 * MILLISECOND)          /* after this, a silent window counts as lost */
@@ -31,7 +35,6 @@ struct Load {
     Pattern pattern;
     size_t size;
     double rate;
-    uint32_t window;
     Nanoseconds warm_up, duration, tail;
     clockid_t clocks[MOST_PROCESSES + 1]; /* the first is our own */
     size_t clock_count;
@@ -68,7 +71,7 @@ static Nanoseconds saturate(Load *load, Nanoseconds now)
     }
     uint32_t expected = load->sink.next_expected;
     uint32_t settled = expected > load->written_off ? expected : load->written_off;
-    if (load->source.sent - settled + BATCH > load->window) {
+    if (load->source.sent - settled + BATCH > WINDOW) {
         return load->last_sent_at + STALL;
     }
     send_datagrams(&load->source, BATCH, load->size);
@@ -175,15 +178,6 @@ static struct sockaddr_in loopback_port(void)
                                 .sin_addr = {htonl(INADDR_LOOPBACK)}};
 }
 
-static int bind_socket(struct sockaddr_in address)
-{
-    int fd = socket(AF_INET, SOCK_DGRAM, 0);
-    if (fd < 0 || bind(fd, (struct sockaddr *)&address, sizeof address) != 0) {
-        fail("binding the sink");
-    }
-    return fd;
-}
-
 static Pattern pattern_named(const char *name)
 {
     static const char *const names[] = {"saturate", "paced"};
@@ -208,21 +202,19 @@ static void watch_process(Load *load, pid_t pid)
 static void parse_options(Load *load, int count, char **words)
 {
     static const struct option options[] = {
-        {"to", 1, 0, 't'},      {"sink", 1, 0, 'k'},     {"sink-fd", 1, 0, 'K'},
-        {"pattern", 1, 0, 'p'}, {"size", 1, 0, 'z'},     {"rate", 1, 0, 'r'},
-        {"window", 1, 0, 'w'},  {"flows", 1, 0, 'f'},    {"offload", 1, 0, 'o'},
-        {"warm-up", 1, 0, 'u'}, {"seconds", 1, 0, 's'},  {"tail", 1, 0, 'l'},
-        {"pid", 1, 0, 'P'},     {"deadline", 1, 0, 'd'}, {0},
+        {"to", 1, 0, 't'},      {"sink-fd", 1, 0, 'K'},  {"pattern", 1, 0, 'p'},
+        {"size", 1, 0, 'z'},    {"rate", 1, 0, 'r'},     {"flows", 1, 0, 'f'},
+        {"offload", 1, 0, 'o'}, {"warm-up", 1, 0, 'u'},  {"seconds", 1, 0, 's'},
+        {"tail", 1, 0, 'l'},    {"deadline", 1, 0, 'd'}, {"pid", 1, 0, 'P'},
+        {0},
     };
     for (int option; (option = getopt_long(count, words, "", options, NULL)) != -1;) {
         switch (option) {
         case 't': load->source.to = loopback_port(); break;
-        case 'k': load->sink.fd = bind_socket(loopback_port()); break;
         case 'K': load->sink.fd = (int)number(0, INT32_MAX); break;
         case 'p': load->pattern = pattern_named(optarg); break;
         case 'z': load->size = (size_t)number(sizeof(Header), LARGEST_DATAGRAM); break;
         case 'r': load->rate = number(1, 1e8); break;
-        case 'w': load->window = (uint32_t)number(BATCH, 1e6); break;
         case 'f': load->source.flows = (uint32_t)number(1, MOST_FLOWS); break;
         case 'o': load->source.offload = number(0, 1) != 0; break;
         case 'u': load->warm_up = seconds(); break;
@@ -246,7 +238,6 @@ int main(int count, char **words)
         .pattern = saturate,
         .size = 1200,
         .rate = 2000,
-        .window = 1024,
         .warm_up = 300 * MILLISECOND,
         .duration = SECOND,
         .tail = 250 * MILLISECOND,

@@ -1,4 +1,4 @@
-"""The last release as a subject. The compatibility tests build it from git history."""
+"""Release 0.1.0 as a subject. The compatibility tests build it from git history."""
 
 from dataclasses import replace
 from functools import cache
