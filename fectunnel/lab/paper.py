@@ -55,7 +55,8 @@ EXPERIMENTS = (
         GilbertElliott(alpha=1e-4, beta=0.6, eps=0.0),
         ("7,6,2", "midas:7,5,2", "ms:7,7", "mds:7,4"),
     ),
-    # The paper says both "4-state" and M = 4. Its crossovers fit four states in all.
+    # The paper says both "4-state" and M = 4. Its crossovers fit four states in all: with four
+    # bad ones, Martinian-Sundberg stays best up to eps = 0.004.
     Experiment(
         "fritchman",
         "Fritchman channel, alpha = 3e-5, beta = 0.6, 3 bad states",

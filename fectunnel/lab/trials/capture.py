@@ -130,7 +130,8 @@ def _datagrams(file: BinaryIO) -> Iterator[tuple[float, _Datagram]]:
             with suppress(*_DAMAGED):
                 if (found := _udp(unwrap(frame))) is None:
                     continue
-                # A bridge and its port look like one place there, but an IP id is not used twice.
+                # Old cooked captures show a bridge and its port as one place, but an IP id is not
+                # used twice. IPv6 has no id, so there it counts twice.
                 is_bridged = found == last[1] and float(time) - last[0] < _BRIDGE_CROSSING
                 last = float(time), found
                 if is_bridged and found.ip_id and reader.datalink() == _OLD_COOKED:
