@@ -12,6 +12,9 @@ from benchmarks.live.rows import LINKS, TRAFFIC, Row
 from benchmarks.live.subjects import NO_TUNNEL, OURS, PEERS, family
 from benchmarks.speed.load import BenchError
 
+# Its best setting is nearly always its dearest, so it is also judged at a cost like ours.
+SPENDER, NEAR_POINTS = "UDPspeeder", 10
+
 _SUMMED = (
     "sent",
     "missing",
@@ -96,6 +99,17 @@ def best(outcomes: list[Outcome], of: str) -> Outcome | None:
         each for each in outcomes if (each.subject if of == OURS else family(each.subject)) == of
     ]
     return min(own, key=lambda each: (each.missing, each.wire_bytes), default=None)
+
+
+def best_near_our_bytes(outcomes: list[Outcome]) -> Outcome | None:
+    ours = best(outcomes, OURS)
+    near = [o for o in outcomes if ours and o.added_percent <= ours.added_percent + NEAR_POINTS]
+    return best(near, SPENDER)
+
+
+def finalists(outcomes: list[Outcome]) -> list[str]:
+    winners = [*(best(outcomes, peer) for peer in PEERS), best_near_our_bytes(outcomes)]
+    return [each.subject for each in winners if each]
 
 
 def _place(outcome: Outcome) -> tuple:

@@ -131,3 +131,9 @@ def _named_links() -> dict[str, tuple[Maker, ...]]:
 
 
 LINKS = _named_links()  # @ gives the round trip in ms
+LEAGUE = [
+    *("test@40", "wifi-30@40", "wifi-70@40", "iid-10@40", "test@80"),
+    *("test@160", "wifi-70@160", "iid-10@160"),
+    *("starlink-up", "starlink-victoria", "verizon-lte-up", "nyc-timessquare", "full"),
+    *("wifi+wifi", "wifi+verizon", "atnt+tmobile"),
+]

@@ -2,15 +2,11 @@
 
 import shlex
 import shutil
-import subprocess
 from dataclasses import replace
-from functools import cache
 
-from benchmarks.speed.load import ROOT
 from benchmarks.speed.subjects import (
     ENTRANCE,
     FAR,
-    FECTUNNEL,
     LINK,
     TARGET,
     Subject,
@@ -48,18 +44,11 @@ def subject(name: str, link_count: int) -> Subject:
     return peer if link_count == 1 else replace(peer, missing="it takes one link")
 
 
-@cache
-def _has_paths() -> bool:
-    usage = subprocess.run([*FECTUNNEL, "send", "--help"], cwd=ROOT, capture_output=True, text=True)
-    return "--path " in usage.stdout
-
-
 def _ours(name: str, flags: list[str], link_count: int) -> Subject:
     if link_count == 1:
         return fectunnel(name, *flags)
     paths = [word for link in _LINKS for word in ("--path", f"to={link}")]
-    why_not = "" if _has_paths() else "this version takes one link"
-    return replace(fectunnel(name, *paths, *flags), missing=why_not)
+    return fectunnel(name, *paths, *flags)
 
 
 def _rist(name: str, options: list[str], link_count: int) -> Subject:

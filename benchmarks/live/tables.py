@@ -1,12 +1,10 @@
 """The league as Markdown: each peer at its best, and then every setting of every row."""
 
-from benchmarks.live.results import League, Outcome, best
+from benchmarks.live.results import NEAR_POINTS, SPENDER, League, Outcome, best, best_near_our_bytes
 from benchmarks.live.subjects import NO_TUNNEL, OURS, PEERS, family
 from benchmarks.speed.report import table
 
 _DISTURBED = " \N{DAGGER}"
-# Its best setting is nearly always its dearest, so it is also shown at a like cost.
-_SPENDER, _NEAR_POINTS = "UDPspeeder", 10
 
 
 def summary(league: League) -> str:
@@ -21,11 +19,11 @@ def summary(league: League) -> str:
                 _missing(bare) if bare else "",
                 _share(any_one.hopeless, any_one.sent),
                 *(_score(best(outcomes, name)) for name in families),
-                _score(best(_near_our_bytes(outcomes), _SPENDER)),
+                _score(best_near_our_bytes(outcomes)),
                 _best_peer(outcomes),
             ]
         )
-    thrifty = f"{_SPENDER}, at most {_NEAR_POINTS} points over our bytes"
+    thrifty = f"{SPENDER}, at most {NEAR_POINTS} points over our bytes"
     text = table(["Row", "Datagrams", "No tunnel", "Limit", *families, thrifty, "Best peer"], lines)
     if _DISTURBED in text:
         text += f"\n\n{_DISTURBED.strip()} The machine itself made datagrams late in this run."
@@ -55,11 +53,6 @@ def _line(outcome: Outcome, row: list[Outcome]) -> list[str]:
         f"{outcome.median_delay_ms:.0f} ms" if outcome.never_delivered < outcome.sent else "",
         ", ".join(filter(None, notes)),
     ]
-
-
-def _near_our_bytes(outcomes: list[Outcome]) -> list[Outcome]:
-    ours = best(outcomes, OURS)
-    return [o for o in outcomes if ours and o.added_percent <= ours.added_percent + _NEAR_POINTS]
 
 
 def _best_peer(outcomes: list[Outcome]) -> str:

@@ -130,10 +130,10 @@ def _measure(cells: list[Cell], failures: list[str]) -> Wave:
     )
     outcomes = []
     for cell in others:
-        version = _version() if cell.job.subject.is_ours else ""
+        source = version() if cell.job.subject.is_ours else ""
         try:
             outcomes.append(
-                cell.outcome(is_disturbed=is_disturbed, version=version, hardware=report.hardware())
+                cell.outcome(is_disturbed=is_disturbed, version=source, hardware=report.hardware())
             )
         except BenchError as error:
             failures.append(f"{_name(cell)}: {error}")
@@ -162,9 +162,10 @@ def _cpu_ticks() -> tuple[int, int]:
 
 
 @cache
-def _version() -> str:
+def version() -> str:
+    """Without git, nothing shows that the source is unchanged."""
+    words = ["git", "describe", "--always", "--dirty"]
     try:
-        words = ["git", "describe", "--always", "--dirty"]
-        return subprocess.run(words, cwd=ROOT, capture_output=True, text=True).stdout.strip()
-    except OSError:
-        return ""
+        return subprocess.check_output(words, cwd=ROOT, text=True).strip()
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown-dirty"

@@ -50,6 +50,7 @@ def test_subjects_meet_the_same_outage_and_join_those_that_were_saved(tmp_path):
     done = run(
         *(tmp_path / "out", "--traces", tmp_path, "--links", "wifi-?0@40", "--traffic", "voice"),
         *("--seconds", "1", "--clean-for", "0.2", "--subjects", "no tunnel", "fectunnel", "UDP*"),
+        *("--seeds", "1"),
     )
     assert done.returncode == 0, done.stderr
     assert "Skipped wifi-30@40: there is no " in done.stderr
@@ -124,6 +125,13 @@ def test_udpspeeder_is_shown_at_its_best_and_at_our_cost():
     costs = {"fectunnel": (5, 1500), "UDPspeeder a": (9, 1550), "UDPspeeder b": (1, 2000)}
     runs = [replace(SRT, subject=name, missing=n, wire_bytes=b) for name, (n, b) in costs.items()]
     assert "| 1 (0.10%), +100% | 9 (0.90%), +55% |" in tables.summary(results.league(runs, [1]))
+
+
+def test_later_seeds_are_played_by_each_peers_best_and_by_udpspeeder_at_our_cost():
+    costs = {"fectunnel": (5, 1500), "SRT a": (7, 1100), "SRT b": (6, 1200)}
+    costs |= {"UDPspeeder a": (9, 1550), "UDPspeeder b": (1, 2000), "UDPspeeder c": (12, 1200)}
+    runs = [replace(SRT, subject=name, missing=n, wire_bytes=b) for name, (n, b) in costs.items()]
+    assert results.finalists(runs) == ["SRT b", "UDPspeeder b", "UDPspeeder a"]
 
 
 def test_a_stall_or_a_steady_lag_of_the_control_marks_the_result():
