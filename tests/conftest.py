@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import sys
@@ -15,6 +16,13 @@ def pytest_configure():
     # tests start would then compile the package again.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.dont_write_bytecode = False
+    gc.disable()
+
+
+def pytest_collection_finish():
+    # What was imported stays, and to search it for garbage again and again is slow.
+    gc.freeze()
+    gc.enable()
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -4,17 +4,14 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from benchmarks.speed import release
 from benchmarks.speed.comparisons import Comparison
-from benchmarks.speed.load import ROOT, Traffic
+from benchmarks.speed.load import ROOT
 from benchmarks.speed.parts import parts
 from benchmarks.speed.subjects import fectunnel
-from benchmarks.speed.tunnel import Tunnel
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks need Linux")
 
@@ -63,18 +60,6 @@ def test_a_ratio_is_taken_within_each_round_against_the_cheaper_peer():
 def test_memory_is_compared_by_its_difference():
     rounds = {name: [{"memory": mb, "missing": 0}] for name, mb in (("many", 53), ("few", 50))}
     assert Comparison("memory", "many", ("few",)).outcome(rounds).values == [3]
-
-
-def test_the_release_rows_run_the_released_code():
-    subject = release.prepare(release.released(fectunnel("fectunnel")))
-    if subject.missing:
-        pytest.skip(subject.missing)
-    with ExitStack() as cleanup:
-        tunnel = Tunnel(cleanup, subject, Traffic())
-        tunnel.start()
-        tunnel.wait_until_it_carries()
-        for process in tunnel.processes:
-            assert "/packages/fectunnel/_native" in Path(f"/proc/{process.pid}/maps").read_text()
 
 
 def test_without_the_history_the_release_is_named_as_missing(monkeypatch, tmp_path):

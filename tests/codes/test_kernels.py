@@ -1,10 +1,10 @@
-import galois
 import numpy as np
 import pytest
 
 from fectunnel import _native
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import Encoder
+from tests.support import gf256
 
 VECTOR = 32  # the widest that any kernel loads
 LONGEST = 300
@@ -12,8 +12,7 @@ LONGEST = 300
 
 @pytest.fixture(scope="module")
 def products():
-    elements = galois.GF(256, irreducible_poly=0x11D, compile="python-calculate").elements
-    return np.asarray(elements[:, None] * elements[None, :])
+    return gf256.products()
 
 
 @pytest.fixture(params=_native.kernels())

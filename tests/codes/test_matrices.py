@@ -5,7 +5,6 @@ import subprocess
 import sys
 from itertools import chain, combinations
 
-import galois
 import numpy as np
 import pytest
 
@@ -13,6 +12,7 @@ from fectunnel._native import failing_pattern
 from fectunnel.codes import matrices, search
 from fectunnel.codes.matrices import is_supported, parity_matrix, tunnel_code
 from fectunnel.codes.parameters import Code, parity_mask
+from tests.support import gf256
 
 SEARCHED = list(search.searched_codes())
 
@@ -46,8 +46,7 @@ def from_rows(code, rows):
 
 @pytest.fixture(scope="module")
 def field():
-    # Compiling takes longer than these small matrices do.
-    return galois.GF(256, irreducible_poly=0x11D, compile="python-calculate")
+    return gf256.field()
 
 
 def is_repaired(field, code, matrix, row, erased):

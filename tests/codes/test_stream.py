@@ -2,13 +2,13 @@ import random
 from itertools import combinations
 from math import comb
 
-import galois
 import numpy as np
 import pytest
 
 from fectunnel.codes.matrices import parity_matrix
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.stream import MAX_SOURCE, Decoder, Encoder, source_capacity
+from tests.support import gf256
 
 SMALL_T = 10
 # k > B, k = B, k < B, a matrix from the table, the three classical families, and lanes.
@@ -25,8 +25,7 @@ def codes_of_delay(T):
 
 @pytest.fixture(scope="module")
 def products():
-    elements = galois.GF(256, irreducible_poly=0x11D, compile="python-calculate").elements
-    return np.asarray(elements[:, None] * elements[None, :])
+    return gf256.products()
 
 
 def mixed_sources(rng, count, empty_share=0.0):
@@ -188,8 +187,7 @@ class Equations:
         equation = equation ^ np.bitwise_xor.reduce(products[equation[used, None], rows[used]])
         if equation.any():
             pivot = np.flatnonzero(equation)[0]
-            inverse = np.argmax(products[equation[pivot]] == 1)
-            equation = products[inverse, equation]
+            equation = products[gf256.inverse(equation[pivot]), equation]
             holders = np.flatnonzero(rows[:, pivot])
             rows[holders] ^= products[rows[holders, pivot, None], equation]
             rows[pivot] = equation

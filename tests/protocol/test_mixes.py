@@ -5,7 +5,6 @@ import struct
 from math import inf
 from typing import NamedTuple
 
-import galois
 import numpy as np
 import pytest
 
@@ -18,11 +17,8 @@ from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Feature
+from tests.support.gf256 import field, inverse, products
 from tests.support.reference_peer import mix_weight as weight
-
-FIELD = galois.GF(256, irreducible_poly=0x11D, compile="python-calculate")
-PRODUCTS = np.asarray(FIELD.elements[:, None] * FIELD.elements[None, :])
-INVERSES = [0, *np.asarray(FIELD.elements[1:] ** -1)]
 
 COPY, REPAIR, PART = 11, 12, 13
 REPAIR_HEADER = struct.Struct(">BHBIBBH")  # type, size, path, last slot, count, stride bits, seed
@@ -42,7 +38,7 @@ def weighted_sum(weights, sources):
     total = np.zeros(2 + max(len(sources[slot]) for slot in weights), np.uint8)
     for slot, factor in weights.items():
         message = np.frombuffer(wire.U16.pack(len(sources[slot])) + sources[slot], np.uint8)
-        total[: len(message)] ^= PRODUCTS[factor][message]
+        total[: len(message)] ^= products()[factor][message]
     return total.tobytes()
 
 
@@ -67,8 +63,8 @@ def determined(equations, missing):
     for column in range(len(missing)):
         if len(candidates := np.flatnonzero(rows[rank:, column])):
             rows[[rank, rank + candidates[0]]] = rows[[rank + candidates[0], rank]]
-            pivot = PRODUCTS[INVERSES[rows[rank, column]]][rows[rank]]
-            rows ^= PRODUCTS[rows[:, column, None], pivot]
+            pivot = products()[inverse(rows[rank, column])][rows[rank]]
+            rows ^= products()[rows[:, column, None], pivot]
             rows[rank] = pivot
             rank += 1
     return {missing[row.argmax()] for row in rows if np.count_nonzero(row) == 1}
@@ -175,7 +171,7 @@ def test_the_lanes_of_a_long_window_cover_each_slot_once_in_turn(slots, lanes):
 def test_the_elimination_of_these_tests_agrees_with_the_ranks_of_galois():
     rng, counts = np.random.default_rng(2), set()
     for _ in range(20):
-        matrix = FIELD(rng.integers(256, size=(4, 5)) * (rng.random((4, 5)) < 0.45))
+        matrix = field()(rng.integers(256, size=(4, 5)) * (rng.random((4, 5)) < 0.45))
         rank = np.linalg.matrix_rank(matrix)
         fixed = {at for at in range(5) if np.linalg.matrix_rank(np.delete(matrix, at, 1)) < rank}
         assert determined([dict(enumerate(row)) for row in matrix.tolist()], range(5)) == fixed

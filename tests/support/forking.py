@@ -6,18 +6,20 @@ import sys
 from contextlib import suppress
 
 from fectunnel.cli import main
+from tests.support import namespaces
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
-        *("fectunnel.cli.send", "fectunnel.cli.recv"),
+        *("fectunnel.cli.send", "fectunnel.cli.recv", "fectunnel.cli.emulate"),
         *("fectunnel.daemons.metrics", "fectunnel.daemons.metrics_server"),
         __name__,
     ]
 )
 
 
-def _run(arguments, env, log_path):
+def _run(arguments, env, log_path, namespace):
+    namespaces.enter(namespace)
     with open(log_path, "ab") as log:
         os.dup2(log.fileno(), sys.stdout.fileno())
         os.dup2(log.fileno(), sys.stderr.fileno())
@@ -30,7 +32,8 @@ class Forked:
     """Has as much of subprocess.Popen as the tests use."""
 
     def __init__(self, arguments, env, log_path):
-        self._process = _CONTEXT.Process(target=_run, args=(arguments, env, log_path), daemon=True)
+        job = arguments, env, log_path, namespaces.current()
+        self._process = _CONTEXT.Process(target=_run, args=job, daemon=True)
         self._process.start()
         self.pid = self._process.pid
 

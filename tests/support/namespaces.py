@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 
 _CLONE_NEWNET = 0x40000000
@@ -32,15 +33,15 @@ def _coming_back():
             os.close(home)
 
 
-def _current():
-    return os.readlink("/proc/thread-self/ns/net") if sys.platform == "linux" else None
+def current():
+    """Return a path by which another process can `enter` this thread's namespace."""
+    return f"/proc/{os.getpid()}/task/{threading.get_native_id()}/ns/net"
 
 
-_HOME = _current()
-
-
-def is_inside_one():
-    return _current() != _HOME
+def enter(path):
+    if sys.platform == "linux" and not os.path.samefile(path, current()):
+        with open(path) as namespace:
+            _call("setns", namespace.fileno())
 
 
 def unavailable():

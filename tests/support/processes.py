@@ -17,7 +17,6 @@ from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.keys import generate_key
 from tests.support.endpoints import LOOPBACK, Application
 from tests.support.forking import Forked
-from tests.support.namespaces import is_inside_one
 from tests.support.relay import Relay, pass_all
 from tests.support.waiting import PATIENCE, wait_for
 
@@ -165,11 +164,15 @@ class Bench:
         self._cleanup = ExitStack()
 
     def start(self, role, env=None, prelude=None, **flags):
-        """Start a daemon from scratch with only these flags, and do not wait for it.
+        """Start a daemon with only these flags, and do not wait for it.
 
-        `prelude` is Python source that the process runs first.
+        `prelude` is Python source that the process runs first. With that or an `env`, it starts
+        from scratch. Otherwise it may be a fork, which is far quicker.
         """
-        return self._launch(partial(_execute, prelude=prelude), role, env, flags)
+        forks = self._may_fork and env is None and prelude is None
+        return self._launch(
+            Forked if forks else partial(_execute, prelude=prelude), role, env, flags
+        )
 
     def recv(self, to, **flags):
         """Start `recv` on a free port, with the bench's key and metrics. None removes a flag."""
@@ -199,11 +202,7 @@ class Bench:
 
     def _start_ready(self, role, flags):
         usual = {"listen": ANY_PORT, "metrics": ANY_PORT, "key_file": self.key_file}
-        # A fork is far quicker, but has the interpreter and the network of its parent.
-        if self._may_fork and not ({"env", "prelude"} & flags.keys() or is_inside_one()):
-            daemon = self._launch(Forked, role, None, usual | flags)
-        else:
-            daemon = self.start(role, **(usual | flags))
+        daemon = self.start(role, **(usual | flags))
         daemon.wait_for_log("ready: ")
         return daemon
 

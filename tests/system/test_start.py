@@ -9,7 +9,7 @@ import uvloop
 from fectunnel.cli import main
 from fectunnel.lab import demo
 from tests.support.endpoints import LOOPBACK, echo
-from tests.support.processes import ANY_PORT, CODE, command_line, run
+from tests.support.processes import ANY_PORT, command_line, run
 from tests.support.relay import drop_first
 from tests.support.waiting import wait_for
 
@@ -18,9 +18,9 @@ def test_the_three_lines_of_the_readme_make_a_tunnel(bench, tmp_path):
     key = tmp_path / "key"
     key.write_text(run("keygen").stdout)
     client, target = bench.application(), bench.application()
-    recv = bench.start("recv", listen=":0", to=target.address, key_file=key)
+    recv = bench.start("recv", listen=":0", to=target.address, key_file=key, env={})
     far_end = ("localhost", recv.address[1])
-    send = bench.start("send", listen=ANY_PORT, to=far_end, key_file=key, deadline="1s", code=CODE)
+    send = bench.start("send", listen=ANY_PORT, to=far_end, key_file=key, env={})
 
     client.send(b"hello", send.address)
 
