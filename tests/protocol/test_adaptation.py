@@ -1,5 +1,6 @@
 """The tunnel choosing its own repair, judged by what it leaves and what it spends."""
 
+import itertools
 import random
 from functools import partialmethod
 
@@ -9,8 +10,9 @@ from fectunnel.channels import parse_loss
 from fectunnel.lab.trials import Link, Trial, parse_traffic
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
 from fectunnel.protocol.repair.budget import ALLOWANCE, AVERAGING_TIME
-from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.wire import Feature
+from tests.support.relay import is_slot
 from tests.support.virtual import FAR, NEAR, RecordingPath, adaptive, lossy, payloads, play, stream
 
 either_distance = pytest.mark.parametrize("round_trip", [NEAR, FAR])
@@ -63,6 +65,19 @@ def test_the_first_loss_after_a_calm_protects_what_follows_a_round_trip_later():
     sent = list(stream(tunnel, 60, size=600))
     tunnel.run_for(0.3)
     assert payloads(tunnel.delivered)[-59:] == sent[1:]
+
+
+@pytest.mark.parametrize("rate", [140, 175])
+def test_loss_at_a_round_period_does_not_fall_on_one_lane_of_a_code(rate):
+    slots = itertools.count(1)
+    tunnel = VirtualTunnel(Settings(deadline=1.0), lossy_path(0.01), lossy_path(0.01))
+    tunnel.start_receiver(Choices(), features=Feature(0))
+    tunnel.run_for(1)
+    tunnel.forward = lambda packet, _: () if is_slot(packet) and next(slots) % 10 == 0 else (0.01,)
+    stream(tunnel, 8 * rate, interval=1 / rate, size=300)
+    sent = stream(tunnel, 2 * rate, interval=1 / rate, size=300, first=8 * rate)
+    tunnel.run_for(2)
+    assert payloads(tunnel.delivered)[-len(sent) :] == list(sent)
 
 
 def test_it_stops_spending_when_loss_has_stopped():

@@ -1,7 +1,7 @@
 """The ways to repair ahead of need: what each would cost, and leave, for some traffic and link."""
 
 from collections.abc import Iterator
-from math import ceil
+from math import ceil, gcd
 from typing import NamedTuple
 
 from fectunnel.codes.matrices import MAX_LANES, MAX_T_ANY_N, SMALL_N
@@ -16,6 +16,8 @@ from fectunnel.protocol.repair.fillers import usable_time
 from fectunnel.protocol.repair.mixes import MAX_MIXED
 
 _LANE_DELAY = 32  # a longer code costs more CPU for each slot than lanes do
+# Losing every tenth slot would take half of one lane in five, and such periods are round numbers.
+_LANE_COUNTS = [count for count in range(1, MAX_LANES + 1) if gcd(count, 10) == 1]
 
 
 class Scheme(NamedTuple):
@@ -56,8 +58,8 @@ def codes(traffic: Traffic, shares: list[float], may_split: bool) -> Iterator[Sc
     span = int(batches * traffic.slot_rate / traffic.batch_rate + 0.05)
     if span == 0 and not may_split:
         return
-    lanes = min(max(span // _LANE_DELAY, 1), MAX_LANES)
-    delay = max(span, 1) if lanes == 1 else _LANE_DELAY
+    lanes = next((n for n in _LANE_COUNTS if n >= span // _LANE_DELAY), _LANE_COUNTS[-1])
+    delay = max(span, 1) if lanes == 1 else min(span // lanes, _LANE_DELAY)
     if delay > MAX_T_ANY_N:
         delay -= delay % 4  # so that a wavering rate does not change the code
     shapes = set()
