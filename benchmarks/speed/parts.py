@@ -8,7 +8,7 @@ from benchmarks.speed.release import released
 from benchmarks.speed.subjects import LINK, Subject, fectunnel, floor, many_senders, udpspeeder
 
 HIGH_RATE = 20_000
-SENDERS_RATE = 10_000  # 50 a second from each of 200
+SENDERS_RATE = 1_000  # more would overload the one process that stands for 200 senders
 
 _SETTLING = 1.0  # for the tunnel to choose how it repairs
 _SATURATED = ("cpu", "near", "far", "rate", "lost", "wrong", "generator")

@@ -80,7 +80,7 @@ class Outbound:
         if protection := self.protections.get(ack.path):
             path = protection.path
             ack = ack.expanded(path.coder.next_slot())
-            path.note_clocks(ack.end, ack.clocks, path is carrier, now)
+            path.note_clocks(ack, path is carrier, now)
             protection.handle_ack(ack, now)
 
     def handle_report(self, report: Report, carrier: Path, now: float) -> None:

@@ -16,8 +16,7 @@ class Tally:
 
     def note_slots(self, path: Path, losses: Losses, now: float) -> None:
         """Loss on a full link is put down to that, however long its gaps are."""
-        totals, slots = self._totals, max(losses.end - losses.first, 0)
-        lost = min(sum(stop - start for start, stop in losses.gaps), slots)
+        totals, slots, lost = self._totals, max(losses.end - losses.first, 0), losses.lost
         totals.update(slots=slots, lost=lost)
         if losses.met_a_queue or path.congestion.is_holding(now):
             totals.update(slots_while_full=slots, lost_while_full=lost)

@@ -1,5 +1,6 @@
 """Several paths in virtual time: what arrives when they die, differ, fill up or are removed."""
 
+from dataclasses import replace
 from itertools import cycle
 
 import pytest
@@ -105,9 +106,10 @@ def test_two_paths_carry_what_neither_could_alone():
 def test_where_no_round_trip_fits_repair_takes_the_other_path():
     link = Link(round_trip=0.16, outages=parse_loss("ge:alpha=0.01,beta=0.1,eps=0,tick=10ms"))
     traffic, settings = parse_traffic("steady:rate=100pps,size=600"), Settings(overhead=1.5)
-    alone = Trial(settings, link, traffic, 15, seed=1).finish()
-    together = Trial(settings, link, traffic, 15, seed=1, more_links=[(link, False)]).finish()
-    assert together.residual_loss < alone.limit  # which nothing on one path could reach
+    # Each path learns its own link, and the first outages on each get through.
+    alone = Trial(replace(settings, overhead=0), link, traffic, 60, seed=1).finish()
+    together = Trial(settings, link, traffic, 60, seed=1, more_links=[(link, False)]).finish()
+    assert together.residual_loss < alone.limit / 2  # which nothing on one path could reach
 
 
 def test_a_fixed_code_repairs_on_every_path_as_traffic_moves_among_them():
@@ -221,10 +223,21 @@ def test_two_unlike_links_carry_what_neither_can():
     assert outcome.added_share < 0.1
 
 
+def test_what_a_full_link_drops_is_not_taken_for_its_capacity():
+    first = Link(round_trip=0.04, capacity=3e6, queue_time=0.2)
+    second = Link(round_trip=0.08, capacity=2e6, queue_time=0.2)
+    traffic = parse_traffic("steady:rate=410pps,size=1316")  # nine tenths of their sum
+    outcome = Trial(Settings(0.2), first, traffic, 8, 1, more_links=[(second, False)]).finish()
+    assert outcome.residual_loss < 0.03
+
+
 def test_two_full_links_get_no_storm_of_copies():
     first = Link(round_trip=0.04, capacity=3e6, queue_time=0.2)
     second = Link(round_trip=0.08, capacity=2e6, queue_time=0.2)
     traffic = parse_traffic("steady:rate=520pps,size=1316")
-    outcome = Trial(Settings(0.2), first, traffic, 5, 1, more_links=[(second, False)]).finish()
+    # Both queues hold a whole deadline, so in order, chance would decide what is just late.
+    settings = Settings(0.2, release="immediate")
+    outcome = Trial(settings, first, traffic, 5, 1, more_links=[(second, False)]).finish()
     assert outcome.residual_loss < outcome.bare_loss
+    assert outcome.missing - outcome.late < 0.15 * outcome.datagrams  # an eighth cannot fit
     assert outcome.repair_share < 0.05

@@ -27,7 +27,7 @@ class Capacity:
             samples.popleft()
         return samples[0][1] if samples and now - self._full_at < _MEMORY else inf
 
-    def note(self, end: int, clocks: Clocks, now: float) -> None:
+    def note(self, end: int, missing_end: int, clocks: Clocks, now: float) -> None:
         if self._start is None:
             self._start = end, clocks
         first, before = self._start
@@ -36,7 +36,8 @@ class Capacity:
         if 0 <= arriving < _SHORTEST_SAMPLE:
             return
         self._start = end, clocks
-        if arriving > 0 and end > first:
+        # Slots that a full queue dropped would count as delivered, and so call for more.
+        if arriving > 0 and end > first >= missing_end:
             rate = (end - first) / arriving
             while self._samples and self._samples[-1][1] <= rate:
                 self._samples.pop()

@@ -17,7 +17,7 @@ from fectunnel.protocol.path.congestion import LONG_QUEUE, Congestion, Reading
 from fectunnel.protocol.path.feedback import REPORT_INTERVAL, Feedback
 from fectunnel.protocol.path.health import Health
 from fectunnel.protocol.path.mtu import PathMtu
-from fectunnel.protocol.path.reports import Clocks, Report
+from fectunnel.protocol.path.reports import Ack, Report
 from fectunnel.protocol.path.timing import Timing
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import U16, Datagrams, Frame, Run
@@ -38,6 +38,7 @@ class Losses(NamedTuple):
 
     first: int
     end: int
+    lost: int
     gaps: list[tuple[int, int]]
     recent_gaps: list[tuple[int, int]]  # all that the report shows
     is_news: bool  # it shows a gap that none before it did
@@ -91,9 +92,8 @@ class Path:
         self._slot_size = float(self.coder.packet_size)
         self._departures = deque([(self._recorded, now)], maxlen=_MAX_STEPS)  # slot, time
         self._departure_due = now
-        self._steps: deque[tuple[int, float, float]] = deque(
-            maxlen=_MAX_STEPS
-        )  # first slot, time, wait
+        # Each step's first slot, time, and foreseen wait in the link's queue
+        self._steps: deque[tuple[int, float, float]] = deque(maxlen=_MAX_STEPS)
 
     @property
     def answer_overdue_at(self) -> float:
@@ -138,6 +138,10 @@ class Path:
 
     def met_a_queue(self, now: float) -> bool:
         return now - self._queued_at < 2 * REPORT_INTERVAL
+
+    def has_room(self, now: float) -> bool:
+        """Whether it has lately taken all that it was given without a queue."""
+        return self.capacity.slot_rate(now) == inf and not self.met_a_queue(now)
 
     def sent_at(self, slot: int) -> tuple[float, float]:
         """Return about when a slot left, or inf if it has not, and the queue foreseen for it.
@@ -223,7 +227,8 @@ class Path:
         self.mtu.note_answer(size + self.coder.ip_overhead, now)
         self._follow_mtu()
 
-    def note_clocks(self, end: int, clocks: Clocks, came_back_here: bool, now: float) -> None:
+    def note_clocks(self, answer: Ack | Report, came_back_here: bool, now: float) -> None:
+        end, clocks = answer.end, answer.clocks
         if clocks.delay == wire.LONGEST_DELAY:
             return
         sent_at = wire.time_of(clocks.sent, now)
@@ -239,7 +244,7 @@ class Path:
             self.timing.note_transit(clocks.sent, clocks.arrived, now)
             self._queued_at = now if self.is_queueing else self._queued_at
             if self.is_usable:
-                self.capacity.note(end, clocks, now)
+                self.capacity.note(end, answer.missing_end, clocks, now)
             else:
                 self.capacity.restart()
 
@@ -247,7 +252,7 @@ class Path:
         if report.moves != self._peer_moves and report.end >= self._reported:
             self._peer_moves = report.moves
             self.start_afresh(now)
-        self.note_clocks(report.end, report.clocks, came_back_here, now)
+        self.note_clocks(report, came_back_here, now)
         self._check_mtu(report.end, report.largest, now)
         if report.end < self._reported:
             return None
@@ -258,16 +263,17 @@ class Path:
         self._recorded, self._reported = end, report.end
         recent = report.gaps()
         gaps = [(start, stop) for start, stop in recent if first <= start < end]
-        if first < end:
-            lost = min(sum(stop - start for start, stop in gaps), end - first)
-            self._totals.update(slots=end - first, lost=lost)
-            self.health.note_loss(lost / max(end - first, _FEW_SLOTS), now)
+        slots = max(end - first, 0)
+        lost = min(sum(stop - start for start, stop in gaps), slots)
+        if slots:
+            self._totals.update(slots=slots, lost=lost)
+            self.health.note_loss(lost / max(slots, _FEW_SLOTS), now)
         news = recent if not self.reorders else gaps
         is_news = bool(news) and news[-1][1] > self._gaps_end
         self._gaps_end = news[-1][1] if is_news else self._gaps_end
         met_a_queue = self.met_a_queue(now)
-        were_ours = first < end and self._is_full(report, first, end, gaps, now)
-        return Losses(first, end, gaps, recent, is_news, met_a_queue, were_ours)
+        were_ours = slots > 0 and self._is_full(report, first, slots, lost, now)
+        return Losses(first, end, lost, gaps, recent, is_news, met_a_queue, were_ours)
 
     def start_afresh(self, now: float) -> None:
         self.timing = Timing(self.timing.round_trip)
@@ -279,9 +285,7 @@ class Path:
         self._busy_until = min(max(self._busy_until, now) + time, now + _LONGEST_QUEUE)
         self._transmit(packets, self.address, now)
 
-    def _is_full(
-        self, report: Report, first: int, end: int, gaps: list[tuple[int, int]], now: float
-    ) -> bool:
+    def _is_full(self, report: Report, first: int, slots: int, lost: int, now: float) -> bool:
         sent, before = self.coder.progress(), self._at_last_reading
         self._at_last_reading = sent
         left = 1.0
@@ -291,8 +295,8 @@ class Path:
             self._given_up = report.given_up
         reading = Reading(
             first,
-            end - first,
-            min(sum(stop - start for start, stop in gaps), end - first),
+            slots,
+            lost,
             left,
             self.timing.queue,
             sent.application_bytes - before.application_bytes,

@@ -64,6 +64,11 @@ class Report(NamedTuple):
     def start(self) -> int:
         return self.end - sum(self.runs)
 
+    @property
+    def missing_end(self) -> int:
+        """One more than the newest slot that it shows to be lost, or 0."""
+        return self.end - self.runs[0] if len(self.runs) > 1 else 0
+
     def gaps(self) -> list[tuple[int, int]]:
         """Return the lost slots as ascending (start, end) pairs."""
         gaps, end = [], self.end
@@ -84,6 +89,11 @@ class Ack(NamedTuple):
     reordering: float  # how long the link has lately kept overtaken slots
     # Two-byte lengths, back from `end`: come, missing... After an even number, the rest has come.
     runs: bytes
+
+    @property
+    def missing_end(self) -> int:
+        """One more than the newest slot whose source is missing, or 0."""
+        return self.end - int.from_bytes(self.runs[:2]) if self.runs else 0
 
     def encode(self) -> bytes:
         end, reordering = self.end & wire.COUNTER_MASK, _milliseconds(self.reordering)

@@ -18,8 +18,6 @@ from fectunnel.protocol.policy.schemes import NOTHING, Scheme
 from fectunnel.protocol.policy.traffic import Traffic
 from fectunnel.protocol.repair.budget import AVERAGING_TIME
 
-__all__ = ["NOTHING", "Policy", "Scheme"]
-
 # Doubling the bytes must save at least this share of the datagrams, or it buys nothing.
 PRICE = 0.001
 # On recorded Wi-Fi, most losses come within two seconds of another. A slow stream must also see

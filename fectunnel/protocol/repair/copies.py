@@ -6,6 +6,7 @@ silence, only the outage has to fit. But silence can also be a stall, so such gu
 
 from collections import deque
 from math import inf
+from typing import NamedTuple
 
 from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
@@ -33,6 +34,22 @@ _FADING = 0.99  # at each report
 _MAX_GUESSES = 64  # waiting for a report
 
 
+class _Timetable(NamedTuple):
+    """When each source gets a copy. native/core/tunnel/copies.h explains the fields."""
+
+    confirmed_end: int
+    missing_before: float
+    unheard_age: float
+    unheard_from: float
+    interval: float
+    last_age: float
+    blind_age: float
+    least_interval: float
+    late_age: float
+    max_copies: int
+    allowance: float
+
+
 class Resender:
     def __init__(self, writer: Writer, path: Path, scheduler: Scheduler) -> None:
         self.wake_at = inf
@@ -49,11 +66,12 @@ class Resender:
         self._slots = self._needless = 0.0  # lately; this and the next, in silences
         self._lost = 1.0  # so that a new connection guesses
         self._loss = 0.0
+        self._is_room_to_spare = True
 
     @property
     def is_guessing(self) -> bool:
-        if self._scheduler.has_choice:
-            return True  # a copy gets round a stall by another path
+        if self._scheduler.has_choice and self._is_room_to_spare:
+            return True  # a copy gets round a stall by another path, and crowds nothing out
         per_lost = _NEEDLESS_IF_NARROW if self._is_narrow else _NEEDLESS_PER_LOST
         return self._needless <= max(per_lost * self._lost, _CHEAP * self._slots)
 
@@ -159,56 +177,70 @@ class Resender:
         If `repeats`, every source gets a last copy. It may leave `lead` early, to ride.
         """
         path, deadline = self._path, self._path.settings.deadline
+        self._is_room_to_spare = path.has_room(now) or via.has_room(now)
         if via is path:
             queue = max(path.timing.queue, path.timing.usual_queue)
         else:
             queue = via.expected_queue(now) + self._scheduler.lag(via)
         last_age = self._last_age(queue)
-        overdue_age = self._overdue_age()
-        # While acknowledgements show progress, the rest is in a queue and not lost.
-        sent_at, foreseen = path.sent_at(self.confirmed_end)
-        margin = self._asked.wait + _GRANULARITY
-        overdue_from = self._progress_at + margin + 1 / path.capacity.slot_rate(now)
-        if self.silent_since == inf and sent_at < inf:
-            answer_at = sent_at + path.timing.least_round_trip + foreseen + margin
-            overdue_from = max(overdue_from, answer_at)
-        overdue_at = self._watch_silence(max(sent_at + overdue_age, overdue_from), now)
-        guesses = self.is_guessing and self.room >= 0 and now < via.answer_overdue_at
-        blind_age = last_age - lead if repeats else inf
-        if guesses and now - self.silent_since > deadline:
-            blind_age, guesses = last_age, False  # in a long outage only the last copy can pass
-        interval = self._answer_time(0.0) + _GRANULARITY
-        least_interval = _LEAST_INTERVAL * deadline
-        if self._loss > _HEAVY_LOSS:
-            least_interval = _GRANULARITY
-        elif self.room < least_interval:
-            overdue_age = max(overdue_age, last_age)
-        elif self.silent_since < inf:
-            overdue_age = min(overdue_age, self._answer_time(0.0))  # they are in that silence too
-        if via.is_backup and via is not path:
-            overdue_age = max(overdue_age, last_age / 2)  # its bytes are dear, so let a stall pass
-        own_queue = self._scheduler.lag(path) + max(path.expected_queue(now), path.timing.queue)
-        # Over a path that has been full too, such copies would only cause more of themselves.
-        is_roomy = via is not path and via.capacity.slot_rate(now) == inf
-        if is_roomy and own_queue > max(_LATE_QUEUE * deadline, 2 * queue):
-            # What is in that queue will be late, and the other path can still overtake it.
-            guesses, overdue_age, overdue_from = True, 0.0, -inf
-        times = (
+        overdue_from = self._overdue_from(now)
+        oldest_sent_at = path.sent_at(self.confirmed_end)[0]
+        overdue_at = max(oldest_sent_at + self._overdue_age(), overdue_from)
+        overdue_at = self._watch_silence(overdue_at, now)
+        guess_age, blind_age = inf, last_age - lead if repeats else inf
+        if self.is_guessing and self.room >= 0 and now < via.answer_overdue_at:
+            if now - self.silent_since > deadline:
+                blind_age = last_age  # in a long outage only the last copy can pass
+            else:
+                guess_age = self._guess_age(via, last_age)
+        if self._can_overtake(via, queue, now):
+            guess_age, overdue_from = 0.0, -inf
+        least_interval = _GRANULARITY if self._loss > _HEAVY_LOSS else _LEAST_INTERVAL * deadline
+        times = _Timetable(
             self.confirmed_end,
             self._missing_before,
-            overdue_age if guesses else inf,
-            overdue_from,
-            interval,
-            last_age,
-            blind_age,
-            least_interval + 2 * lead,
-            deadline - max(queue - path.lateness.slack, 0.0),
-            _MAX_COPIES,
-            allowance,
+            unheard_age=guess_age,
+            unheard_from=overdue_from,
+            interval=self._answer_time(0.0) + _GRANULARITY,
+            last_age=last_age,
+            blind_age=blind_age,
+            least_interval=least_interval + 2 * lead,
+            late_age=deadline - max(queue - path.lateness.slack, 0.0),
+            max_copies=_MAX_COPIES,
+            allowance=allowance,
         )
         first, further, wake_at = self._writer.copies(path.number, times, now)
         self.wake_at = min(wake_at + lead, overdue_at)
         return first, further
+
+    def _overdue_from(self, now: float) -> float:
+        """While acknowledgements show progress, the rest is in a queue and not lost."""
+        path, margin = self._path, self._asked.wait + _GRANULARITY
+        sent_at, foreseen = path.sent_at(self.confirmed_end)
+        stalled_at = self._progress_at + margin + 1 / path.capacity.slot_rate(now)
+        if self.silent_since < inf or sent_at == inf:
+            return stalled_at
+        return max(stalled_at, sent_at + path.timing.least_round_trip + foreseen + margin)
+
+    def _guess_age(self, via: Path, last_age: float) -> float:
+        """Return how old a source that is unheard of gets before it is copied."""
+        age = self._overdue_age()
+        if self._loss <= _HEAVY_LOSS:
+            if self.room < _LEAST_INTERVAL * self._path.settings.deadline:
+                age = max(age, last_age)  # there is room for one copy, and the last is the best
+            elif self.silent_since < inf:
+                age = min(age, self._answer_time(0.0))  # it is in that silence too
+        if via.is_backup and via is not self._path:
+            age = max(age, last_age / 2)  # its bytes are dear, so let a stall pass
+        return age
+
+    def _can_overtake(self, via: Path, queue_there: float, now: float) -> bool:
+        """Whether this path's queue will make datagrams late, and `via` could still be in time."""
+        path = self._path
+        if via is path or not via.has_room(now):
+            return False
+        queue = self._scheduler.lag(path) + max(path.expected_queue(now), path.timing.queue)
+        return queue > max(_LATE_QUEUE * path.settings.deadline, 2 * queue_there)
 
     def _watch_silence(self, overdue_at: float, now: float) -> float:
         """Take the time when the oldest slot unheard of is overdue. Return it if still to come."""

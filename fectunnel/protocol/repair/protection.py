@@ -6,7 +6,8 @@ from fectunnel._native import Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Losses, Path
 from fectunnel.protocol.path.reports import Ack
-from fectunnel.protocol.policy.policy import NOTHING, Policy, Scheme
+from fectunnel.protocol.policy.policy import Policy
+from fectunnel.protocol.policy.schemes import NOTHING, Scheme
 from fectunnel.protocol.policy.traffic import Traffic, TrafficMeter
 from fectunnel.protocol.repair.budget import Budget
 from fectunnel.protocol.repair.copies import Resender
@@ -84,7 +85,7 @@ class Protection:
             # and with several paths they move traffic before a queue has filled.
             self.step_length = min(deadline, self._review_at - now)
         frames = []
-        rides = scheme.rides and self._carrier(now) is self.path
+        rides = self._repair_rides(now)
         if self._wants_acks:
             frames += self.resender.take_ask(now)
             if scheme.repeats and rides:
@@ -115,11 +116,9 @@ class Protection:
         self.resender.handle_ack(ack, now)
         if not self._wants_acks:
             self.resender.stop_acks(now)
-        if ack.runs and not ack.reordering:
-            missing_end = ack.end - wire.U16.unpack_from(ack.runs)[0]
-            if missing_end > self._missing_end:
-                self._missing_end = missing_end
-                self._raise_alarm(now)
+        if ack.missing_end > self._missing_end and not ack.reordering:
+            self._missing_end = ack.missing_end
+            self._raise_alarm(now)
         if ack.runs or self.scheme.repeats or self.path.timing.queue > _SHORT_QUEUE:
             self._resend(now)
         else:
@@ -150,6 +149,9 @@ class Protection:
                     return other
         return self.path
 
+    def _repair_rides(self, now: float) -> bool:
+        return self.scheme.rides and self._carrier(now) is self.path
+
     @property
     def _resends_in_time(self) -> bool:
         return self.resends and self.resender.is_in_time
@@ -168,10 +170,8 @@ class Protection:
         return self._budget.spare(self._pacer.deadline)
 
     def _review(self, now: float) -> None:
-        path, traffic = (
-            self.path,
-            self._meter.measure(self._pacer.deadline, self._carrier(now) is not self.path),
-        )
+        path = self.path
+        traffic = self._meter.measure(self._pacer.deadline, self._carrier(now) is not path)
         self._review_at = now + self._meter.review_interval
         if self._wants_acks:
             self.resender.plan_acks(self._policy.loss(now), traffic, now)
@@ -265,8 +265,7 @@ class Protection:
 
     def _take_mixes(self, rides: bool, now: float) -> wire.Datagrams:
         traffic = self._meter.traffic
-        patience = (
-            1 / traffic.batch_rate if self.scheme.rides and self._carrier(now) is self.path else 0.0
-        )
-        patience = min(patience, self._pacer.deadline / 4)
+        patience = 0.0
+        if self._repair_rides(now):
+            patience = min(1 / traffic.batch_rate, self._pacer.deadline / 4)
         return self._mixer.take_mixes(self.scheme.mix_share, traffic.size, patience, rides, now)
