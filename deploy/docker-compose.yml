@@ -11,7 +11,7 @@ x-fectunnel: &fectunnel
     args:
       BASE_IMAGE: ${BASE_IMAGE:-python:3.13-slim-bookworm}
       BUILD_IMAGE: ${BUILD_IMAGE:-python:3.13-bookworm}
-      WHEELS: ${WHEELS:-}
+      WHEELS: ${WHEELS:-}  # to build offline: "wheels", a folder with setuptools and every dependency
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
