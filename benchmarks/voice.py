@@ -3,7 +3,6 @@
 import argparse
 import ctypes
 import ctypes.util
-import os
 import select
 import shutil
 import socket
@@ -11,17 +10,16 @@ import struct
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from pesq import pesq
 from pystoi import stoi
 from scipy.signal import resample_poly
 
-from tests.support.processes import ANY_PORT, Bench, Daemon
+from benchmarks.recipes.programs import TEST_LINK, link_bytes, machine, open_bench
+from tests.support.processes import ANY_PORT, Daemon
 
 TEXT = """The ferry leaves the harbour at seven, so please be on the quay by half past six.
 Bring a warm coat, because the wind turns cold once we pass the lighthouse.
@@ -40,7 +38,6 @@ TUNNELS = {
     "`--resend off`": {"resend": "off"},
     "`--resend off --overhead 100%`": {"resend": "off", "overhead": "100%"},
 }
-IP_AND_UDP_BYTES = 28
 WAVE_RATE_OFFSET, WAVE_HEADER_BYTES = 24, 44
 
 RTP_HEADER = struct.Struct("!BBHII")
@@ -133,12 +130,6 @@ class Call:
                 played[number] = frame
         return played
 
-    def link_bytes(self) -> float:
-        metrics = self.link.scrape()
-        packets = metrics.value("emulator_datagrams_in_total")
-        payload = metrics.value("emulator_bytes_in_total")
-        return payload + packets * IP_AND_UDP_BYTES
-
 
 def speak(seconds: int) -> np.ndarray:
     wave = subprocess.run(["espeak-ng", "--stdout", TEXT], capture_output=True, check=True).stdout
@@ -149,8 +140,7 @@ def speak(seconds: int) -> np.ndarray:
 
 
 def connect(stack: ExitStack, speech: np.ndarray, options: argparse.Namespace) -> list[Call]:
-    directory = Path(stack.enter_context(TemporaryDirectory()))
-    bench = stack.enter_context(closing(Bench(directory)))
+    bench, _ = open_bench(stack)
     link_flags = {
         "outages": options.outages,
         "seed": options.seed,
@@ -220,8 +210,7 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
-    outages = "ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms"
-    parser.add_argument("--outages", default=outages, help="when the link is down both ways")
+    parser.add_argument("--outages", default=TEST_LINK, help="when the link is down both ways")
     parser.add_argument("--round-trip-ms", type=int, default=160, help="the link's round trip")
     parser.add_argument("--seed", type=int, default=1, help="for the outages")
     parser.add_argument("--seconds", type=int, default=60, help="the length of the speech")
@@ -245,11 +234,11 @@ def main() -> None:
         calls = connect(stack, speech, options)
         print(f"Speaking for {options.seconds} s over {options.outages}", flush=True)
         talk(calls, playout_delay)
-        link_bytes = [call.link_bytes() for call in calls]
-    print(f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores\n")
+        sizes = [link_bytes(call.link) for call in calls]
+    print(f"{machine()}\n")
     print("| Path | Link, kbit/s | Lost | Late | STOI | PESQ |\n|---|---|---|---|---|---|")
     print(f"| No loss at all | | | | {score(speech, calls[0].codec.decode(calls[0].frames))} |")
-    for call, size in zip(calls, link_bytes, strict=True):
+    for call, size in zip(calls, sizes, strict=True):
         played = call.play_out(playout_delay)
         lost = 1 - len(call.arrivals) / len(played)
         late = (len(call.arrivals) - sum(map(bool, played))) / len(played)

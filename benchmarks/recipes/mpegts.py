@@ -9,13 +9,20 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from benchmarks.recipes.frames import FFMPEG, HEIGHT, WIDTH, Recording, draw
-from benchmarks.recipes.programs import machine, open_bench, require, start, start_send
+from benchmarks.recipes.programs import (
+    TEST_LINK,
+    link_bytes,
+    machine,
+    open_bench,
+    require,
+    start,
+    start_send,
+)
 from benchmarks.speed.tunnel import free_port
 from tests.support.endpoints import LOOPBACK
 from tests.support.processes import ANY_PORT
 from tests.support.waiting import PATIENCE, wait_for
 
-TEST_LINK = "ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms"
 ENCODER = "-c:v libx264 -preset ultrafast -tune zerolatency -g 50 -b:v 800k -maxrate 800k"
 FINAL_SILENCE = 8_000_000  # microseconds
 
@@ -37,12 +44,6 @@ def start_recorder(cleanup, port, path):
     recorder = start(cleanup, *command, stderr=subprocess.DEVNULL)  # it reports each damage
     wait_for(lambda: f":{port:04X} 0000" in Path("/proc/net/udp").read_text(), "ffmpeg to listen")
     return recorder
-
-
-def link_bytes(link):
-    metrics = link.scrape()
-    headers = 28 * metrics.value("emulator_datagrams_in_total")
-    return metrics.value("emulator_bytes_in_total") + headers
 
 
 def stream(clip, seed, options):

@@ -10,12 +10,15 @@ from tempfile import TemporaryDirectory
 
 from tests.support.processes import Bench
 
+TEST_LINK = "ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms"
+IP_AND_UDP_BYTES = 28
+
 
 def require(parser, *programs):
     if sys.platform != "linux":
         parser.error("this needs Linux")
     if missing := [program for program in programs if not shutil.which(program)]:
-        parser.error(f"this needs {' and '.join(missing)}: see docs/recipes.md")
+        parser.error(f"this needs {' and '.join(missing)}")
 
 
 def open_bench(cleanup):
@@ -36,6 +39,13 @@ def start_send(bench, **flags):
     send = bench.start("send", key_file=bench.key_file, **flags)
     send.wait_for_log("connected")
     return send
+
+
+def link_bytes(link):
+    """All that entered an emulator, both ways, with IP and UDP headers."""
+    metrics = link.scrape()
+    headers = IP_AND_UDP_BYTES * metrics.value("emulator_datagrams_in_total")
+    return metrics.value("emulator_bytes_in_total") + headers
 
 
 def machine():
