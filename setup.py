@@ -21,5 +21,9 @@ setup(
             py_limited_api=True,
         )
     ],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={
+        # Or what 0.1.0 left in build/ would be installed too, and hide the extension.
+        "build": {"build_base": "build/package"},
+        "bdist_wheel": {"py_limited_api": "cp311"},
+    },
 )
