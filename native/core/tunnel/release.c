@@ -216,10 +216,23 @@ bool release_expect(release_queue *queue, int64_t number, double time)
     return true;
 }
 
+/* Makes all that is held due at once. Nothing can be delivered here, so a full heap makes room by
+   merging with its earliest entry. */
+static bool expire_at_once(release_queue *queue)
+{
+    expiry_heap *heap = &queue->expiries;
+    int64_t end = queue->used_end;
+    if (heap->count > 0 && heap->count >= queue->max_held) {
+        end = heap->items[0].end > end ? heap->items[0].end : end;
+        expiries_pop(heap);
+    }
+    return expiries_push(heap, (expiry){-INFINITY, end});
+}
+
 void release_set_order(release_queue *queue, bool ordered, bool paced)
 {
     if (paced && !queue->paced && queue->used_end > queue->next) {
-        paced = expiries_push(&queue->expiries, (expiry){-INFINITY, queue->used_end});
+        paced = expire_at_once(queue);
     }
     queue->ordered = ordered;
     queue->paced = paced;
