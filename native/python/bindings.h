@@ -1,10 +1,12 @@
 /* What the bindings share. fectunnel/_native.pyi documents them.
 
-   A false or NULL result means that a Python exception is set. */
+   A false or NULL result means that a Python exception is set.
+
+   A wheel must run on Pythons older than the one that built it. That rules out Py_RETURN_NONE and
+   formats with a length, such as y#. tests/install/test_stable_abi.py lists the safe macros. */
 #ifndef FECTUNNEL_BINDINGS_H
 #define FECTUNNEL_BINDINGS_H
 
-#define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "batch.h"

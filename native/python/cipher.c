@@ -14,14 +14,23 @@ typedef struct {
     python_key fallback;
 } CipherObject;
 
+static PyObject *call_function(PyObject *function, const uint8_t *nonce, span text)
+{
+    PyObject *first = new_bytes((span){nonce, NONCE_SIZE});
+    PyObject *second = first != NULL ? new_bytes(text) : NULL;
+    PyObject *result = NULL;
+    if (second != NULL) {
+        result = PyObject_CallFunctionObjArgs(function, first, second, Py_None, NULL);
+    }
+    Py_XDECREF(first);
+    Py_XDECREF(second);
+    return result;
+}
+
 static bool call_python(python_key *key, const uint8_t *nonce, span text, uint8_t *out,
                         size_t out_size)
 {
-    PyObject *result = PyErr_Occurred()
-                           ? NULL
-                           : PyObject_CallFunction(key->function, "y#y#O", nonce,
-                                                   (Py_ssize_t)NONCE_SIZE, text.bytes,
-                                                   (Py_ssize_t)text.size, Py_None);
+    PyObject *result = PyErr_Occurred() ? NULL : call_function(key->function, nonce, text);
     bool is_sound = result != NULL && PyBytes_Check(result) && span_of(result).size == out_size;
     if (is_sound) {
         memcpy(out, span_of(result).bytes, out_size);

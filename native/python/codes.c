@@ -175,7 +175,7 @@ static PyObject *use_kernel(PyObject *Py_UNUSED(module), PyObject *args)
     for (const gf_kernel *kernel = gf_kernels(); kernel->name != NULL; kernel++) {
         if (strcmp(kernel->name, name) == 0) {
             gf_add_scaled = kernel->add_scaled;
-            Py_RETURN_NONE;
+            return Py_NewRef(Py_None);
         }
     }
     return PyErr_Format(PyExc_ValueError, "this CPU has no kernel named %s", name);
@@ -197,7 +197,7 @@ static PyObject *add_scaled(PyObject *Py_UNUSED(module), PyObject *args)
     if (!same_length) {
         return fail(NULL, CODING_MALFORMED, "target and source differ in length");
     }
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyMethodDef encoder_methods[] = {

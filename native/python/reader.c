@@ -162,7 +162,7 @@ static PyObject *set_sessions(PyObject *object, PyObject *sessions)
         }
         self->in.sessions[at].key = cipher_of(key);
     }
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *set_timing(PyObject *self, PyObject *args)
@@ -174,7 +174,7 @@ static PyObject *set_timing(PyObject *self, PyObject *args)
         return NULL;
     }
     release_set_order(&in->release, ordered || paced, paced);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *take_least_transit(PyObject *self, PyObject *Py_UNUSED(nothing))
@@ -193,13 +193,13 @@ static PyObject *set_playout(PyObject *self, PyObject *args)
     }
     set.is_set = isfinite(set.offset);
     reader_of(self)->in.playout = set;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *forget_transit(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     reader_of(self)->in.transit.is_known = false;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *rest(PyObject *self, PyObject *argument)
@@ -209,7 +209,7 @@ static PyObject *rest(PyObject *self, PyObject *argument)
         return NULL;
     }
     reader_rest(reader_of(self), now);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *reader_new(PyTypeObject *type, PyObject *args, PyObject *keywords)

@@ -115,7 +115,7 @@ static PyObject *send_batch(PyObject *self, PyObject *const *args, Py_ssize_t co
         endpoint_send(endpoint, datagrams->records, datagrams->count, to);
     }
     Py_DECREF(datagrams);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *join(PyObject *self, PyObject *args)
@@ -131,7 +131,7 @@ static PyObject *join(PyObject *self, PyObject *args)
                     interface)) {
         return PyErr_SetFromErrno(PyExc_OSError);
     }
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *take_drops(PyObject *self, PyObject *Py_UNUSED(nothing))
@@ -166,7 +166,7 @@ PyObject *socket_drop_reasons(void)
 static PyObject *detach(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     endpoint_of(self)->fd = -1;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *uses_gso(PyObject *self, void *Py_UNUSED(closure))

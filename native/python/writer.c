@@ -145,7 +145,7 @@ static PyObject *settle(PyObject *self, PyObject *args)
         return NULL;
     }
     settle_sources(path, end, span_of(runs));
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *copies(PyObject *self, PyObject *args)
@@ -264,7 +264,7 @@ static PyObject *change_code(PyObject *self, PyObject *args)
     if (path_change_code(path, word, chosen, drain_end) != CODING_OK) {
         return PyErr_NoMemory();
     }
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *set_sizes(PyObject *self, PyObject *args)
@@ -283,7 +283,7 @@ static PyObject *set_sizes(PyObject *self, PyObject *args)
     path->packet_size = packet_size;
     path->capacity = capacity;
     path->ip_overhead = ip_overhead;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *set_session(PyObject *self, PyObject *args)
@@ -298,7 +298,7 @@ static PyObject *set_session(PyObject *self, PyObject *args)
     replace_reference(&((WriterObject *)self)->key, key);
     out->key = cipher_of(key);
     out->keeps_sources = keeps_sources;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *allow_short(PyObject *self, PyObject *end)
