@@ -169,12 +169,13 @@ class Endpoint:
         batching: bool,
         offload: bool,
     ) -> Endpoint: ...
-    def receive(self, max_age: float = 0.0, /) -> list[tuple[bytes, Batch]]:
+    def receive(self, max_age: float = 0.0, now: float = ..., /) -> list[tuple[bytes, Batch]]:
         """Read one batch as (source, datagrams) runs; [] if nothing waits.
 
         A batch is at most 32 messages, each a datagram or a run joined by GRO, and fewer if
         they are large. Datagrams that waited more than a positive `max_age` are dropped as
         "stale"; so are those older than 0.25 s while the reader has not kept up for that long.
+        That is judged by `now`, a monotonic time, which saves reading the clock again.
         """
     def send(self, datagrams: _Datagrams, to: bytes | None = None, /) -> None:
         """Send in order. Whatever cannot go at once is counted, never queued."""

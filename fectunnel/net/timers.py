@@ -71,11 +71,8 @@ class Readers:
 
         def read() -> bool:
             now = monotonic()
-            if (
-                batch := receive()
-                if self._awake_from < now < self._awake_until
-                else receive(_STALE_AFTER)
-            ):
+            max_age = 0.0 if self._awake_from < now < self._awake_until else _STALE_AFTER
+            if batch := receive(max_age, now):
                 handle(batch, now)
                 return True
             return False

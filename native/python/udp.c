@@ -74,7 +74,8 @@ static PyObject *name_source(void *context, uint32_t tag)
 
 static PyObject *receive(PyObject *self, PyObject *const *args, Py_ssize_t count)
 {
-    double max_age = has_arguments(count, 0, 1) && count == 1 ? PyFloat_AsDouble(args[0]) : 0;
+    double max_age = has_arguments(count, 0, 2) && count >= 1 ? PyFloat_AsDouble(args[0]) : 0;
+    double now = count == 2 && !PyErr_Occurred() ? PyFloat_AsDouble(args[1]) : steady_clock();
     if (PyErr_Occurred()) {
         return NULL;
     }
@@ -83,7 +84,7 @@ static PyObject *receive(PyObject *self, PyObject *const *args, Py_ssize_t count
     }
     receiving work;
     work.self = (EndpointObject *)self;
-    endpoint_receive(endpoint_of(self), max_age, &work.received);
+    endpoint_receive(endpoint_of(self), max_age, now, &work.received);
     return new_runs(&work.received.datagrams, name_source, &work);
 }
 

@@ -53,7 +53,7 @@ typedef struct {
 } Received;
 
 /* receive.c */
-void endpoint_receive(Endpoint *endpoint, double max_age, Received *received);
+void endpoint_receive(Endpoint *endpoint, double max_age, double now, Received *received);
 double steady_clock(void);
 
 /* send.c. `to` is an Address, or empty for the connected peer. */

@@ -171,7 +171,7 @@ static int messages_wanted(const Endpoint *endpoint) {
     return fitting < BATCH_MESSAGES ? (int)fitting : BATCH_MESSAGES;
 }
 
-static void note_batch(Endpoint *endpoint, int count, bool was_full) {
+static void note_batch(Endpoint *endpoint, int count, bool was_full, double now) {
     size_t bytes = 0;
     for (int i = 0; i < count; i++) {
         bytes += messages[i].msg_len;
@@ -180,27 +180,27 @@ static void note_batch(Endpoint *endpoint, int count, bool was_full) {
     if (!was_full) {
         endpoint->backlog_since = 0;
     } else if (endpoint->backlog_since == 0) {
-        endpoint->backlog_since = steady_clock();
+        endpoint->backlog_since = now;
     }
 }
 
-static double oldest_to_keep(const Endpoint *endpoint, double max_age) {
+static double oldest_to_keep(const Endpoint *endpoint, double max_age, double now) {
     if (max_age <= 0 && endpoint->backlog_since > 0 &&
-        steady_clock() - endpoint->backlog_since > OVERLOAD_SECONDS) {
+        now - endpoint->backlog_since > OVERLOAD_SECONDS) {
         max_age = OVERLOAD_SECONDS;
     }
     return max_age > 0 ? wall_clock() - max_age : -HUGE_VAL;
 }
 
-void endpoint_receive(Endpoint *endpoint, double max_age, Received *received) {
-    double oldest = oldest_to_keep(endpoint, max_age);
+void endpoint_receive(Endpoint *endpoint, double max_age, double now, Received *received) {
+    double oldest = oldest_to_keep(endpoint, max_age, now);
     received->datagrams = (batch){0};
     received->source_count = 0;
     /* Read on after a batch that was dropped whole, so that none means the socket is drained. */
     for (int reads = 0; reads < MAX_READS; reads++) {
         int wanted = messages_wanted(endpoint);
         int count = read_batch(endpoint, wanted);
-        note_batch(endpoint, count, count == wanted);
+        note_batch(endpoint, count, count == wanted, now);
         collect_batch(endpoint, count, oldest, received);
         if (received->source_count > 0 || count < wanted) {
             break;

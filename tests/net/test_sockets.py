@@ -11,8 +11,9 @@ import pytest
 
 from fectunnel.net.addresses import HostPort, pack_address, unpack_address
 from fectunnel.net.sockets import DROP_REASONS, UdpSocket
+from tests.support.waiting import PATIENCE, unstalled
 
-PATIENCE = 10
+NOW = 1.0  # while the time stands still, no backlog lasts long enough to be shed
 IPV6_MTU = 24
 SO_NO_CHECK = 11
 
@@ -78,15 +79,15 @@ def wait_for(sock):
     assert poller.poll(PATIENCE * 1000)
 
 
-def receive(sock, *max_age):
-    return [(source, list(datagrams)) for source, datagrams in sock.receive(*max_age)]
+def receive(sock, max_age=0.0, now=NOW):
+    return [(source, list(datagrams)) for source, datagrams in sock.receive(max_age, now)]
 
 
 def read_runs(sock, count):
     runs = []
     while sum(len(datagrams) for _, datagrams in runs) < count:
         wait_for(sock)
-        runs += sock.receive()
+        runs += receive(sock)
     return runs
 
 
@@ -299,12 +300,14 @@ def test_without_a_backlog_stale_datagrams_are_dropped_only_on_request(net):
     time.sleep(0.05)
     assert receive(server)[0][1] == [b"kept"]
 
-    client.send([b"old"] * 10 + [b""] * 70)
-    time.sleep(0.3)
-    fresh_since = time.time()
-    client.send([b"new"])
-    [(_, datagrams)] = receive(server, time.time() - fresh_since + 0.25)
-    assert datagrams == [b"new"]
+    def old_and_new():
+        net.drops.clear()
+        client.send([b"old"] * 10 + [b""] * 70)
+        time.sleep(0.3)
+        client.send([b"new"])
+        return [datagrams for _, datagrams in receive(server, 0.25)]
+
+    assert unstalled(old_and_new, 0.3 + 0.25) == [[b"new"]]
     assert net.drops == {"stale": 80}
 
 
@@ -320,7 +323,19 @@ def test_a_lasting_backlog_is_shed_until_the_socket_is_drained(net):
 
     client.send([b"late, but alone"])
     time.sleep(0.3)
-    assert receive(server)[0][1] == [b"late, but alone"]
+    assert list(server.receive()[0][1]) == [b"late, but alone"]
+
+
+def test_how_long_a_backlog_has_lasted_is_judged_by_the_callers_clock(net):
+    client, server = net.pair()
+    time.sleep(0.1)  # Linux starts stamping arrivals a moment after it is first asked to.
+    for _ in range(100):
+        client.send([b"backlog"])
+    assert receive(server)
+    time.sleep(0.3)
+    assert receive(server, now=NOW + 0.2)
+    assert not net.drops
+    assert not receive(server, now=NOW + 0.3)
 
 
 @linux_only
@@ -331,7 +346,7 @@ def test_queue_overflows_are_counted_once(net):
     def overflow():
         for _ in range(50):
             client.send([bytes(1000)])
-        return 50 - sum(len(datagrams) for _, datagrams in server.receive())
+        return 50 - sum(len(datagrams) for _, datagrams in receive(server))
 
     lost = overflow()
     assert not net.counted

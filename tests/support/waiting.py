@@ -14,3 +14,18 @@ def wait_for(condition, what, timeout=PATIENCE, poll=_POLL):
             raise AssertionError(f"gave up after {timeout:g} s of waiting for {what}")
         time.sleep(poll)
     return value
+
+
+def unstalled(action, seconds):
+    """Return the result of the first call of `action` that takes less than `seconds`.
+
+    This is for code that reads a clock which no test can set. Only the wall clock, and never
+    the result, decides whether a call counts.
+    """
+
+    def attempt():
+        started = time.time()
+        result = action()
+        return time.time() - started < seconds and [result]
+
+    return wait_for(attempt, f"{seconds:g} s without a stall")[0]

@@ -37,7 +37,7 @@ def measure(
                 link.send(packets, None)
             progress(probe.progress)
             if select.select([link], [], [], max(probe.wake_at - monotonic(), 0))[0]:
-                for _, answers in link.receive():
+                for _, answers in link.receive(0.0, monotonic()):
                     probe.handle_packets(answers, monotonic())
     except ValueError as error:
         raise ValueError(f"{far_end}: {error}") from None
