@@ -23,7 +23,8 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: .ci/run
+      # As root, for the tests in network namespaces. sudo would forget the chosen Python.
+      - run: sudo env "PATH=$PATH" "LD_LIBRARY_PATH=$LD_LIBRARY_PATH" CI=true .ci/run
 
   package:
     runs-on: ubuntu-24.04
