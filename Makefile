@@ -11,6 +11,12 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 6 --dist worksteal
 
+# The same tests, while their processes are paused at random. Try PAUSES_ARGS="--seed 2".
+.PHONY: test-paused
+test-paused: .venv/installed-dev
+	$(BIN)/python tests/pauses.py $(PAUSES_ARGS) -- \
+		$(BIN)/pytest --numprocesses auto --maxprocesses 6 --dist worksteal
+
 # Builds the released commit from git history in build/compat, and holds this checkout to it.
 .PHONY: compat-test
 compat-test: .venv/installed-dev

@@ -4,11 +4,19 @@ import os
 import sys
 from contextlib import closing
 
+import hypothesis
 import pytest
 
+from tests.support import clock
 from tests.support.in_process import InProcess
 from tests.support.namespaces import Namespace, unavailable
 from tests.support.processes import Bench
+
+# Both of these would fail a test because the machine stalled.
+hypothesis.settings.register_profile(
+    "any speed", deadline=None, suppress_health_check=[hypothesis.HealthCheck.too_slow]
+)
+hypothesis.settings.load_profile("any speed")
 
 
 def pytest_configure():
@@ -28,6 +36,12 @@ def pytest_collection_finish():
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
     return 2 * (os.cpu_count() or 1)  # many tests only wait
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_clock():
+    with clock.running():
+        yield
 
 
 @pytest.fixture

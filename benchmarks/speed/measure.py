@@ -28,5 +28,6 @@ def measure(tunnel: Tunnel, traffic: Traffic) -> Figures:
     if result.arrivals and result.delivered:
         near, far = (1e6 * seconds / result.arrivals for seconds in result.cpu)
         figures |= {"cpu": near + far, "near": near, "far": far}
+    if result.delivered:
         figures |= {"median": result.median_us, "p99": result.p99_us}
     return figures

@@ -16,8 +16,18 @@ from benchmarks.speed.subjects import fectunnel
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks need Linux")
 
 
-def run(module, output, *arguments):
-    command = [sys.executable, "-m", module, "--output", output, *arguments]
+# The generator keeps real time. This traffic fits in any buffer, and is waited for through a stall.
+PATIENT_BENCHMARK = """
+import dataclasses, runpy
+from benchmarks.speed import measure
+as_given, patient = measure.measure, {"rate": 100, "warm_up": 0, "tail": 20}
+measure.measure = lambda tunnel, traffic: as_given(tunnel, dataclasses.replace(traffic, **patient))
+runpy.run_module("benchmarks.speed", run_name="__main__")
+"""
+
+
+def run(output, *arguments):
+    command = [sys.executable, "-c", PATIENT_BENCHMARK, "--output", output, *arguments]
     env = os.environ | {"UDPSPEEDER": ""}
     done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -28,7 +38,7 @@ def test_speed_measures_the_subjects_and_names_a_missing_peer(tmp_path):
     subjects = ("fectunnel", "floor", "UDPspeeder mode 1", "fectunnel, 1 sender")
     arguments = ("--only", "paced", "senders", "codec", "--rounds", "1", "--seconds", "0.3")
     arguments += ("--warm-up", "0.05", "--subjects", *subjects)
-    text, record = run("benchmarks.speed", tmp_path / "out", *arguments)
+    text, record = run(tmp_path / "out", *arguments)
     assert "| UDPspeeder mode 1 | missing: set UDPSPEEDER" in text
     assert list(record["parts"]["paced"]) == ["fectunnel", "floor"]
     [ours], [floor] = record["parts"]["paced"].values()

@@ -6,9 +6,11 @@ import os
 import socket
 import sys
 from contextlib import ExitStack
+from math import inf
 
 import pytest
 
+from fectunnel import limits
 from tests.support.endpoints import numbers
 from tests.support.in_process import scrape
 from tests.support.processes import ANY_PORT
@@ -151,7 +153,8 @@ def test_descriptors_and_memory_level_off_as_flows_come_and_go(in_process, bench
     assert in_process.metric(recv, "drops_total", reason="flow_limit") == 0
 
 
-def test_flows_beyond_the_limit_are_counted_and_the_rest_carry_on(in_process, bench):
+def test_flows_beyond_the_limit_are_counted_and_the_rest_carry_on(in_process, bench, monkeypatch):
+    monkeypatch.setattr(limits, "FLOW_REST", inf)
     target = bench.application()
     send, _ = connect(in_process, target.address, max_flows=3)
     clients = [bench.application() for _ in range(4)]

@@ -62,6 +62,10 @@ class Prometheus:
         assert answer["status"] == "success", answer
         return answer["data"]
 
+    def health_of_rules(self):
+        (group,) = self.get("rules")["groups"]
+        return [rule["health"] for rule in group["rules"]]
+
     def has_data(self, query):
         series = self.get(f"query?{urlencode({'query': query})}")["result"]
         return any(math.isfinite(float(each["value"][1])) for each in series)
@@ -116,8 +120,8 @@ def test_every_query_finds_data_in_live_daemons(bench, tmp_path):
         for query in dashboard_queries() + alert_queries() + documented_queries():
             wait_for(lambda query=query: prometheus.has_data(query), f"data from {query}")
         assert not prometheus.has_data("rate(fectunnel_misspelt_total[1m])")
-        (group,) = prometheus.get("rules")["groups"]
-        assert [rule["health"] for rule in group["rules"]] == ["ok"] * len(RULES)
+        wait_for(lambda: "unknown" not in prometheus.health_of_rules(), "each rule to be tried")
+        assert prometheus.health_of_rules() == ["ok"] * len(RULES)
 
     named = re.findall(r'reason=~"(.*?)"', ALERTS.read_text())
     real = {sample.labels.get("reason") for sample in recv.scrape().samples}

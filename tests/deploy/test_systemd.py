@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.clock import REAL_TIME
 from tests.support.endpoints import LOOPBACK, Stream, echo
 from tests.support.waiting import wait_for
 
@@ -86,7 +87,7 @@ def test_the_commands_run_and_reload_within_the_sandbox(bench, tmp_path):
         )
         (command,) = commands(role, "ExecStart", tmp_path)
         traced = ["strace", "-D", "-f", "-o", f"{tmp_path}/{role}.trace", *command]
-        return bench.start(role, prelude=f"import os; os.execvp('strace', {traced})")
+        return bench.start(role, env=REAL_TIME, prelude=f"import os; os.execvp('strace', {traced})")
 
     (credential,) = values("send", "LoadCredential")
     Path(shutil.copy(bench.key_file, tmp_path / credential.partition(":")[0])).chmod(0o400)

@@ -1,5 +1,6 @@
 """Plans hold in the tunnel itself."""
 
+import itertools
 import json
 import shlex
 from functools import partial
@@ -11,7 +12,7 @@ from fectunnel.cli import build_parser, main
 from fectunnel.cli import plan as plan_command
 from fectunnel.codes.parameters import Code
 from fectunnel.config.sources import load
-from fectunnel.lab.planning import display
+from fectunnel.lab.planning import display, trials
 from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
 from fectunnel.lab.planning.shortlist import Workload
@@ -21,6 +22,12 @@ from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
 
 SECONDS = 0.3
+
+
+@pytest.fixture(autouse=True)
+def _steady_machine(monkeypatch):
+    """How much a plan simulates depends on its CPU time, so each reading takes 20 ms."""
+    monkeypatch.setattr(trials, "process_time", itertools.count(step=0.02).__next__)
 
 
 def voice(spec, deadline=0.1):

@@ -56,7 +56,7 @@ class Application(Listener):
     def __init__(self, reply=None, host=LOOPBACK, port=0):
         self.received = []
         self.sources = []
-        self.times = []  # by the wall clock, as in the daemons' logs
+        self.times = []  # by the wall clock
         self._reply = reply
         super().__init__(self._keep, host, port)
 
@@ -101,7 +101,8 @@ class Stream:
         for number in range(count):
             self.sent_at.append(time.monotonic())
             client.send(str(number).encode().ljust(size), to)
-            if self._ended.wait(interval):
+            time.sleep(interval)  # by the tests' clock, so that nothing piles up in a stall
+            if self._ended.is_set():
                 break
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from concurrent.futures import wait
 
 import uvloop
 
@@ -12,7 +13,7 @@ from fectunnel.daemons.sender import Sender
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
 from tests.support.processes import ANY_PORT, CODE, DEADLINE, Metrics
-from tests.support.waiting import PATIENCE
+from tests.support.waiting import wait_for
 
 
 def scrape(daemon):
@@ -45,8 +46,12 @@ class InProcess:
 
     def run(self, coroutine):
         """Run `coroutine` on the daemons' loop."""
-        limited = asyncio.wait_for(coroutine, PATIENCE)
-        return asyncio.run_coroutine_threadsafe(limited, self._loop).result(2 * PATIENCE)
+        future = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+        try:
+            wait_for(lambda: wait([future], timeout=1).done, coroutine.__qualname__)
+        finally:
+            future.cancel()
+        return future.result()
 
     def metric(self, daemon, name, **labels):
         return self.call(lambda: scrape(daemon)).value(name, **labels)

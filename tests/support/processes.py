@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from fectunnel.codes.parameters import Code
 from fectunnel.net.addresses import HostPort
 from fectunnel.protocol.handshake.keys import generate_key
+from tests.support import clock
 from tests.support.endpoints import LOOPBACK, Application
 from tests.support.forking import Forked
 from tests.support.relay import Relay, pass_all
@@ -38,7 +39,7 @@ def _environment(variables):
     inherited = {
         name: value for name, value in os.environ.items() if not name.startswith("FECTUNNEL_")
     }
-    return inherited | (variables or {})
+    return clock.passed_on(inherited | (variables or {}))
 
 
 def command_line(flags):

@@ -1,6 +1,7 @@
 """Plain asyncio protocols, and library endpoints that end with the test."""
 
 import asyncio
+import time
 
 import fectunnel
 from tests.support.processes import ANY_PORT, CODE, DEADLINE
@@ -8,9 +9,10 @@ from tests.support.waiting import PATIENCE
 
 
 async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.005)
+    give_up_at = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < give_up_at, f"gave up after {PATIENCE:g} s"
+        await asyncio.sleep(0.005)
 
 
 class Recorder(asyncio.DatagramProtocol):

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.clock import REAL_TIME
 from tests.support.endpoints import Stream, echo, numbers
 from tests.support.waiting import wait_for
 
+BATCH = 32
 LIBFAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
 
 
@@ -48,12 +50,16 @@ def test_steps_of_the_wall_clock_have_no_effect(bench, tmp_path):
 
 @pytest.mark.parametrize("role", ["send", "recv"])
 def test_a_pause_is_not_followed_by_a_flood(bench, role):
-    tunnel = bench.tunnel(send={"deadline": "200ms"}, reply=echo)
+    flags = {"send": {"deadline": "200ms"}, "recv": {}}
+    flags[role]["env"] = REAL_TIME
+    tunnel = bench.tunnel(**flags, reply=echo)
     paused = getattr(tunnel, role)
     with Stream(tunnel.client, tunnel.send.address) as stream:
         stream.wait_at(tunnel.client, 5)
         paused.process.send_signal(signal.SIGSTOP)
-        time.sleep(0.7)  # a stop between reading the clock and the socket lets one batch through
+        # A stop between reading the clock and the socket lets one batch through.
+        batch_sent = len(stream.sent_at) + BATCH
+        wait_for(lambda: len(stream.sent_at) > batch_sent, "a batch to queue up")
         first = len(stream.sent_at)
         time.sleep(1.0)
         stale = range(first, len(stream.sent_at))

@@ -76,7 +76,8 @@ def frame_hashes(muxer, datagrams):
 def clip(tmp_path_factory):
     path = tmp_path_factory.mktemp("video") / "clip.ts"
     source = f"-f lavfi -i testsrc2=size=320x240:rate=25 -frames:v {FRAMES}"
-    encoder = "-c:v libx264 -preset ultrafast -tune zerolatency -g 25 -b:v 1M -threads 1"
+    # ffmpeg keeps real time, so the whole clip must fit in the buffer of a process that stalls.
+    encoder = "-c:v libx264 -preset ultrafast -tune zerolatency -g 25 -b:v 400k -threads 1"
     ffmpeg(*source.split(), *encoder.split(), path)
     return path
 

@@ -1,7 +1,6 @@
 """Daemons and targets that stop, die and come back."""
 
 import time
-from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -11,10 +10,6 @@ from tests.support.relay import drop_first
 from tests.support.waiting import wait_for
 
 RESUMES_WITHIN = 1.0
-
-
-def ready_at(daemon):
-    return datetime.fromisoformat(daemon.wait_for_log(r"(\S+) info +ready: ")[1]).timestamp()
 
 
 def time_kept_waiting(*daemons):
@@ -39,10 +34,10 @@ def test_traffic_resumes_with_nothing_stale_after_a_daemon_is_killed(bench, role
         downtime = range(first_unsent, len(stream.sent_at))
         replies = len(client.received)
         restarted = getattr(bench, role)(to, listen=victim.address)
-        waited_before = time_kept_waiting(restarted, survivor)
+        ready_at, waited_before = time.monotonic(), time_kept_waiting(restarted, survivor)
         client.wait_for(replies + 1)
         waited = time_kept_waiting(restarted, survivor) - waited_before
-        assert client.times[replies] - ready_at(restarted) - waited < RESUMES_WITHIN
+        assert time.monotonic() - ready_at - waited < RESUMES_WITHIN
         stream.wait_at(client, 10)
     for application in (target, client):
         arrived = numbers(application.received)

@@ -1,10 +1,10 @@
 """Starting the daemons as a user does: keys, order, mistakes, and the demo."""
 
+import asyncio
 import re
 import sys
 
 import pytest
-import uvloop
 
 from fectunnel.cli import main
 from fectunnel.lab import demo
@@ -132,7 +132,8 @@ def test_daemons_never_import_numpy_or_galois(bench):
 
 def test_the_demo_repairs_what_its_links_lose():
     progress = []
-    near, far, bursts = uvloop.run(demo.run(progress.append, seconds=3))
+    # The sleeps of uvloop would not follow the tests' clock.
+    near, far, bursts = asyncio.run(demo.run(progress.append, seconds=3))
     for result in (near, far, bursts):
         assert result.datagrams == 3 * demo.RATE
         assert result.longest_delay > 0

@@ -9,6 +9,7 @@ import os
 import random
 import signal
 import socket
+from math import inf
 
 import pytest
 import uvloop
@@ -129,13 +130,15 @@ async def test_an_address_outlasts_roaming_but_not_its_client(ends, bench):
 @on_each_loop
 async def test_flows_are_bounded_and_expire(ends, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FLOWS", 1)
+    for rest in ("FLOW_REST", "ANSWERED_FLOW_REST"):
+        monkeypatch.setattr(limits, rest, inf)  # so that only expiry can make room
     server = await ends.server()
     first, second = [await ends.client(server.address) for _ in range(2)]
     first.transport.sendto(b"first")
     await first.wait_for(1)
     second.transport.sendto(b"refused")
     await until(lambda: server.counters["dropped"].get("flow_limit"))
-    monkeypatch.setattr(limits, "FLOW_TIMEOUT", 0)
+    server.transport._flows.timeout = 0
     await until(lambda: second.transport.sendto(b"second") or second.received)
     assert set(server.received) == {b"first", b"second"}
 
