@@ -41,10 +41,11 @@ class Counters:
 
 @final
 class Cipher:
-    """AES-256-GCM in one direction: by the system's libcrypto if it has one and `key` is given."""
+    """A key for one direction: by the system's libcrypto if it has one and `key` is given."""
 
     def __new__(
         cls,
+        name: str,  # OpenSSL's
         key: bytes | None,
         seals: bool,
         fallback: Callable[[bytes, bytes, None], bytes],
@@ -91,6 +92,7 @@ class Writer:
     ) -> tuple[int, int, int, float, int, float, int, int, int, int, int]:
         """Return the fields of `Progress` in protocol/path/coder.py."""
     def next_slot(self, path: int, /) -> int: ...
+    def next_control(self, path: int, /) -> int: ...
     def take_largest(self, path: int, end: int, /) -> int:
         """Return the largest slot packet since the last taken, or 0 unless it is before `end`."""
     def largest_parity(self, path: int, /) -> int:

@@ -22,7 +22,7 @@ LAYERS = [
     {"net"},
     {"protocol"},
     {"channels", "codes"},
-    {"limits", "textfiles", "units"},
+    {"ciphers", "limits", "textfiles", "units"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 NATIVE_TYPES = [kind for kind in vars(_native).values() if isinstance(kind, type)]

@@ -1,6 +1,7 @@
 """Both ends of a tunnel in virtual time: the daemons' protocol code, with no sockets or clock."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
@@ -34,14 +35,29 @@ def lossy_path(delay: float, channel: Channel | None = None) -> Path:
     return lambda _, now: () if channel and channel.drops(now) else (delay,)
 
 
+@dataclass(slots=True)
+class Machine:
+    """The host that one end runs on."""
+
+    offset: float = 0.0  # its clock, less the true time
+    resumes_at: float = 0.0  # until when it runs nothing
+    deaf_until: float = 0.0  # until when packets for it are lost
+
+
 class _Alarm:
-    def __init__(self, ring: Callable[[float], None]) -> None:
-        self.at = inf
+    def __init__(self, machine: Machine, ring: Callable[[float], None]) -> None:
+        self.machine = machine
         self.ring = ring
+        self.set_for = inf  # by the machine's clock
+        self.at = inf
 
     def wake_by(self, at: float, now: float) -> None:
-        if at < self.at:
-            self.at = at
+        if at < self.set_for:
+            self.set_for = at
+            self.follow_machine()
+
+    def follow_machine(self) -> None:
+        self.at = max(self.set_for - self.machine.offset, self.machine.resumes_at)
 
 
 class VirtualTunnel:
@@ -51,6 +67,7 @@ class VirtualTunnel:
         self, settings: Settings, forward: Path, backward: Path, choices: Choices | None = None
     ) -> None:
         self.now = 0.0
+        self.sender_machine, self.receiver_machine = Machine(), Machine()
         self.forward = forward
         self.backward = backward
         self.sender_address = b"sender"
@@ -68,10 +85,12 @@ class VirtualTunnel:
         self, settings: Settings, key: bytes = INSECURE_KEY, features: Feature = FEATURES
     ) -> None:
         self.sender_stats = Stats()
-        alarm = self._alarms[Initiator] = _Alarm(lambda now: self.sender.handle_timer(now))
-        host = Host(self._send_forward, partial(_record, self.replies), alarm.wake_by)
-        self.sender = Initiator(key, settings, host, self.sender_stats, self.now, features=features)
-        self.sender.change_path(b"", IP_OVERHEAD, self.now)
+        alarm = _Alarm(self.sender_machine, lambda now: self.sender.handle_timer(now))
+        self._alarms[Initiator] = alarm
+        host = Host(self._send_forward, partial(self._record, self.replies), alarm.wake_by)
+        now = self._sender_time
+        self.sender = Initiator(key, settings, host, self.sender_stats, now, features=features)
+        self.sender.change_path(b"", IP_OVERHEAD, now)
 
     def start_receiver(
         self, choices: Choices, key: bytes = INSECURE_KEY, features: Feature = FEATURES
@@ -79,16 +98,33 @@ class VirtualTunnel:
         self.receiver_stats = Stats()
         self.receiver = Responder(key, choices, self, self.receiver_stats, features=features)
         self._alarms = {end: alarm for end, alarm in self._alarms.items() if end is Initiator}
-        self._alarms[Responder] = _Alarm(self._keep_up)
-        self._keep_up(self.now)
+        self._alarms[Responder] = _Alarm(self.receiver_machine, self._keep_up)
+        self._keep_up(self._receiver_time)
 
     def add_link(self, forward: Path, backward: Path, is_backup: bool = False) -> bytes:
         """Give the sender a further path. Return its key in `more_links`."""
         number = len(self.more_links) + 1
         address = b"link %d" % number
         self.more_links[address] = forward, backward
-        self.sender.change_path(address, IP_OVERHEAD, self.now, number, str(number), is_backup)
+        now = self._sender_time
+        self.sender.change_path(address, IP_OVERHEAD, now, number, str(number), is_backup)
         return address
+
+    def stall(self, machine: Machine, seconds: float) -> None:
+        """Its timers and packets wait. The caller holds back its datagrams."""
+        machine.resumes_at = max(machine.resumes_at, self.now + seconds)
+        self.step_clock(machine, 0.0)
+
+    def sleep(self, machine: Machine, seconds: float) -> None:
+        """As a laptop does: its clock stands still, and it receives nothing."""
+        machine.deaf_until = self.now + seconds
+        machine.offset -= seconds
+        self.stall(machine, seconds)
+
+    def step_clock(self, machine: Machine, seconds: float) -> None:
+        machine.offset += seconds
+        for alarm in self._alarms.values():
+            alarm.follow_machine()
 
     @property
     def reply_connection(self) -> Connection:
@@ -99,10 +135,10 @@ class VirtualTunnel:
         self.send_runs([(flow, list(datagrams))])
 
     def send_runs(self, runs: list[Run]) -> None:
-        self.sender.send(runs, self.now)
+        self.sender.send(runs, self._sender_time)
 
     def reply(self, *datagrams: bytes, flow: int = 0) -> None:
-        self.reply_connection.send([(flow, list(datagrams))], self.now)
+        self.reply_connection.send([(flow, list(datagrams))], self._receiver_time)
 
     def run_for(self, seconds: float) -> None:
         self.run_until(self.now + seconds)
@@ -122,8 +158,9 @@ class VirtualTunnel:
             if due is None:
                 self._arrive()
             else:
-                due.at = inf
-                due.ring(self.now)
+                clock = max(self.now + due.machine.offset, due.set_for)  # in spite of rounding
+                due.at = due.set_for = inf
+                due.ring(clock)
 
     # The next four make it the responder's Server.
 
@@ -133,12 +170,21 @@ class VirtualTunnel:
     def ip_overhead(self, address: bytes) -> int:
         return IP_OVERHEAD
 
-    def welcome(self, peer: Peer, address: bytes, settings: Settings) -> Host:
-        alarm = self._alarms[peer] = _Alarm(lambda now: peer.connection.handle_timer(now))
-        return Host(self.transmit, partial(_record, self.delivered), alarm.wake_by)
+    def welcome(self, peer: Peer, address: bytes, settings: Settings, cipher: str) -> Host:
+        alarm = _Alarm(self.receiver_machine, lambda now: peer.connection.handle_timer(now))
+        self._alarms[peer] = alarm
+        return Host(self.transmit, partial(self._record, self.delivered), alarm.wake_by)
 
     def farewell(self, peer: Peer) -> None:
         del self._alarms[peer]
+
+    @property
+    def _sender_time(self) -> float:
+        return self.now + self.sender_machine.offset
+
+    @property
+    def _receiver_time(self) -> float:
+        return self.now + self.receiver_machine.offset
 
     def _keep_up(self, now: float) -> None:
         self._alarms[Responder].wake_by(now + UPKEEP_INTERVAL, now)
@@ -162,15 +208,21 @@ class VirtualTunnel:
         packets = [packet]
         while in_flight and in_flight[0][0] == time and in_flight[0][2:4] == (is_forward, address):
             packets.append(heappop(in_flight)[4])
-        if is_forward:
-            self.receiver.handle_packets(address, packets, self.now)
+        machine = self.receiver_machine if is_forward else self.sender_machine
+        if self.now < machine.deaf_until:
+            return
+        if self.now < machine.resumes_at:
+            for each in packets:
+                flight = machine.resumes_at, next(self._order), is_forward, address, each
+                heappush(in_flight, flight)
+        elif is_forward:
+            self.receiver.handle_packets(address, packets, self._receiver_time)
         elif address in self.more_links:
-            self.sender.handle_packets(address, packets, self.now)
+            self.sender.handle_packets(address, packets, self._sender_time)
         elif address == self.sender_address:
-            self.sender.handle_packets(b"", packets, self.now)
+            self.sender.handle_packets(b"", packets, self._sender_time)
 
-
-def _record(log: list[Delivery], runs: list[Run], now: float) -> None:
-    for flow, datagrams in runs:
-        for datagram in datagrams:
-            log.append(Delivery(now, flow, datagram))
+    def _record(self, log: list[Delivery], runs: list[Run], now: float) -> None:
+        for flow, datagrams in runs:
+            for datagram in datagrams:
+                log.append(Delivery(self.now, flow, datagram))

@@ -64,8 +64,8 @@ class ServerLink(Link):
     def ip_overhead(self, address: Address) -> int:
         return ip_overhead(address)
 
-    def welcome(self, peer: Peer, address: Address, settings: Settings) -> Host:
-        log.info("%s connected; replies: %s", describe(address), settings)
+    def welcome(self, peer: Peer, address: Address, settings: Settings, cipher: str) -> Host:
+        log.info("%s connected; replies: %s; cipher: %s", describe(address), settings, cipher)
         timer = self._timers[peer] = Timer(partial(self._on_timer, peer))
         return Host(self.transmit, partial(self._deliver, peer), timer.wake_by)
 

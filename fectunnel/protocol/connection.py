@@ -14,6 +14,7 @@ from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
 from fectunnel.protocol.paths import Paths
+from fectunnel.protocol.peer_clock import Verdict
 from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
@@ -88,8 +89,10 @@ class Connection:
         return max([path.answer_overdue_at for path in self.paths.values()])
 
     @property
-    def slots_this_session(self) -> int:
-        return self._slot_count() - self._slots_before_session
+    def traffic_this_session(self) -> tuple[int, int]:
+        """The slots, and the packets of every kind, in both directions."""
+        (slots, packets), before = self._traffic(), self._traffic_before_session
+        return slots - before[0], packets - before[1]
 
     @property
     def is_busy(self) -> bool:
@@ -111,7 +114,7 @@ class Connection:
         self.session = self.sessions[session.id] = session
         if len(self.sessions) > limits.MAX_SESSIONS:
             del self.sessions[next(iter(self.sessions))]
-        self._slots_before_session = self._slot_count()
+        self._traffic_before_session = self._traffic()
         self._stats.sessions += 1
         self.rekey_requested = False
         self.peer = peer
@@ -249,9 +252,13 @@ class Connection:
         if runs := self._reader.expire(until):
             self._deliver(runs, now)
 
-    def _slot_count(self) -> int:
-        ends = self._writer, self._reader
-        return sum(end.progress(number)[0] for end in ends for number in self._paths.ever_used)
+    def _traffic(self) -> tuple[int, int]:
+        slots = controls = 0
+        for number in self._paths.ever_used:
+            slots_in, controls_in, _ = self._reader.progress(number)
+            slots += slots_in + self._writer.next_slot(number)
+            controls += controls_in + self._writer.next_control(number)
+        return slots, slots + controls
 
     def _watch_paths(self, now: float) -> None:
         if len(self.paths) > 1:
@@ -308,6 +315,8 @@ class Connection:
     ) -> None:
         if kind == Event.ARRIVED:
             path.feedback.note_arrival(now)
+            if self._inbound.watch_clock(now) is Verdict.IN_DOUBT and path.is_proved:
+                path.send_frames([wire.ping(wire.CLOCK_CHECK_SIZE, now)], now)
         elif kind == Event.URGENT:
             path.feedback.note_urgent(now)
         elif kind == Event.OVERTAKEN:
@@ -332,10 +341,13 @@ class Connection:
 
     def _handle_pong(self, path: Path, address: bytes, body: bytes, now: float) -> None:
         clock, size = wire.unpack(wire.PONG, body)
-        asked_at = wire.time_of(clock, now) + 1 / wire.CLOCK_HZ
+        asked_at = wire.time_of(clock, now)
+        self._inbound.peer_clock.note_round_trip(now - asked_at)
+        if size == wire.CLOCK_CHECK_SIZE:
+            return
         if self._origin.is_initiator:
             path.is_proved = True
-        elif self._paths.is_proof(path, address, asked_at, size):
+        elif self._paths.is_proof(path, address, asked_at + 1 / wire.CLOCK_HZ, size):
             was_proved, path.is_proved = path.is_proved, True
             if was_proved or address != path.address:
                 self._move(path, address, now)

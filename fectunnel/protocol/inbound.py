@@ -10,6 +10,7 @@ from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
 from fectunnel.protocol.host import Lateness
+from fectunnel.protocol.peer_clock import PeerClock, Verdict
 from fectunnel.protocol.playout import Playout
 from fectunnel.protocol.settings import ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
@@ -24,6 +25,8 @@ _LEAST_HOLD_MARGIN = 0.001
 _REKEY_TIME = 1.0  # for which the peer may still be sending under its old settings
 _REORDERING_MARGIN = 1.25  # as RFC 9002 allows on a round trip, doubled
 _REORDERING_MEMORY = 10.0
+_LOOK_INTERVAL = 0.2  # at the peer's clock: a jump is known after three looks and a round trip
+_HARMLESS_JUMP = 0.25  # of the deadline
 
 
 class Inbound:
@@ -57,6 +60,9 @@ class Inbound:
         self._logged_reordering = 0.0
         self._lag = 0.0
         self._release: ReleaseMode = "ordered"
+        self.peer_clock = PeerClock()
+        self._looked_at = -inf
+        self._least_transit: int | None = None  # since the last rest, and while not in doubt
         self._playout = Playout()
         self._has_fixed_code = False
         self._peer_deadline = self._longer_until = 0.0
@@ -88,6 +94,26 @@ class Inbound:
                 format_duration(seconds),
             )
 
+    def watch_clock(self, now: float) -> Verdict | None:
+        """Call when slots have come. A verdict of IN_DOUBT asks for a ping."""
+        elapsed = now - self._looked_at
+        if elapsed < _LOOK_INTERVAL or (transit := self.reader.take_least_transit()) is None:
+            return None
+        self._looked_at = now
+        # What clocks have drifted by in a long silence is taken as a jump.
+        verdict = self.peer_clock.judge(transit, _HARMLESS_JUMP * self.deadline, min(elapsed, 1.0))
+        # A slot that was held up for over 8 s reads as early, and lowers the core's floor.
+        if verdict in (Verdict.JUMPED, Verdict.PASSED):
+            self.reader.forget_transit()
+        if verdict is Verdict.JUMPED:
+            self._playout, self._least_transit = Playout(), transit
+            self._steer_playout(now)
+        elif verdict is not Verdict.IN_DOUBT:
+            least = self._least_transit
+            if least is None or wire.distance(transit, least, wire.CLOCK_BITS) < 0:
+                self._least_transit = transit
+        return verdict
+
     def rest(self, lag: float, now: float) -> None:
         """`lag` is how much longer the slowest path takes than the quickest."""
         self._lag = min(_REORDERING_MARGIN * lag, limits.MAX_REORDERING)
@@ -97,7 +123,10 @@ class Inbound:
             self.reordering = self.reordering / 2 if self.reordering > _LEAST_HOLD_MARGIN else 0.0
         self._apply()
         self.reader.rest(now)
-        least_transit = self.reader.take_least_transit()
+        self._steer_playout(now)
+
+    def _steer_playout(self, now: float) -> None:
+        least_transit, self._least_transit = self._least_transit, None
         if self._release == "paced":
             self._playout.note(least_transit, self.deadline, now)
             self.reader.set_playout(self._playout.offset, self._playout.rate, now)

@@ -4,6 +4,7 @@ from collections import deque
 from math import copysign, inf
 
 from fectunnel.protocol import wire
+from fectunnel.protocol.peer_clock import MOST_DRIFT
 
 _LOOKS = 30  # about seconds: the link is idle at some moment in so many
 _LASTING = 3  # looks in a row that show a new route
@@ -12,8 +13,8 @@ _LASTING = 3  # looks in a row that show a new route
 _NEW_ROUTE = 0.25
 _SLOWER = 0.08
 _QUICKER = 0.3
-_DRIFT_RATE = 200e-6  # twice what clocks differ by
 _ROUTE_RATE = 0.02  # decoders take such a change of speed in their stride
+_LONGEST_STEERING = 2.0  # seconds for which the core keeps to a rate, as in intake.c
 
 
 class Playout:
@@ -28,7 +29,7 @@ class Playout:
 
     def note(self, least_transit: int | None, deadline: float, now: float) -> None:
         """Take the least transit since the last look, if any slot has come."""
-        elapsed, self._looked_at = now - self._looked_at, now
+        elapsed, self._looked_at = min(now - self._looked_at, _LONGEST_STEERING), now
         self.offset += self.rate * elapsed * wire.CLOCK_HZ
         self.rate = 0.0
         if least_transit is None:
@@ -46,7 +47,7 @@ class Playout:
         if error > _NEW_ROUTE * span or error < -(_QUICKER + _SLOWER) * span:
             self._speed = _ROUTE_RATE
         elif not -_QUICKER * span < error < _SLOWER * span:
-            self._speed = self._speed or _DRIFT_RATE
+            self._speed = self._speed or MOST_DRIFT
         elif abs(error) < _SLOWER / 4 * span:
             self._speed = 0.0
         self.rate = copysign(min(abs(error) / wire.CLOCK_HZ, self._speed), error)

@@ -1,9 +1,9 @@
 """The keys that one handshake gives."""
 
 from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from fectunnel._native import Cipher
+from fectunnel.ciphers import AES, Algorithm
 from fectunnel.protocol import wire
 from fectunnel.protocol.wire import COUNTER_MASK, HEADER, NONCE_SIZE
 
@@ -12,18 +12,40 @@ class Session:
     """A connection's packets go through `sealer` and `opener`. The methods are for those that
     belong to none: the one that confirms a handshake, and a probe's."""
 
-    __slots__ = ("_decrypt", "_encrypt", "created", "id", "opener", "sealer", "their_id")
+    __slots__ = (
+        "_decrypt",
+        "_encrypt",
+        "algorithm",
+        "created",
+        "id",
+        "opener",
+        "sealer",
+        "their_id",
+    )
 
     def __init__(
-        self, our_id: int, their_id: int, send_key: bytes, receive_key: bytes, now: float
+        self,
+        our_id: int,
+        their_id: int,
+        send_key: bytes,
+        receive_key: bytes,
+        now: float,
+        algorithm: Algorithm = AES,
     ) -> None:
         self.id = our_id
         self.their_id = their_id
         self.created = now
-        self._encrypt = AESGCM(send_key).encrypt
-        self._decrypt = AESGCM(receive_key).decrypt
-        self.sealer = Cipher(send_key, True, self._encrypt, InvalidTag)
-        self.opener = Cipher(receive_key, False, self._decrypt, InvalidTag)
+        self.algorithm = algorithm
+        self._encrypt = algorithm.with_key(send_key).encrypt
+        self._decrypt = algorithm.with_key(receive_key).decrypt
+        self.sealer = Cipher(algorithm.name, send_key, True, self._encrypt, InvalidTag)
+        self.opener = Cipher(algorithm.name, receive_key, False, self._decrypt, InvalidTag)
+
+    @property
+    def cipher(self) -> str:
+        """For logs."""
+        slowly = "" if self.sealer.uses_system else " (slowly, as no system libcrypto has it)"
+        return self.algorithm.name + slowly
 
     def seal(self, kind: int, number: int, plaintext: bytes) -> bytes:
         header = HEADER.pack(kind | self.their_id, number & COUNTER_MASK)

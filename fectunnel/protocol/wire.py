@@ -56,6 +56,7 @@ FRAME = Struct(">BH")
 PONG = Struct(">HH")  # the ping's clock, and the size of its packet
 PING_SIZE = SEAL_SIZE + FRAME.size + U16.size
 CHALLENGE_SIZE = PING_SIZE + 1  # no other ping has it
+CLOCK_CHECK_SIZE = PING_SIZE + 2  # nor this
 PATH_NAME = re.compile(rf"[A-Za-z0-9_.:-]{{1,{limits.MAX_PATH_NAME}}}")
 COPY_OVERHEAD = FRAME.size + 5 + SOURCE_OVERHEAD  # of a frame, beyond its one datagram
 MIX_OVERHEAD = COPY_OVERHEAD + 6
@@ -90,6 +91,8 @@ class Feature(IntFlag):
     COPIES = 1
     MIXES = 2
     PATHS = 4
+    CHACHA = 8
+    SLOW_AES = 16  # for this one, either hello is enough
 
 
 class Event(IntEnum):
@@ -105,6 +108,11 @@ class Event(IntEnum):
 
 def frame(kind: Frame, body: bytes = b"") -> bytes:
     return FRAME.pack(kind, len(body)) + body
+
+
+def ping(size: int, now: float) -> bytes:
+    """Return a PING that makes a packet of at least `size` bytes."""
+    return frame(Frame.PING, U16.pack(clock(now)) + bytes(max(size - PING_SIZE, 0)))
 
 
 def read_frames(data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -149,8 +157,8 @@ def clock(now: float) -> int:
 
 
 def time_of(ticks: int, now: float) -> float:
-    """Return the time near `now` at which our clock showed `ticks`."""
-    return now - distance(clock(now), ticks, CLOCK_BITS) / CLOCK_HZ
+    """Return when our clock last showed `ticks`."""
+    return now - (clock(now) - ticks & 0xFFFF) / CLOCK_HZ
 
 
 def distance(value: int, reference: int, bits: int) -> int:

@@ -1,4 +1,4 @@
-/* AES-256-GCM from the system's OpenSSL, found at run time so that a build needs no headers. */
+/* Ciphers from the system's OpenSSL, found at run time so that a build needs no headers. */
 #ifndef FECTUNNEL_LIBCRYPTO_H
 #define FECTUNNEL_LIBCRYPTO_H
 
@@ -6,8 +6,8 @@
 
 enum { KEY_SIZE = 32 };
 
-/* A key serves one direction only. Returns NULL if the system has no library that will do. */
-cipher *libcrypto_new(const uint8_t *key, bool seals);
+/* A key serves one direction only. Returns NULL if the system has no cipher of that name. */
+cipher *libcrypto_new(const char *name, const uint8_t *key, bool seals);
 void libcrypto_free(cipher *key);
 
 #endif

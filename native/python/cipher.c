@@ -4,7 +4,7 @@
 
 typedef struct {
     cipher calls;
-    PyObject *function; /* AESGCM's encrypt or decrypt */
+    PyObject *function; /* the encrypt or decrypt method of a key in `cryptography` */
     PyObject *forgery;  /* the exception that decrypt raises */
 } python_key;
 
@@ -63,8 +63,9 @@ cipher *cipher_of(PyObject *object)
 static PyObject *cipher_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     PyObject *key, *function, *forgery;
+    const char *name;
     int seals;
-    if (!PyArg_ParseTuple(args, "OpOO", &key, &seals, &function, &forgery)) {
+    if (!PyArg_ParseTuple(args, "sOpOO", &name, &key, &seals, &function, &forgery)) {
         return NULL;
     }
     if (key != Py_None && (!PyBytes_Check(key) || span_of(key).size != KEY_SIZE)) {
@@ -72,7 +73,7 @@ static PyObject *cipher_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     }
     CipherObject *self = (CipherObject *)PyType_GenericAlloc(type, 0);
     if (self != NULL) {
-        self->system = key == Py_None ? NULL : libcrypto_new(span_of(key).bytes, seals);
+        self->system = key == Py_None ? NULL : libcrypto_new(name, span_of(key).bytes, seals);
         self->fallback =
             (python_key){{python_seal, python_open}, Py_NewRef(function), Py_NewRef(forgery)};
     }

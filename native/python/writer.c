@@ -225,6 +225,12 @@ static PyObject *next_slot(PyObject *self, PyObject *number)
     return path != NULL ? PyLong_FromLongLong(path->next_slot) : NULL;
 }
 
+static PyObject *next_control(PyObject *self, PyObject *number)
+{
+    const sending_path *path = find_path(self, number);
+    return path != NULL ? PyLong_FromLongLong(path->next_control) : NULL;
+}
+
 static PyObject *take_largest(PyObject *self, PyObject *args)
 {
     PyObject *number;
@@ -369,6 +375,7 @@ static PyMethodDef methods[] = {
     {"sent_at", sent_at, METH_VARARGS, NULL},
     {"progress", progress, METH_O, NULL},
     {"next_slot", next_slot, METH_O, NULL},
+    {"next_control", next_control, METH_O, NULL},
     {"take_largest", take_largest, METH_VARARGS, NULL},
     {"largest_parity", largest_parity, METH_O, NULL},
     {"change_code", change_code, METH_VARARGS, NULL},

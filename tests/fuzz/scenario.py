@@ -116,7 +116,7 @@ class _AgainstResponder(_Scenario):
     def ip_overhead(self, address):
         return 28
 
-    def welcome(self, peer, address, settings):
+    def welcome(self, peer, address, settings, cipher):
         return self.host
 
     def farewell(self, peer):

@@ -145,7 +145,7 @@ def test_a_burst_across_the_wrap_of_the_clock_is_repaired():
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("REKEY_AFTER_SLOTS", 150), ("REKEY_AFTER_SECONDS", 1)]
+    ("limit", "value"), [("REKEY_AFTER_PACKETS", 150), ("REKEY_AFTER_SECONDS", 1)]
 )
 def test_rekeying_under_loss_loses_nothing_and_repeats_no_nonce(monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
@@ -160,8 +160,18 @@ def test_rekeying_under_loss_loses_nothing_and_repeats_no_nonce(monkeypatch, lim
         assert len({nonce[:4] for nonce in nonces(path)}) >= 10
 
 
+def test_packets_that_are_not_slots_count_towards_a_keys_limit(monkeypatch):
+    monkeypatch.setattr(limits, "REKEY_AFTER_PACKETS", 100)
+    tunnel = connected()
+    connection = tunnel.sender.connection
+    for _ in range(50):
+        connection.probe(connection.path, tunnel.now)
+    tunnel.run_for(2)
+    assert tunnel.sender_stats.sessions == 2
+
+
 def test_a_key_is_not_used_past_its_limit(monkeypatch):
-    monkeypatch.setattr(limits, "REJECT_AFTER_SLOTS", 100)
+    monkeypatch.setattr(limits, "REJECT_AFTER_PACKETS", 100)
     tunnel = connected()
     tunnel.backward = lambda *_: ()
     stream(tunnel, 1000)

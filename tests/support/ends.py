@@ -53,7 +53,7 @@ class Outputs:
     def ip_overhead(self, address):
         return IP_OVERHEAD
 
-    def welcome(self, peer, address, settings):
+    def welcome(self, peer, address, settings, cipher):
         self.peer = peer
         return self.host
 

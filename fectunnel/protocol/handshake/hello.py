@@ -8,13 +8,15 @@ from collections.abc import Container
 from dataclasses import dataclass
 from struct import Struct
 
-from fectunnel import limits
+from fectunnel import ciphers, limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.handshake.noise import PUBLIC_KEY_SIZE
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
 FEATURES = Feature.COPIES | Feature.MIXES | Feature.PATHS
+if ciphers.has_chacha():
+    FEATURES |= Feature.CHACHA | (Feature.SLOW_AES if ciphers.is_aes_slow() else Feature(0))
 MAC_SIZE = 16
 CONNECTION_ID_SIZE = 16
 NO_CONNECTION = bytes(CONNECTION_ID_SIZE)
@@ -97,6 +99,11 @@ class Hello:
             features & ~Feature(0),  # without the bits of later releases
             reverse,
         )
+
+
+def agreed_cipher(ours: Feature, theirs: Feature) -> ciphers.Algorithm:
+    is_wanted = Feature.CHACHA in ours & theirs and Feature.SLOW_AES in ours | theirs
+    return ciphers.CHACHA if is_wanted else ciphers.AES
 
 
 def reverse_number(place: int) -> int:

@@ -203,12 +203,12 @@ class Initiator:
 
     def _keep_up(self, connection: Connection, now: float) -> None:
         self._upkeep_at = now + _UPKEEP_INTERVAL
-        slots = connection.slots_this_session
+        slots, packets = connection.traffic_this_session
         key_is_old = slots and now - connection.session.created > limits.REKEY_AFTER_SECONDS
         on_backup = connection.path.is_backup and not self._has_paths
         if (
             key_is_old
-            or slots > limits.REKEY_AFTER_SLOTS
+            or packets > limits.REKEY_AFTER_PACKETS
             or (on_backup and now - connection.session.created > _BACKUP_TIME)
         ):
             self._start_handshakes(now)
@@ -219,7 +219,7 @@ class Initiator:
             if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
                 connection.probe(path, now)
         connection.rest(now)
-        if slots > limits.REJECT_AFTER_SLOTS:
+        if packets > limits.REJECT_AFTER_PACKETS:
             self._disconnect(now)
 
     def _start_handshakes(self, now: float) -> None:
@@ -276,7 +276,8 @@ class Initiator:
             self._stats.drops["protocol_violation"] += 1
         else:
             self._stats.handshakes_received = self._stats.handshakes_received.plus(packet)
-            session = Session(session_id, theirs.session, *handshake.split(), now)
+            cipher = hello.agreed_cipher(self._features, theirs.features)
+            session = Session(session_id, theirs.session, *handshake.split(), now, cipher)
             self._connect(session, theirs, settings, number, now - started, now)
 
     def _connect(
@@ -309,7 +310,9 @@ class Initiator:
             )
             path = connection.path
             path.timing, path.name, path.is_backup = Timing(round_trip), way.name, way.is_backup
-            log.info("connected; the round trip is %.1f ms", round_trip * 1e3)
+            log.info(
+                "connected; the round trip is %.1f ms; cipher: %s", round_trip * 1e3, session.cipher
+            )
             self._report_missing_routes(theirs)
             if len(self._ways) > 1 and not self._has_paths:
                 log.warning(_TOO_OLD)

@@ -43,7 +43,7 @@ class Server(Protocol):
 
     def ip_overhead(self, address: bytes) -> int: ...
 
-    def welcome(self, peer: Peer, address: bytes, settings: Settings) -> Host:
+    def welcome(self, peer: Peer, address: bytes, settings: Settings, cipher: str) -> Host:
         """Its timer must call the `handle_timer` of the peer's connection."""
 
     def farewell(self, peer: Peer) -> None: ...
@@ -200,7 +200,8 @@ class Responder:
         self._server.transmit([packet], address, now)
         self._stats.handshakes_sent = self._stats.handshakes_sent.plus(packet)
         receive_key, send_key = handshake.split()
-        session = Session(ours.session, theirs.session, send_key, receive_key, now)
+        cipher = hello.agreed_cipher(self._features, theirs.features)
+        session = Session(ours.session, theirs.session, send_key, receive_key, now, cipher)
         self._pending[session.id] = _Pending(
             session, theirs, ours.settings, ours.connection_id, address
         )
@@ -241,7 +242,7 @@ class Responder:
                 pending.settings,
                 features,
                 Origin(False, path, pending.address, self._server.ip_overhead),
-                self._server.welcome(peer, address, pending.settings),
+                self._server.welcome(peer, address, pending.settings, session.cipher),
                 self._stats,
                 now,
             )

@@ -29,6 +29,9 @@ _LEAST_MARGIN = 0.005
 _FEW_SLOTS = 50  # one loss among fewer says little
 _LONGEST_QUEUE = 0.5  # to foresee: a full link drops what it cannot hold
 _LOG_INTERVAL = 60.0
+# An answer comes within a report's interval. One that speaks of an older slot may span a wrap of
+# the clock, or a sleep of either host.
+_STALE = 4 * REPORT_INTERVAL
 _MAX_STEPS = 256  # that are unacknowledged: sixteen deadlines' worth
 _DEPARTURE_INTERVAL = 0.01  # at least, so that as many outlast the wait for a report
 
@@ -199,13 +202,13 @@ class Path:
         self._send(packets, now)
 
     def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
-        self.send_frames([_ping(size, now), *(frames or ())], now)
+        self.send_frames([wire.ping(size, now), *(frames or ())], now)
         self.health.awaiting_since = min(self.health.awaiting_since, now)
         if size <= 0:
             self.pinged_at, self._queue_at_ping = now, self.expected_queue(now)
 
     def challenge(self, address: bytes, now: float) -> None:
-        packets = self._writer.control(self.number, [_ping(wire.CHALLENGE_SIZE, now)])
+        packets = self._writer.control(self.number, [wire.ping(wire.CHALLENGE_SIZE, now)])
         self._transmit(packets, address, now)
 
     def probe_mtu(self, now: float) -> None:
@@ -229,19 +232,20 @@ class Path:
 
     def note_clocks(self, answer: Ack | Report, came_back_here: bool, now: float) -> None:
         end, clocks = answer.end, answer.clocks
-        if clocks.delay == wire.LONGEST_DELAY:
+        if clocks.delay > _STALE * wire.CLOCK_HZ:
             return
         sent_at = wire.time_of(clocks.sent, now)
         tick, (newest_end, newest_at) = 1 / wire.CLOCK_HZ, self._newest
         is_news = sent_at > newest_at + tick or (end > newest_end and sent_at > newest_at - tick)
         arrived = self._arrived_clock != clocks.arrived
+        round_trip = None
         if came_back_here:
             self._arrived_clock = clocks.arrived
             self.health.note_answer(arrived, now)
-            self.timing.note_round_trip(clocks.sent + clocks.delay, now)
+            round_trip = self.timing.note_round_trip(clocks.sent + clocks.delay, now)
         if is_news:
             self._newest = end, sent_at
-            self.timing.note_transit(clocks.sent, clocks.arrived, now)
+            self.timing.note_transit(clocks.sent, clocks.arrived, round_trip, now)
             self._queued_at = now if self.is_queueing else self._queued_at
             if self.is_usable:
                 self.capacity.note(end, answer.missing_end, clocks, now)
@@ -329,8 +333,3 @@ class Path:
         if mtu.is_confirmed and mtu.mtu != self._logged_mtu:
             self._logged_mtu = mtu.mtu
             log.info("path MTU: using packets of up to %d bytes (limit %d)", mtu.mtu, mtu.ceiling)
-
-
-def _ping(size: int, now: float) -> bytes:
-    padding = bytes(max(size - wire.PING_SIZE, 0))
-    return wire.frame(Frame.PING, U16.pack(wire.clock(now)) + padding)

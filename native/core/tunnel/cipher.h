@@ -1,4 +1,4 @@
-/* What the core asks of AES-256-GCM. It holds no cryptography of its own. */
+/* What the core asks of a cipher. It holds no cryptography of its own. */
 #ifndef FECTUNNEL_CIPHER_H
 #define FECTUNNEL_CIPHER_H
 

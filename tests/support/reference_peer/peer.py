@@ -3,12 +3,13 @@
 import struct
 from copy import copy as shallow_copy
 
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM, ChaCha20Poly1305
 from noise.connection import NoiseConnection
 
 from tests.support.reference_peer.coding import Encoder
 from tests.support.reference_peer.reading import read_frames, read_head, read_hello, read_slot
 from tests.support.reference_peer.writing import (
+    CHACHA,
     CONTROL,
     INITIATION,
     NO_CONNECTION,
@@ -16,6 +17,7 @@ from tests.support.reference_peer.writing import (
     PATHS,
     RESPONSE,
     SLOT,
+    SLOW_AES,
     code_word,
     envelope,
     hello,
@@ -139,5 +141,8 @@ class ReferencePeer:
 
     def _split(self):
         protocol = self._noise.noise_protocol
-        self._sending = AESGCM(protocol.cipher_state_encrypt.k)
-        self._receiving[self.session] = AESGCM(protocol.cipher_state_decrypt.k)
+        ours, theirs = self.offered, self.theirs.features
+        is_chacha = ours & theirs & CHACHA and (ours | theirs) & SLOW_AES
+        cipher = ChaCha20Poly1305 if is_chacha else AESGCM
+        self._sending = cipher(protocol.cipher_state_encrypt.k)
+        self._receiving[self.session] = cipher(protocol.cipher_state_decrypt.k)
