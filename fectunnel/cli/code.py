@@ -15,12 +15,11 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import dataclass
 from fractions import Fraction
 
-from fectunnel.codes.matrices import is_supported, parity_matrix, tunnel_code
+from fectunnel.codes.matrices import DAEMONS_FIELD, is_supported, parity_matrix, tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.theory.capacity import capacity, code_for_window, field_size_bound
 from fectunnel.codes.theory.limits import check_order, check_searchable
 
-_DAEMONS_FIELD = 256
 _DAEMONS_POLYNOMIAL = 0x11D
 _LINE_WIDTH = 80
 
@@ -50,7 +49,7 @@ def run(arguments: Namespace) -> None:
     code = code_for_window(request, arguments.window)
     if arguments.field is None:
         matrix = _daemons_matrix(tunnel_code(str(code)))
-    elif arguments.field == _DAEMONS_FIELD and is_supported(code):
+    elif arguments.field == DAEMONS_FIELD and is_supported(code):
         matrix = _daemons_matrix(code)
     else:
         matrix = _searched_matrix(code, arguments.field)
@@ -74,7 +73,7 @@ def run(arguments: Namespace) -> None:
 def _daemons_matrix(code: Code) -> _Matrix:
     entries = parity_matrix(code)
     rows = [list(entries[start : start + code.B]) for start in range(0, len(entries), code.B)]
-    return _Matrix(code, rows, _DAEMONS_FIELD, _DAEMONS_POLYNOMIAL, is_daemons=True)
+    return _Matrix(code, rows, DAEMONS_FIELD, _DAEMONS_POLYNOMIAL, is_daemons=True)
 
 
 def _searched_matrix(code: Code, order: int) -> _Matrix:

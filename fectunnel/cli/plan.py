@@ -15,11 +15,6 @@ from fectunnel import limits
 from fectunnel.cli import _link, _quantities
 from fectunnel.cli._progress import Progress
 from fectunnel.cli._simulation import silence_simulated_daemons
-from fectunnel.lab.planning import display
-from fectunnel.lab.planning.advice import advise
-from fectunnel.lab.planning.search import make_plan
-from fectunnel.lab.planning.shortlist import Workload
-from fectunnel.lab.trials import steady
 
 _LOWEST_TARGET = 1e-6  # a few seconds of simulation say nothing of rarer loss
 
@@ -64,6 +59,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    # These need numpy, which --help and completion must do without.
+    from fectunnel.lab.planning import display
+    from fectunnel.lab.planning.advice import advise
+    from fectunnel.lab.planning.search import make_plan
+    from fectunnel.lab.planning.shortlist import Workload
+    from fectunnel.lab.trials import steady
+
     link = _link.read_link(arguments)
     model = steady.as_loss(link, arguments.rate, arguments.size, arguments.deadline)
     work = Workload(model, arguments.deadline, arguments.rate, arguments.size, arguments.mtu)

@@ -12,8 +12,6 @@ from pathlib import Path
 
 from fectunnel.cli._progress import Progress
 from fectunnel.cli._simulation import check_writable, seed, write
-from fectunnel.lab import plots
-from fectunnel.lab.simulation.sweep import as_csv
 
 _FULL_SIZES = 10**8, 3000
 _QUICK_SIZES = 10**6, 100
@@ -27,6 +25,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    # These need numpy, which --help and completion must do without.
+    from fectunnel.lab import plots
+    from fectunnel.lab.simulation.sweep import as_csv
+
     out: Path = arguments.out
     slots, samples = _QUICK_SIZES if arguments.quick else _FULL_SIZES
     plots.check_plot(out / "figure.png")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from fectunnel.codes.parameters import Code, parity_columns
 
+DAEMONS_FIELD = 256
 MAX_LANES = 32
 MAX_SPAN = 1024
 MAX_T_ANY_N = 15

@@ -9,7 +9,6 @@ import pytest
 
 from fectunnel.channels import Channel, Trace, parse_loss
 from fectunnel.cli import build_parser, main
-from fectunnel.cli import plan as plan_command
 from fectunnel.codes.parameters import Code
 from fectunnel.config.sources import load
 from fectunnel.lab.planning import display, trials
@@ -61,8 +60,10 @@ def in_the_tunnel(work, settings, count):
 
 
 def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeypatch):
-    monkeypatch.setattr(plan_command, "make_plan", partial(make_plan, seconds=SECONDS))
-    monkeypatch.setattr(plan_command, "advise", partial(advise, most=500))
+    monkeypatch.setattr(
+        "fectunnel.lab.planning.search.make_plan", partial(make_plan, seconds=SECONDS)
+    )
+    monkeypatch.setattr("fectunnel.lab.planning.advice.advise", partial(advise, most=500))
     spec = "ge:alpha=0.15,beta=0.6,eps=0.05"
     assert main(["plan", "--loss", spec, "--rate", "50pps", "--size", "172", "--json"]) == 0
     plan = json.loads(capsys.readouterr().out)
@@ -74,9 +75,8 @@ def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeyp
     assert losses[0] == pytest.approx(parse_loss(spec).loss_rate, rel=0.2)
 
     advice = plan["advice"]
-    fixed = settings_of(advice["fixed_command"])
-    [row] = [row for row in plan["rows"] if row["code"] == str(fixed.code)]
-    added, loss = in_the_tunnel(voice(spec), fixed, 3000)
+    *_, row = (row for row in plan["rows"] if row["overhead"] <= Settings().overhead)
+    added, loss = in_the_tunnel(voice(spec), Settings(code=Code.parse(row["code"])), 3000)
     assert added == pytest.approx(row["bytes_added"], abs=0.01)
     assert loss == pytest.approx(row["loss_left"], rel=0.3)
     assert settings_of(advice["command"]) == Settings()

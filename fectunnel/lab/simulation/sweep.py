@@ -9,13 +9,11 @@ from functools import partial
 
 from fectunnel.channels import LossModel, parse_loss
 from fectunnel.codes.baselines import AnyCode, RepairCode, parse_code
-from fectunnel.codes.matrices import tunnel_code
+from fectunnel.codes.matrices import DAEMONS_FIELD, tunnel_code
 from fectunnel.codes.parameters import Code
 from fectunnel.codes.theory.limits import check_order
 from fectunnel.lab.simulation.simulator import Result, Simulator
 from fectunnel.lab.tables import aligned
-
-DAEMONS_FIELD = 256
 
 
 @dataclass(frozen=True)
