@@ -21,7 +21,7 @@ _LOSSES_AT_TARGET = 30
 class Verdict:
     tried: list[Outcome]  # the defaults come first
     advised: Outcome | None  # None if every tunnel misses the target, or is worse than none
-    fixed: Outcome | None  # the plan's fixed code, unless the same is true of it
+    fixed: Outcome | None  # the plan's fixed code, if it serves and the advised one does no better
 
 
 def advise(
@@ -62,6 +62,8 @@ def advise(
         patient += [replace(each, code=None) for each in coded]
         candidates = sorted([*budgets, richest, *patient, *coded], key=lambda each: each.deadline)
     advised, fixed = first_to_serve(candidates), first_to_serve(coded)
+    if advised and fixed and fixed is not advised and not _improves_on(fixed, advised):
+        fixed = None
     return Verdict(list(tried.values()), advised, fixed)
 
 
@@ -71,6 +73,15 @@ def is_worse_than_bare(outcome: Outcome) -> bool:
 
 def _serves(outcome: Outcome, target: float | None) -> bool:
     return not is_worse_than_bare(outcome) and (target is None or outcome.residual_loss <= target)
+
+
+def _improves_on(rival: Outcome, advised: Outcome) -> bool:
+    """Within the same deadline, it loses clearly less, or loses no more and adds fewer bytes."""
+    if rival.settings.deadline > advised.settings.deadline:
+        return False
+    is_cheaper = rival.added_share < advised.added_share
+    is_no_worse = rival.residual_loss <= advised.residual_loss
+    return rival.residual_loss < advised.interval[0] or (is_no_worse and is_cheaper)
 
 
 def _datagrams(plan: Plan, link: Link) -> int:
