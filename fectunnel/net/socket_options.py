@@ -5,6 +5,7 @@ import socket
 import sys
 from typing import NamedTuple
 
+from fectunnel.net.capabilities import how_to_get
 from fectunnel.net.multicast import Multicast
 
 _HIGHEST_DSCP = 63
@@ -88,5 +89,4 @@ def _set_mark(udp: socket.socket, mark: int) -> None:
     try:
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, mark.to_bytes(4, sys.byteorder))
     except PermissionError:
-        cause = "--mark needs the capability CAP_NET_ADMIN (or CAP_NET_RAW, from Linux 5.17)"
-        raise OSError(errno.EPERM, cause) from None
+        raise OSError(errno.EPERM, f"--mark needs {how_to_get('NET_ADMIN')}") from None
