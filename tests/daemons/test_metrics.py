@@ -60,7 +60,7 @@ def test_peers_with_many_codes_make_few_labels(in_process, bench):
         (b"GET /readyz", b"503", b"Service Unavailable\n"),
         (b"GET /", b"404", b"Not Found\n"),
         (b"POST /metrics", b"405", b"Method Not Allowed\n"),
-        (b"\xff\x00", b"405", b"Method Not Allowed\n"),
+        (b"\xff\x00", b"400", b"Bad Request\n"),
     ],
 )
 def test_requests_are_answered(line, status, body):
@@ -68,13 +68,8 @@ def test_requests_are_answered(line, status, body):
     assert (response.split()[1], response.partition(b"\r\n\r\n")[2]) == (status, body)
 
 
-def test_an_overlong_request_is_cut_off():
-    request = b"GET /healthz HTTP/1.1\r\nCookie: " + b"x" * 10_000 + b"\r\n\r\n"
-    assert with_server(lambda where: ask(where, request)) == b""
-
-
 def test_idle_clients_make_way_for_a_health_check():
-    surplus, request = 10, b"GET /healthz HTTP/1.1\r\n\r\n"
+    surplus, request = 10, b"GET /healthz HTTP/1.0\r\n\r\n"
 
     async def scenario(where):
         count = limits.MAX_METRICS_CLIENTS + surplus

@@ -9,7 +9,7 @@ from importlib import resources
 from time import monotonic
 
 from fectunnel.daemons.daemon import Daemon
-from fectunnel.daemons.metrics_server import Page
+from fectunnel.daemons.http_exchange import Page
 from fectunnel.daemons.page.advice import advise
 from fectunnel.daemons.page.measures import SHARES, Readings, Recent, read_totals
 from fectunnel.protocol.path.path import Path
