@@ -15,6 +15,7 @@ from fectunnel.daemons.entrances import ClientFlow, Entrance, Entrances, Send
 from fectunnel.daemons.exits import Exits, TargetFlow
 from fectunnel.net import sockets
 from fectunnel.net.addresses import HostPort, describe, pack_address
+from fectunnel.net.capabilities import advice_for_port
 from fectunnel.net.flows import FlowTable
 from fectunnel.net.link import Link
 from fectunnel.net.multicast import is_group
@@ -168,7 +169,7 @@ class Daemon(ABC):
     ) -> Entrance:
         entrance = Entrance(number, await self._listen(where), send, owner)
         self._entrances.add(entrance)
-        if entrance.socket.is_in_group:
+        if entrance.socket.membership:
             self._group_watchers.append(asyncio.create_task(self._stay_in_group(entrance, where)))
         return entrance
 
@@ -176,7 +177,9 @@ class Daemon(ABC):
         """Make a new socket whenever the group's interface has changed."""
         while True:
             await asyncio.sleep(_BIND_RETRY)
-            if entrance.socket.has_lost_its_group():
+            membership = entrance.socket.membership
+            if membership and not membership.is_current():
+                membership.forget_if_dead()
                 try:
                     self._entrances.replace_socket(entrance, await self._listen(where))
                 except ValueError as error:
@@ -190,14 +193,14 @@ class Daemon(ABC):
         complained = False
         while True:
             local = where
-            if where.host and not is_group(where.host.rpartition("@")[2]):
+            if where.host and not is_group(options.multicast.taking_from(where)[0].host):
                 local = HostPort.parse(describe(pack_address(await look_up(where))))
             try:
                 return UdpSocket.listen(local, self.stats.drops, is_link=is_link, options=options)
             except OSError as error:
                 cause = f"cannot listen on {where}: {error.strerror}"
                 if error.errno not in _NOT_THERE_YET:
-                    raise ValueError(cause) from None
+                    raise ValueError(cause + advice_for_port(where.port, error)) from None
                 if not complained:
                     log.warning("%s; still trying", cause)
                 complained = True

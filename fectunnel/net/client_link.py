@@ -16,7 +16,7 @@ from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Datagrams, Run
+from fectunnel.protocol.wire import KIND_MASK, SLOT, WORD, Datagrams, Run
 
 _WATCH_INTERVAL = 0.25
 _GRACE = 1.0  # seconds for which a removed path keeps its socket, while another takes over
@@ -60,7 +60,7 @@ class ClientLink(Link):
         return self.initiator.connection is not None and silent_for < FIRST_PATIENCE
 
     def sockets(self) -> list[UdpSocket]:
-        return [path.socket for path in self.paths.values() if path.socket]
+        return [each for path in self.paths.values() for each in (path.socket, path.scout) if each]
 
     def connections(self) -> list[Connection]:
         return [self.initiator.connection] if self.initiator.connection else []
@@ -114,6 +114,8 @@ class ClientLink(Link):
             packets = self._survivors(self.channel, packets, now)
         if (path := self.paths.get(token[0])) and path.socket:
             path.socket.send(packets)
+            if path.scout:
+                path.scout.send(_without_data(packets))
         else:
             self.stats.drops["unreachable"] += len(packets)
 
@@ -129,3 +131,8 @@ class ClientLink(Link):
                 path.watch(now)
             elif now - self._removed_at[number] > _GRACE:
                 self._close_removed(number)
+
+
+def _without_data(packets: Datagrams) -> list[bytes]:
+    """Handshakes and probes find out whether an address works. Data would double the load."""
+    return [each for each in packets if WORD.unpack_from(each)[0] & KIND_MASK != SLOT]

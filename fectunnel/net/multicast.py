@@ -7,10 +7,10 @@ import struct
 import sys
 from typing import NamedTuple, Self
 
-from fectunnel._native import Endpoint
-from fectunnel.net.addresses import HostPort, pack_address
+from fectunnel.net.addresses import HostPort
+from fectunnel.net.interfaces import routed_interface
 
-_IP_MREQN = struct.Struct("=4s4si")  # group, local address, interface index
+IP_MREQN = struct.Struct("=4s4si")  # group, local address, interface index
 
 
 class Multicast(NamedTuple):
@@ -27,10 +27,6 @@ class Multicast(NamedTuple):
         chosen = self._replace(interface=zone or self.interface, source=source or None)
         return HostPort(group, where.port), chosen
 
-    def join(self, member: Endpoint, group: str) -> None:
-        source = None if self.source is None else pack_address((self.source, 0))
-        member.join(pack_address((group, 0)), source, self.interface_index())
-
     def aim(self, sender: socket.socket) -> None:
         if sender.family == socket.AF_INET6:
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, self.ttl)
@@ -41,14 +37,13 @@ class Multicast(NamedTuple):
             return
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, self.ttl)
         if self.interface:
-            request = _IP_MREQN.pack(bytes(4), bytes(4), self.interface_index())
+            request = IP_MREQN.pack(bytes(4), bytes(4), self.interface_index())
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, request)
 
     def confine(self, member: socket.socket, group: str) -> int:
         """Keep out the group's traffic from other interfaces. Return the scope to bind with."""
+        self.check_scope(group)
         index = self.interface_index()
-        if not index and ":" in group and ipaddress.IPv6Address(group).packed[1] & 15 <= 2:
-            raise OSError(errno.EINVAL, "a link-local group needs --multicast-interface")
         if sys.platform == "linux" and index and ":" in group:
             # Linux checks an IPv6 membership by its group alone.
             try:
@@ -57,6 +52,16 @@ class Multicast(NamedTuple):
             except PermissionError:
                 pass  # before Linux 5.7 it needs CAP_NET_RAW, and the group works without it
         return index
+
+    def check_scope(self, host: str) -> None:
+        if ":" not in host or not is_group(host) or self.interface not in (None, "0"):
+            return
+        if ipaddress.IPv6Address(host).packed[1] & 15 <= 2:
+            raise OSError(errno.EINVAL, "a link-local group needs --multicast-interface")
+
+    def interface_for(self, group: str) -> int:
+        """Return the index of the named interface, or else of the routed one, or 0 if unknown."""
+        return self.interface_index() or routed_interface(group)
 
     def interface_index(self) -> int:
         if self.interface is None:

@@ -6,21 +6,22 @@ import os
 import socket
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Self
 
 from fectunnel._native import SOCKET_DROP_REASONS as DROP_REASONS
 from fectunnel._native import Endpoint
 from fectunnel.net.addresses import HostPort, SocketAddress, resolve
+from fectunnel.net.capabilities import how_to_get
+from fectunnel.net.membership import Membership
 from fectunnel.net.multicast import is_group
 from fectunnel.net.socket_options import SocketOptions
 
-__all__ = ["DROP_REASONS", "UdpSocket"]
+__all__ = ["DROP_REASONS", "UdpSocket", "socket_mode"]
 
 _MODES = ("offload", "batch", "plain")
 _NO_OPTIONS = SocketOptions()
-_ALREADY_JOINED = (errno.EADDRINUSE, errno.EADDRNOTAVAIL)  # for any source, and for one
 _NO_IPV6 = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.EADDRNOTAVAIL)
 
 
@@ -31,7 +32,7 @@ class UdpSocket:
     They do not keep the socket open: hold on to this object for as long as they are in use.
     """
 
-    __slots__ = ("_drops", "_endpoint", "_join", "is_connected", "receive", "send", "socket")
+    __slots__ = ("_drops", "_endpoint", "is_connected", "membership", "receive", "send", "socket")
 
     def __init__(
         self,
@@ -46,8 +47,8 @@ class UdpSocket:
     ) -> None:
         self.is_connected = connected
         self._drops = drops
-        self._join: Callable[[], None] | None = None
-        mode = _mode()
+        self.membership: Membership | None = None
+        mode = socket_mode(os.environ)
         ip = ipaddress.ip_address(sockaddr[0])
         family = socket.AF_INET if ip.version == 4 else socket.AF_INET6
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
@@ -72,8 +73,9 @@ class UdpSocket:
                 self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
                 scope = options.multicast.confine(self.socket, sockaddr[0])
                 sockaddr = (*sockaddr[:2], 0, scope) if ip.version == 6 else sockaddr
-                self._join = partial(options.multicast.join, self._endpoint, sockaddr[0])
-                self._join()
+                self.membership = Membership(
+                    self.socket, self._endpoint, sockaddr[0], options.multicast
+                )
             if interface is not None:
                 _bind_to_interface(self.socket, interface)
             if source is not None:
@@ -119,17 +121,29 @@ class UdpSocket:
         options: SocketOptions = _NO_OPTIONS,
         source: HostPort | None = None,
         interface: str | None = None,
+        beside: Sequence["UdpSocket"] = (),
     ) -> Self:
-        """Talk to one resolved address, from `source` or else from a port of its own."""
-        return cls(
-            sockaddr,
-            drops,
-            connected=True,
-            is_link=is_link,
-            options=options,
-            source=source,
-            interface=interface,
-        )
+        """Talk to one resolved address, from `source` or else from a port of its own.
+
+        The sockets `beside` it already have the port of `source`, and let only this one share it.
+        """
+        sharing = [each.socket for each in beside if not options.reuse_port]
+        try:
+            _share_port(sharing, True)
+            made = cls(
+                sockaddr,
+                drops,
+                connected=True,
+                is_link=is_link,
+                options=options._replace(reuse_port=True) if sharing else options,
+                source=source,
+                interface=interface,
+            )
+        finally:
+            _share_port(sharing, False)
+        if sharing:
+            _share_port([made.socket], False)
+        return made
 
     @classmethod
     def open_to(cls, sockaddr: SocketAddress, drops: Counter[str], options: SocketOptions) -> Self:
@@ -142,20 +156,6 @@ class UdpSocket:
             opened.close()
             raise
         return opened
-
-    @property
-    def is_in_group(self) -> bool:
-        return self._join is not None
-
-    def has_lost_its_group(self) -> bool:
-        """A membership ends silently with its interface. While it lasts, a second join fails."""
-        if self._join is None:
-            return False
-        try:
-            self._join()
-        except OSError as error:
-            return error.errno not in _ALREADY_JOINED
-        return True
 
     @property
     def local_address(self) -> SocketAddress:
@@ -186,19 +186,25 @@ def _aim(sender: socket.socket, target: SocketAddress, options: SocketOptions) -
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
 
 
+def _share_port(sockets: list[socket.socket], is_shared: bool) -> None:
+    for each in sockets:
+        each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, is_shared)
+
+
 def _bind_to_interface(bound: socket.socket, name: str) -> None:
     if sys.platform != "linux":
         raise OSError(errno.ENOTSUP, "only Linux can choose an interface; give source= instead")
     try:
         bound.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
     except PermissionError:
-        raise OSError(errno.EPERM, "choosing an interface needs Linux 5.7 or CAP_NET_RAW") from None
+        cause = f"choosing an interface needs Linux 5.7 or {how_to_get('NET_RAW')}"
+        raise OSError(errno.EPERM, cause) from None
     except OSError:
         raise OSError(errno.ENODEV, f"there is no interface {name!r}") from None
 
 
-def _mode() -> str:
-    mode = os.environ.get("FECTUNNEL_SOCKETS") or _MODES[0]
+def socket_mode(environment: Mapping[str, str]) -> str:
+    mode = environment.get("FECTUNNEL_SOCKETS") or _MODES[0]
     if mode not in _MODES:
         raise ValueError(f"FECTUNNEL_SOCKETS is {mode!r}; it must be one of {', '.join(_MODES)}")
     return mode

@@ -69,10 +69,11 @@ class Target:
 
     def watch(self) -> None:
         """Call about once a second: a group's interface may be made again, with a new index."""
-        if not any(is_group(address[0]) for address in self.resolver.addresses):
+        groups = [address[0] for address in self.resolver.addresses if is_group(address[0])]
+        if not groups:
             return
         try:
-            interface = self._options.multicast.interface_index()
+            interface = self._options.multicast.interface_for(groups[0])
         except OSError as error:
             interface = 0
             self._complain(error)
