@@ -11,11 +11,10 @@ from fectunnel import limits
 from fectunnel.codes.parameters import Code
 from fectunnel.config.model import Config
 from fectunnel.net.path_specs import PathSpec, parse_paths
-from fectunnel.net.socket_options import SocketOptions
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.handshake.keys import parse_key
-from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
+from fectunnel.protocol.settings import ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.transport.base import LinkTransport
 from fectunnel.transport.client import ClientTransport
@@ -39,6 +38,8 @@ async def create_datagram_endpoint(
     route: str = DEFAULT_ROUTE,
     resend: bool | None = None,
     paths: Sequence[str] = (),
+    dscp: int | str | None = None,
+    mark: int | str | None = None,
     family: int = 0,
     proto: int = 0,
     flags: int = 0,
@@ -58,9 +59,11 @@ async def create_datagram_endpoint(
     secret = _read_key(key)
     if isinstance(deadline, int | float):
         deadline = f"{deadline}s"
-    choices = _choices(
+    choices = _validated(
         deadline=deadline, overhead=overhead, code=code, mtu=mtu, release=release, resend=resend
-    )
+    ).choices
+    options = _validated(dscp=dscp, mark=mark).link_options._replace(reuse_port=bool(reuse_port))
+    options.check()
     if not ROUTE_NAME.fullmatch(route):
         raise ValueError(f"route: a name has 1 to {limits.MAX_ROUTE_NAME} letters, digits, - and _")
     specs = parse_paths(paths)
@@ -68,7 +71,7 @@ async def create_datagram_endpoint(
         raise ValueError("paths need remote_addr, and take source= in place of local_addr")
     if sock is not None:
         raise ValueError("sock: the link makes its own sockets; give local_addr instead")
-    look_up, options = Lookup(family, proto, flags), SocketOptions(reuse_port=bool(reuse_port))
+    look_up = Lookup(family, proto, flags)
     stats = Stats()
     transport: LinkTransport
     if remote_addr is not None:
@@ -112,10 +115,10 @@ def _read_key(key: object) -> bytes:
         raise ValueError(f"key: {error}") from None
 
 
-def _choices(**settings: object) -> Choices:
+def _validated(**settings: object) -> Config:
     given = {name: value for name, value in settings.items() if value is not None}
     try:
-        return Config.model_validate(given).choices
+        return Config.model_validate(given)
     except ValidationError as errors:
         error = errors.errors()[0]
         cause = error["msg"].removeprefix("Value error, ")
