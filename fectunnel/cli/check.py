@@ -10,7 +10,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from fectunnel.config import sources
-from fectunnel.config.model import Config, Role
+from fectunnel.config.model import Config, MissingSettingError, Role
+from fectunnel.config.refusals import refusals
 from fectunnel.net.socket_options import describe_dscp
 from fectunnel.protocol.settings import Settings
 from fectunnel.units import format_duration, format_share
@@ -26,13 +27,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     config, key = sources.load({}, os.environ, arguments.file)
-    problems = {role: _problem(config, role) for role in _ROLES}
-    is_complete = config.listen and config.to
-    if is_complete and all(problems.values()):
+    problems = {role: refusals(config, role) for role in _ROLES}
+    faults = {role: _first_fault(errors) for role, errors in problems.items()}
+    if all(faults.values()):
         raise ValueError(
-            "\n".join(f"{arguments.file}: for {role}, {why}" for role, why in problems.items())
+            "\n".join(f"{arguments.file}: for {role}, {why}" for role, why in faults.items())
         )
-    for warning in sources.warnings(config):
+    for warning in sources.warnings(config) + _beyond_this_user(config):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{arguments.file} is valid")
     for name, value in config:
@@ -45,9 +46,9 @@ def run(arguments: Namespace) -> None:
         elif name in config.model_fields_set:
             print(f"  {name}: {_show(name, value)}")
     print(f"send would {config.choices.over(Settings())}")
-    for role, problem in problems.items():
-        if problem:
-            print(f"not enough for {role} alone: {problem}")
+    for role, errors in problems.items():
+        for error in errors:
+            print(f"not enough for {role} alone: {error}")
     if key is None:
         print("it names no key: give --key-file or FECTUNNEL_KEY at start")
 
@@ -66,10 +67,14 @@ def _show(name: str, value: object) -> str:
     return "auto" if value is None else str(value)
 
 
-def _problem(config: Config, role: Role) -> str | None:
+def _first_fault(errors: list[ValueError]) -> ValueError | None:
+    return next((each for each in errors if not isinstance(each, MissingSettingError)), None)
+
+
+def _beyond_this_user(config: Config) -> list[str]:
+    """It is no fault of the file, since the daemon may run as another user."""
     try:
-        config.far_end() if role == "send" else config.listen_address()
-        config.all_routes(role)
+        config.link_options.check()
     except ValueError as error:
-        return str(error)
-    return None
+        return [f"a daemon started like this command would stop: {error}"]
+    return []

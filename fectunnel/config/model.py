@@ -31,6 +31,10 @@ RELOADABLE = (
 _LARGEST_IP_OVERHEAD = 48
 
 
+class MissingSettingError(ValueError):
+    """A flag or a variable could still supply it."""
+
+
 def _text(parse: Callable[[str], object]) -> PlainValidator:
     return PlainValidator(lambda value: parse(str(value)))
 
@@ -79,6 +83,12 @@ def _parse_path(value: object) -> Path:
     if not isinstance(value, str | Path) or not value:
         raise ValueError('it must be the name of a file, like "/etc/fectunnel/key"')
     return Path(os.path.expanduser(value))  # Path.expanduser raises for an unknown user
+
+
+def _parse_interface(value: object) -> str:
+    if not isinstance(value, str) or not value.isprintable():
+        raise ValueError(f'{value!r} is not the name of an interface, like "eth0"')
+    return value
 
 
 def parse_code(text: str) -> Code | None:
@@ -156,7 +166,7 @@ class Config(BaseModel):
     flow_timeout: _Timeout = None
     max_flows: Annotated[int, _whole(1, 1 << 15)] = limits.MAX_FLOWS
     max_peers: Annotated[int, _whole(1, 1 << 20)] = limits.MAX_PEERS
-    multicast_interface: str | None = None
+    multicast_interface: Annotated[str | None, PlainValidator(_parse_interface)] = None
     multicast_ttl: Annotated[int, _whole(0, 255)] = 1
     dscp: Annotated[int | None, _text(parse_dscp)] = None
     mark: Annotated[int | None, _text(parse_mark)] = None
@@ -204,7 +214,7 @@ class Config(BaseModel):
         if self.paths:
             raise ValueError("paths are for `send`: `recv` uses those of each sender by itself")
         if self.listen is None:
-            raise ValueError(
+            raise MissingSettingError(
                 "--listen is missing: give the port that `send` will reach, like :7000"
             )
         return _without_source("--listen", self.listen)
@@ -216,7 +226,9 @@ class Config(BaseModel):
             raise ValueError(f"{flag} is the route named {DEFAULT_ROUTE!r}: give only one of them")
         routes = ({DEFAULT_ROUTE: default} if default else {}) | self.routes
         if not (routes or self.reverse_routes):
-            raise ValueError(f"{flag} is missing: give your application's HOST:PORT, or a --route")
+            raise MissingSettingError(
+                f"{flag} is missing: give your application's HOST:PORT, or a --route"
+            )
         if len(routes) + len(self.reverse_routes) > limits.MAX_ROUTES:
             raise ValueError(f"there can be at most {limits.MAX_ROUTES} routes, both ways together")
         if role == "recv":
@@ -230,7 +242,7 @@ class Config(BaseModel):
 
 def _target(name: str, address: HostPort | None, meaning: str) -> HostPort:
     if address is None:
-        raise ValueError(f"{name} is missing: give {meaning} as HOST:PORT")
+        raise MissingSettingError(f"{name} is missing: give {meaning} as HOST:PORT")
     if not (address.host and address.port):
         raise ValueError(f"{name} {address} needs a host and a port, like 127.0.0.1:5004")
     return _without_source(name, address)

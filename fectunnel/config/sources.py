@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from fectunnel import limits
 from fectunnel.config.model import Config
+from fectunnel.net.sockets import socket_mode
 from fectunnel.protocol.handshake.keys import INSECURE_KEY, holds_key, parse_key
 from fectunnel.textfiles import UNREADABLE, read_text
 
@@ -43,6 +44,7 @@ def load(flags: Mapping[str, Any], environment: Mapping[str, str], file: Path | 
     """Raises ValueError with a line for each setting that is wrong."""
     if file is None and (named := environment.get(f"{_PREFIX}CONFIG")):
         file = Path(named)
+    socket_mode(environment)
     given: dict[str, _Given] = {}
     for layer in (
         _from_file(file) if file else {},
