@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests import pauses
+from tests.support import clock
 from tests.support.waiting import PATIENCE, wait_for
 
 ROOT = Path(__file__).parents[1]
@@ -48,6 +49,13 @@ def test_processes_share_a_clock_that_stands_still_while_one_is_stopped(start, e
     stalling.send_signal(ending)
     time.sleep(0.15)
     assert ask(other) >= stopped_at + 0.15
+
+
+def test_a_test_can_hold_the_clock():
+    with clock.held():
+        held_at = time.monotonic()
+        threading.Event().wait(0.3)
+        assert time.monotonic() < held_at + 0.11
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the pauses need Linux")

@@ -11,6 +11,7 @@ from math import inf
 import pytest
 
 from fectunnel import limits
+from tests.support import clock
 from tests.support.endpoints import numbers
 from tests.support.in_process import scrape
 from tests.support.processes import ANY_PORT
@@ -79,7 +80,8 @@ class Load:
         assert len(self.arrived) == len(set(self.arrived)) <= self.taken
 
     async def burst(self, count):
-        self.offer(count)
+        with clock.held():  # this blocks the loop of `send`, which would take that for a pause
+            self.offer(count)
         await self.settle()
 
     @property

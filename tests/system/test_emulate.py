@@ -3,6 +3,7 @@ import time
 import pytest
 
 from fectunnel.cli import main
+from tests.support import clock
 from tests.support.endpoints import echo, numbers
 from tests.support.processes import ANY_PORT
 
@@ -37,8 +38,9 @@ def test_clients_get_their_own_ports_and_replies_are_delayed_too(bench):
     relay = emulate(bench, target, delay="100ms", max_clients=2)
     address, clients = relay.address, [bench.application() for _ in range(3)]
     started = time.monotonic()
-    for client, datagram in zip(clients, (b"", b"second", b"refused"), strict=True):
-        client.send(datagram, address)
+    with clock.held():  # a flow that has rested would make room
+        for client, datagram in zip(clients, (b"", b"second", b"refused"), strict=True):
+            client.send(datagram, address)
     assert [client.wait_for(1) for client in clients[:2]] == [[b""], [b"second"]]
     assert time.monotonic() - started >= 0.2
     assert len(set(target.sources)) == relay.metric("emulator_clients") == 2

@@ -4,7 +4,7 @@ import random
 from itertools import islice
 
 from fectunnel.protocol.handshake.keys import parse_key
-from tests.support import hostile
+from tests.support import clock, hostile
 from tests.support import reference_peer as ref
 from tests.support.reference_peer import ReferencePeer, chunk, stamp
 
@@ -43,8 +43,9 @@ def test_a_peer_reaches_only_configured_targets_and_cannot_take_every_flow(bench
     packets = list(islice(hostile.endless_flows(peer), 40))
     for number, route in enumerate([1, 2, 31], len(packets)):
         packets.append(hostile.uncoded(peer, stamp(number) + chunk(b"elsewhere", route=route)))
-    for packet in packets + list(islice(hostile.impossible_lengths(peer), 10)):
-        intruder.send(packet, recv.address)
+    with clock.held():  # a flow that has rested would make room
+        for packet in packets + list(islice(hostile.impossible_lengths(peer), 10)):
+            intruder.send(packet, recv.address)
     recv.wait_for_metric("drops_total", 10, reason="protocol_violation")
     assert recv.metric("drops_total", reason="unknown_route") == 3
     assert recv.metric("drops_total", reason="flow_limit") == 12

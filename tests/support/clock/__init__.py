@@ -10,6 +10,7 @@ The wall clock, uvloop's timers, socket timeouts and other programs keep real ti
 """
 
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
-from tests.support.clock.shared_clock import VARIABLE, follow
+from tests.support.clock.shared_clock import ROLL, VARIABLE, follow
 
 # The environment for a process that a test stops on purpose, or that must run just as it ships.
 REAL_TIME = {VARIABLE: ""}
@@ -29,6 +30,14 @@ def passed_on(environment):
     """Return `environment` with sitecustomize.py on its path, whatever else that holds."""
     folders = [*environment.get("PYTHONPATH", "").split(os.pathsep), str(_HERE)]
     return environment | {"PYTHONPATH": os.pathsep.join(dict.fromkeys(filter(None, folders)))}
+
+
+@contextmanager
+def held():
+    """Stop the clock, so that the block takes no time however slow it is. It must not sleep."""
+    with socket.socket(socket.AF_UNIX) as silent_member:
+        silent_member.connect(os.path.join(os.environ[VARIABLE], ROLL))
+        yield
 
 
 @contextmanager
