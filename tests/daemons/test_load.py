@@ -140,10 +140,10 @@ def test_descriptors_and_memory_level_off_as_flows_come_and_go(in_process, bench
     def come_and_go(waves):
         for _ in range(waves):
             delivered = in_process.metric(recv, "datagrams_delivered_total")
-            with ExitStack() as clients:
+            with clock.held(), ExitStack() as clients:  # or a slow machine would shed the backlog
                 for _ in range(flows):
                     clients.enter_context(udp_socket()).sendto(b"hello", entrance)
-            wait_until(recv, "datagrams_delivered_total", delivered + flows)
+                wait_until(recv, "datagrams_delivered_total", delivered + flows)
             wait_until(send, "flows", 0)
             wait_until(recv, "flows", 0)
         return in_process.call(usage)
@@ -170,9 +170,11 @@ def test_one_recv_serves_many_senders(in_process, bench):
     target, client = bench.application(bytes.upper), bench.application()
     recv = in_process.recv(target.address)
     senders = {b"sender %d" % n: in_process.send(recv.listening_on) for n in range(50)}
-    for name, send in senders.items():
-        client.send(name, send.listening_on[0])
-    client.wait_for(len(senders))
+    wait_for(lambda: in_process.metric(recv, "peers") == len(senders), "every connection")
+    with clock.held():  # or a slow machine would shed the backlog
+        for name, send in senders.items():
+            client.send(name, send.listening_on[0])
+        client.wait_for(len(senders))
     replies = {name.upper(): send.listening_on[0] for name, send in senders.items()}
     assert dict(zip(client.received, client.sources, strict=True)) == replies
     assert len(set(target.sources)) == in_process.metric(recv, "peers") == len(senders)

@@ -1,5 +1,6 @@
 """Waiting for something that another thread or process will bring about."""
 
+import threading
 import time
 
 PATIENCE = 30.0  # only a failing test waits this long
@@ -12,7 +13,7 @@ def wait_for(condition, what, timeout=PATIENCE, poll=_POLL):
     while not (value := condition()):
         if time.monotonic() > give_up_at:
             raise AssertionError(f"gave up after {timeout:g} s of waiting for {what}")
-        time.sleep(poll)
+        threading.Event().wait(poll)  # in real time, as a test may be holding its clock
     return value
 
 

@@ -14,6 +14,7 @@ DIAL, ROLL = "dial", "roll"
 LIMIT, LAG = range(2)  # the dial's numbers: where the clock will stop, and how far it is behind
 
 _SHORTEST_NAP = 0.001
+_CREEP = 1e-4  # multiprocessing spins until the clock moves, so it never quite stands still
 
 
 def follow(folder):
@@ -24,7 +25,8 @@ def follow(folder):
     def monotonic():
         # The keeper writes in the opposite order, so no stall can make the clock run backwards.
         limit, lag = dial[LIMIT], dial[LAG]
-        return min(real_monotonic() - lag, limit)
+        real = real_monotonic()
+        return min(real - lag, limit) + _CREEP * real
 
     def sleep(seconds):
         until = monotonic() + seconds
