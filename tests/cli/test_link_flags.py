@@ -6,7 +6,7 @@ from functools import partial
 
 import pytest
 
-from fectunnel.cli import main, plan
+from fectunnel.cli import main
 from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
 
@@ -18,8 +18,8 @@ EMULATE = "emulate --listen 127.0.0.1:0 --to 127.0.0.1:0"  # refused, were the l
 @pytest.fixture(autouse=True)
 def recordings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plan, "make_plan", partial(make_plan, seconds=0.1))
-    monkeypatch.setattr(plan, "advise", partial(advise, most=1000))
+    monkeypatch.setattr("fectunnel.lab.planning.search.make_plan", partial(make_plan, seconds=0.1))
+    monkeypatch.setattr("fectunnel.lab.planning.advice.advise", partial(advise, most=1000))
     (tmp_path / "a.loss").write_text("0" * 120 + "1" * 30 + "0" * 50)
     (tmp_path / "a.delay").write_text("# round-trip, every 100ms\n" + "40\n-\n" + "40\n" * 18)
     (tmp_path / "clean.loss").write_text("0" * 200)

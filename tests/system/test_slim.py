@@ -42,7 +42,7 @@ def test_keygen_and_check_work(bench, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command", ["simulate --loss iid:1%", "plan --loss iid:1% --deadline 100ms", "reproduce"]
+    "command", ["simulate --loss iid:1%", "plan --loss iid:1% --rate 50 --size 172", "reproduce"]
 )
 def test_another_command_says_what_to_install(bench, command):
     status, output = run(bench, *command.split())
