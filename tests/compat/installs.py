@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.support import processes
+from tests.support import clock, processes
 
 RELEASED_COMMIT = "dc1e2839ace5adcf5b4e90e3f1c645dbe75d75e9"
 ROOT = Path(__file__).parents[2]
@@ -38,7 +38,7 @@ class Install(NamedTuple):
     def ask(self, program, *arguments):
         """Return the JSON that one of programs/ prints when it imports this install."""
         command = [sys.executable, _PROGRAMS / f"{program}.py", *map(str, arguments)]
-        return json.loads(_call(*command, env=os.environ | self.env))
+        return json.loads(_call(*command, env=clock.passed_on(os.environ | self.env)))
 
     def start(self, bench, role, to, env=None, **flags):
         """Start `send` or `recv` as the bench does, and make sure that it runs this code."""

@@ -68,14 +68,15 @@ def test_requests_are_answered(line, status, body):
     assert (response.split()[1], response.partition(b"\r\n\r\n")[2]) == (status, body)
 
 
-def test_idle_clients_make_way_for_a_health_check():
+def test_idle_clients_make_way_for_a_health_check(monkeypatch):
+    monkeypatch.setattr(limits, "METRICS_TIMEOUT", 3600)
     surplus, request = 10, b"GET /healthz HTTP/1.0\r\n\r\n"
 
     async def scenario(where):
         count = limits.MAX_METRICS_CLIENTS + surplus
         idle = [await asyncio.open_connection(*where) for _ in range(count)]
         ended = [await asyncio.wait_for(reader.read(), 30) for reader, _ in idle[:surplus]]
-        reader, writer = idle[-1]  # had the oldest merely timed out, this one would have too
+        reader, writer = idle[-1]
         await asyncio.sleep(0.2)
         writer.write(request)
         responses = [await ask(where, request), await reader.read()]

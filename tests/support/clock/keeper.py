@@ -57,6 +57,7 @@ def main(folder):
         dial = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
     dial[LIMIT] = inf
     with socket.create_server(str(folder / ROLL), family=socket.AF_UNIX) as roll:
+        (folder / ROLL).chmod(0o666)  # for tests that change user; the folder is private
         print("ready", flush=True)
         try:
             keep(dial, roll)
