@@ -3,6 +3,7 @@ import logging
 import os
 import sys
 from contextlib import closing
+from itertools import count
 
 import hypothesis
 import pytest
@@ -42,6 +43,12 @@ def pytest_xdist_auto_num_workers():
 def _own_clock():
     with clock.running():
         yield
+
+
+@pytest.fixture
+def steady_cpu(monkeypatch):
+    """How much a plan simulates depends on its CPU time, so each reading of that adds 20 ms."""
+    monkeypatch.setattr("fectunnel.lab.planning.trials.process_time", count(step=0.02).__next__)
 
 
 @pytest.fixture

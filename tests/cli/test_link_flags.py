@@ -16,7 +16,7 @@ EMULATE = "emulate --listen 127.0.0.1:0 --to 127.0.0.1:0"  # refused, were the l
 
 
 @pytest.fixture(autouse=True)
-def recordings(tmp_path, monkeypatch):
+def recordings(tmp_path, monkeypatch, steady_cpu):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("fectunnel.lab.planning.search.make_plan", partial(make_plan, seconds=0.1))
     monkeypatch.setattr("fectunnel.lab.planning.advice.advise", partial(advise, most=1000))

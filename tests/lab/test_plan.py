@@ -1,6 +1,5 @@
 """Plans hold in the tunnel itself."""
 
-import itertools
 import json
 import shlex
 from functools import partial
@@ -11,7 +10,7 @@ from fectunnel.channels import Channel, Trace, parse_loss
 from fectunnel.cli import build_parser, main
 from fectunnel.codes.parameters import Code
 from fectunnel.config.sources import load
-from fectunnel.lab.planning import display, trials
+from fectunnel.lab.planning import display
 from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
 from fectunnel.lab.planning.shortlist import Workload
@@ -22,11 +21,7 @@ from fectunnel.protocol.settings import Settings
 
 SECONDS = 0.3
 
-
-@pytest.fixture(autouse=True)
-def _steady_machine(monkeypatch):
-    """How much a plan simulates depends on its CPU time, so each reading takes 20 ms."""
-    monkeypatch.setattr(trials, "process_time", itertools.count(step=0.02).__next__)
+pytestmark = pytest.mark.usefixtures("steady_cpu")
 
 
 def voice(spec, deadline=0.1):

@@ -117,9 +117,9 @@ async def test_an_address_outlasts_roaming_but_not_its_client(ends, bench):
     server = await ends.server()
     relay = bench.relay(server.address)
     client = await ends.client(relay.address)
-    for count in (1, 2):
-        client.transport.sendto(b"here")
-        await client.wait_for(count)
+    for word in (b"here", b"there"):
+        # Replies go to the old address until the new one is proved, so the first may be lost.
+        await until(lambda word=word: client.transport.sendto(word) or word in client.received)
         relay.move()
     (address,) = set(server.sources)
     client.transport.close()

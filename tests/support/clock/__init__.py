@@ -45,7 +45,7 @@ def running():
     """Put this process on a new clock. The keeper ends when this process does."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-S", _HERE / "keeper.py", folder]
-        keeper = subprocess.Popen(command, stdout=subprocess.PIPE)
+        keeper = subprocess.Popen(command, env=passed_on(dict(os.environ)), stdout=subprocess.PIPE)
         with keeper.stdout:
             assert keeper.stdout.readline(), "the keeper of the clock did not start"
         follow(folder)
