@@ -17,7 +17,7 @@ test-paused: .venv/installed-dev
 	$(BIN)/python tests/pauses.py $(PAUSES_ARGS) -- \
 		$(BIN)/pytest --numprocesses auto --maxprocesses 6 --dist worksteal
 
-# Builds the released commit from git history in build/compat, and holds this checkout to it.
+# Builds the releases from git history in build/compat, and holds this checkout to them.
 .PHONY: compat-test
 compat-test: .venv/installed-dev
 	$(BIN)/pytest tests/compat --numprocesses auto --maxprocesses 6 --dist worksteal
@@ -44,21 +44,18 @@ bench: .venv/installed-dev
 bench-loss: .venv/installed-dev
 	$(BIN)/python -m benchmarks.live $(BENCH_ARGS)
 
-# Builds dist/, then runs the demo from the wheel, the sdist and the last commit on each Python.
+# Builds dist/ on the newest of PYTHONS, and tests its wheel on the oldest. Then runs the demo from
+# the wheel, the sdist and the last commit on each. Needs ffmpeg.
 PYTHONS ?= $(PYTHON)
 .PHONY: package-test
 package-test:
 	tests/install/check.sh $(PYTHONS)
 
-# Needs Debian's gcc-aarch64-linux-gnu, libc6-dev-arm64-cross and qemu-user.
-.PHONY: test-neon
-test-neon: build/aarch64/kernels
-	qemu-aarch64 $< neon
-
-build/aarch64/kernels: tests/native/kernels.c $(wildcard native/core/field/*.[ch])
-	mkdir -p $(@D)
-	aarch64-linux-gnu-gcc -std=c11 -O3 -Wall -Wextra -Werror -static -Inative/core/field \
-		$(filter %.c,$^) -o $@
+# Runs the core's tests on 64-bit ARM, 32-bit ARM and big-endian s390x. Needs Debian's qemu-user and
+# crossbuild-essential-arm64, -armhf and -s390x.
+.PHONY: cross-test
+cross-test:
+	$(MAKE) --file tests/native/cross.mk
 
 # Needs root, and Debian's debootstrap, docker.io and docker-compose. See docs/deployment.md.
 .PHONY: lab-test
@@ -89,7 +86,7 @@ $(FUZZERS:%=build/fuzz/%): build/fuzz/%: build/fuzz/tests/fuzz/%.o $(FUZZ_SHARED
 # Coverage of the arithmetic and of the checks would cost time, and lead the fuzzer nowhere.
 FUZZ_COVERAGE = -fsanitize=fuzzer-no-link -fno-sanitize-coverage=trace-cmp
 build/fuzz/native/core/field/%.o: FUZZ_COVERAGE =
-build/fuzz/tests/fuzz/stand_ins.o: FUZZ_COVERAGE =
+build/fuzz/tests/fuzz/output.o build/fuzz/tests/fuzz/stand_ins.o: FUZZ_COVERAGE =
 build/fuzz/%.o: %.c $(wildcard native/core/*/*.h tests/fuzz/*.h)
 	@mkdir -p $(@D)
 	@$(FUZZ_CC) $(FUZZ_COVERAGE) -c $< -o $@

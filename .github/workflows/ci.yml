@@ -19,7 +19,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # make compat-test builds the released commit
+          fetch-depth: 0 # make compat-test builds the releases
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
@@ -38,11 +38,21 @@ jobs:
             3.11
             3.12
             3.13
+      - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends ffmpeg
       - run: make package-test PYTHONS="python3.11 python3.12 python3.13"
       - uses: actions/upload-artifact@v4
         with:
           name: sdist
           path: dist/*.tar.gz
+
+  cross:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v4
+      - run: >
+          sudo apt-get update && sudo apt-get install --yes --no-install-recommends qemu-user
+          crossbuild-essential-arm64 crossbuild-essential-armhf crossbuild-essential-s390x
+      - run: make --jobs 4 cross-test
 
   wheels:
     runs-on: ${{ matrix.runner }}

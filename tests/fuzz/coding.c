@@ -8,6 +8,7 @@
 #include "decoder.h"
 #include "encoder.h"
 #include "input.h"
+#include "output.h"
 
 #define MAX_SLOTS 400
 #define LONGEST_SOURCE 1200
@@ -101,6 +102,8 @@ static void close_link(lossy_link *link)
 static bool check_repair(void *context, uint64_t index, const uint8_t *source, size_t size)
 {
     lossy_link *link = context;
+    note_number(index);
+    note_bytes((span){source, size});
     if (!link->is_honest) {
         free(size > 0 ? memcpy(malloc(size), source, size) : NULL);
         return true;
@@ -141,6 +144,7 @@ static void send_slots(lossy_link *link, input *from, size_t count, bool arrive)
         slot->coded = malloc(slot->size);
         uint8_t *source = new_noise(size);
         assert(encoder_encode(&link->encoder, source, size, width, slot->coded) == CODING_OK);
+        note_bytes((span){slot->coded, slot->size});
         free(source);
         if (arrive) {
             pass(link, link->count - 1);

@@ -37,6 +37,7 @@ static void take_deliveries(siege *run, batch *deliveries)
     /* A false parity can stand for a whole slot of zeros. Nothing else may multiply bytes. */
     assert(run->bytes_out <= run->bytes_in || run->has_decoded);
     assert(!deliveries->failed);
+    note_records(deliveries);
     free(deliveries->bytes);
 }
 
@@ -182,6 +183,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     assert(run.in.in.release.held_bytes == 0);
     assert(counts->delivered + counts->drops.unknown_chunk + counts->lost ==
            (uint64_t)run.in.in.release.next);
+    note_number(counts->lost);
+    note_number(counts->drops.protocol_violation);
     reader_free(&run.in);
     return 0;
 }

@@ -52,6 +52,7 @@ static void check_deliveries(lossy_link *link, batch *deliveries)
     const counters *counts = &link->counts;
     assert(counts->drops.protocol_violation + counts->drops.bad_authentication == 0);
     assert(counts->drops.malformed + counts->drops.unknown_chunk == 0);
+    note_records(deliveries);
     free(deliveries->bytes);
 }
 
@@ -103,6 +104,7 @@ static void acknowledge(lossy_link *link, size_t number)
     const arrivals *settled = &reader_path(&link->in, number)->settled;
     uint8_t runs[MAX_RUNS * FIELD_SIZE];
     size_t count = arrivals_write_runs(settled, arrivals_first_missing(settled, 0), runs, MAX_RUNS);
+    note_bytes((span){runs, count * FIELD_SIZE});
     settle_sources(link->peer.out.paths[number], settled->next, (span){runs, count * FIELD_SIZE});
 }
 
@@ -111,7 +113,8 @@ static void acknowledge_falsely(lossy_link *link, size_t number)
     input *from = link->peer.from;
     sending_path *path = link->peer.out.paths[number];
     int64_t end = path->next_slot + 8 - (int64_t)take(from);
-    size_t size = smaller(take(from) % 16, from->left);
+    size_t wanted = take(from) % 16;
+    size_t size = smaller(wanted, from->left);
     settle_sources(path, end, (span){from->bytes, size});
     *from = (input){from->bytes + size, from->left - size};
 }

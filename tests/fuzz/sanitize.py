@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+HERE = Path(__file__).parent
 BUILD = Path("build/sanitize").resolve()
 LIBRARY = BUILD / "lib"
 FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g1"
@@ -51,9 +52,9 @@ def build():
 
 def run_harnesses():
     """On random inputs, which needs no clang. Unlike the tests, they can be checked for leaks."""
-    sources = [path.resolve() for path in Path("tests/fuzz").glob("*.c")]
+    sources = [path.resolve() for path in HERE.glob("*.c")]
     sources.append(Path("tests/native/random_inputs.c").resolve())
-    includes = [f"-I{folder.resolve()}" for folder in Path("native/core").iterdir()]
+    includes = [f"-I{folder.resolve()}" for folder in (*Path("native/core").iterdir(), HERE)]
     gcc = ["gcc", "-std=c11", "-O1", "-Wall", "-Wextra", "-Werror", *FLAGS.split()]
     subprocess.run([*gcc, *includes, "-c", *sources], cwd=BUILD, check=True)
     programs = [BUILD / harness for harness in HARNESSES]

@@ -251,6 +251,7 @@ void end_sender(sender *peer)
     const size_t size = sizeof(record_header) + NONCE_SIZE;
     const uint8_t *nonces = peer->nonces.bytes;
     assert(peer->nonces.count == peer->packets.count);
+    note_records(&peer->packets);
     if (nonces != NULL) {
         qsort(peer->nonces.bytes, peer->nonces.count, size, compare_nonces);
     }

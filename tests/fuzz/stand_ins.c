@@ -67,7 +67,11 @@ static void check_event(void *context, unsigned kind, size_t path, double value,
 {
     const reader *in = context;
     assert(kind <= EVENT_HOLDING && path < in->path_count && isfinite(value));
+#if defined(__SANITIZE_ADDRESS__) || defined(__clang__)
     assert(bytes.size == 0 || !__asan_region_is_poisoned((void *)bytes.bytes, bytes.size));
+#endif
+    note_number(kind);
+    note_bytes(bytes);
 }
 
 void start_reader(reader *in, counters *counts)
@@ -131,7 +135,7 @@ void check_limits(const reader *in)
 {
     const release_queue *queue = &in->in.release;
     /* The fragment that crosses the limit is kept, and the oldest missing datagram is exempt. */
-    size_t table = sizeof(partial) + in->in.limits.max_fragments * (2 * sizeof(piece) + 32);
+    size_t table = PARTIAL_COST + in->in.limits.max_fragments * (2 * PIECE_COST + 32);
     size_t one_partial = table + in->in.limits.max_datagram + MAX_PACKET;
     assert(!in->failed);
     assert(queue->partial_bytes <= in->in.max_partial_bytes + 2 * one_partial);

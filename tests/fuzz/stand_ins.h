@@ -3,6 +3,7 @@
 #define FECTUNNEL_FUZZ_STAND_INS_H
 
 #include "input.h"
+#include "output.h"
 #include "reader.h"
 
 enum { SESSION = 0x12345670, LARGEST_DATAGRAM = 65527 };

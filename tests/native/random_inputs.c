@@ -1,16 +1,20 @@
-/* Runs a fuzzer's harness on seeded random inputs, where there is no libFuzzer. */
-#include <stdint.h>
+/* Runs a fuzzer's harness on seeded random inputs, where there is no libFuzzer. Prints a digest of
+   the packets and datagrams that the core made of them. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+
+#include "output.h"
 
 enum { INPUTS = 1500, LONGEST = 512 };
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size);
 
-int main(int count, char **arguments)
+int main(void)
 {
     uint8_t bytes[LONGEST];
     srand(1);
+    start_digest();
     for (int number = 0; number < INPUTS; number++) {
         /* The harnesses take 0 for the ordinary choice, so some inputs should have many. */
         int zeros_in_four = rand() % 4;
@@ -20,6 +24,6 @@ int main(int count, char **arguments)
         }
         LLVMFuzzerTestOneInput(bytes, size);
     }
-    printf("%s took %d inputs\n", count > 0 ? arguments[0] : "it", INPUTS);
+    printf("%d inputs passed, with the digest %016" PRIx64 "\n", INPUTS, digest());
     return 0;
 }

@@ -16,10 +16,10 @@ static bool make_room(partial **place, size_t index)
         return false;
     }
     if (had == 0) {
-        *larger = (partial){.cost = sizeof(partial)};
+        *larger = (partial){.cost = PARTIAL_COST};
     }
     memset(larger->pieces + had, 0, (capacity - had) * sizeof(piece));
-    larger->cost += (capacity - had) * sizeof(piece);
+    larger->cost += (capacity - had) * PIECE_COST;
     larger->capacity = capacity;
     *place = larger;
     return true;

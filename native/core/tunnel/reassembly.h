@@ -21,6 +21,10 @@ typedef struct {
     piece pieces[];
 } partial;
 
+/* What those two count as on every processor, so that a limit is met at the same packet on all. */
+enum { PIECE_COST = 16, PARTIAL_COST = 56 };
+_Static_assert(sizeof(piece) <= PIECE_COST && sizeof(partial) <= PARTIAL_COST, "costs are too low");
+
 typedef enum {
     PIECE_KEPT,
     PIECE_COMPLETES,
