@@ -1,4 +1,5 @@
-# Both images need the same Python, 3.11 or later, at the same path. The first needs a C compiler.
+# Both images need the same Python, 3.11 or later, at the same path. The first needs a C compiler,
+# unless it is Alpine.
 ARG BUILD_IMAGE=python:3.13-bookworm
 ARG BASE_IMAGE=python:3.13-slim-bookworm
 
@@ -8,6 +9,7 @@ ARG WHEELS=
 ENV PATH=/opt/fectunnel/bin:$PATH \
     PIP_NO_CACHE_DIR=1 \
     PIP_DISABLE_PIP_VERSION_CHECK=1
+RUN if ! command -v cc && command -v apk; then apk add --no-cache gcc musl-dev; fi
 WORKDIR /source
 COPY . .
 RUN python3 -m venv /opt/fectunnel \
@@ -22,9 +24,9 @@ RUN pip uninstall --yes galois numba llvmlite numpy pip
 
 FROM ${BASE_IMAGE} AS base
 # A new volume mounted on the home folder takes its owner, so the user can write a key there.
-RUN groupadd --gid 65532 fectunnel \
-    && useradd --uid 65532 --gid 65532 --key UID_MAX=65532 --no-log-init \
-        --home-dir /var/lib/fectunnel fectunnel \
+# Alpine has no useradd.
+RUN echo 'fectunnel:x:65532:' >> /etc/group \
+    && echo 'fectunnel:x:65532:65532::/var/lib/fectunnel:/bin/sh' >> /etc/passwd \
     && install -d -o fectunnel -g fectunnel /var/lib/fectunnel
 ENV PATH=/opt/fectunnel/bin:$PATH
 WORKDIR /var/lib/fectunnel

@@ -5,10 +5,9 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-import uvloop
-
 from fectunnel import limits
 from fectunnel.cli import USAGE_ERROR
+from fectunnel.cli._loop import run_loop
 from fectunnel.config import sources
 from fectunnel.daemons import logs, service
 from fectunnel.daemons.daemon import Daemon
@@ -94,7 +93,7 @@ def run(daemon_type: type[Daemon], arguments: Namespace) -> None:
         await service.serve(daemon, lambda: load(arguments))
 
     try:
-        uvloop.run(serve())
+        run_loop(serve())
     except ValueError as error:
         if config.log_format != "json":
             raise

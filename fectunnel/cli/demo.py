@@ -9,8 +9,7 @@ example:
 
 from argparse import ArgumentParser, Namespace
 
-import uvloop
-
+from fectunnel.cli._loop import run_loop
 from fectunnel.cli._progress import Progress
 from fectunnel.lab import demo
 from fectunnel.protocol.settings import Settings
@@ -29,7 +28,7 @@ def run(arguments: Namespace) -> None:
     for scene in demo.SCENES:
         print(f"  {scene.name:<7} {scene.story}", flush=True)
     with Progress("demo") as progress:
-        results = uvloop.run(demo.run(progress.update))
+        results = run_loop(demo.run(progress.update))
     print(f"\n{'':9} loss before  loss after  bytes added  longest wait  repair by")
     for result in results:
         print(

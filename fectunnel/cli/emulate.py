@@ -24,12 +24,11 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
-import uvloop
-
 from fectunnel.channels.link import Link
 from fectunnel.channels.way import Impairments
 from fectunnel.cli import _link
 from fectunnel.cli._link import FLAGS, Flag, read, spelled
+from fectunnel.cli._loop import run_loop
 from fectunnel.daemons import logs
 from fectunnel.lab.emulator import relay, serving
 from fectunnel.net.addresses import HostPort
@@ -91,7 +90,7 @@ def run(arguments: Namespace) -> None:
     )
     _check_target(setup.listen, setup.to)
     logs.set_up(arguments.log_format)
-    uvloop.run(serving.serve(setup))
+    run_loop(serving.serve(setup))
 
 
 def _read_link(arguments: Namespace) -> tuple[Link, Impairments, Impairments]:

@@ -45,10 +45,10 @@ add_prometheus() {
 
 requirements() {
     "$python" -c '
-import tomllib
+import importlib.metadata, tomllib
 with open("pyproject.toml", "rb") as file:
-    settings = tomllib.load(file)
-print(*settings["build-system"]["requires"], *settings["project"]["dependencies"], sep="\n")'
+    print(*tomllib.load(file)["build-system"]["requires"], sep="\n")
+print(*(each for each in importlib.metadata.requires("fectunnel") if "extra" not in each), sep="\n")'
 }
 
 download_wheels() {

@@ -12,6 +12,7 @@ from tests.support.waiting import PATIENCE, wait_for
 DOCKERFILE = (Path(__file__).parents[2] / "Dockerfile").read_text()
 REMOVED = re.search(r"AS slim-files\nRUN pip uninstall --yes (.*)", DOCKERFILE)[1].split()
 SLIM = f"import sys; sys.modules.update(dict.fromkeys({REMOVED}))"  # importing them now fails
+WITHOUT_UVLOOP = f"{SLIM}; sys.modules['uvloop'] = None"  # as on a 32-bit system
 
 
 def run(bench, *arguments):
@@ -20,17 +21,19 @@ def run(bench, *arguments):
 
 
 @pytest.mark.parametrize("code", ["auto", "10,5,2"])
-def test_the_daemons_repair_loss(bench, code):
+@pytest.mark.parametrize("prelude", [SLIM, WITHOUT_UVLOOP], ids=["slim", "without uvloop"])
+def test_the_daemons_repair_loss(bench, code, prelude):
     assert {"numpy", "galois"} < set(REMOVED)
     client, target = bench.application(), bench.application(echo)
-    recv = bench.recv(target.address, prelude=SLIM)
-    send = bench.send(recv.address, prelude=SLIM, code=code, loss="iid:10%", seed=1)
+    recv = bench.recv(target.address, prelude=prelude)
+    send = bench.send(recv.address, prelude=prelude, code=code, loss="iid:10%", seed=1)
 
     def is_repaired():
         client.send(bytes(1000), send.address)
         return recv.metric("datagrams_repaired_total") and client.received
 
     wait_for(is_repaired, "a repair and a reply")
+    assert send.stop() == recv.stop() == 0
 
 
 def test_keygen_and_check_work(bench, tmp_path):
