@@ -1,15 +1,15 @@
-"""`make compat-test`: what the release offers, as it says itself, still works."""
+"""`make compat-test`: what each release offers, as it says itself, still works."""
 
 import pytest
 
-from tests.compat.installs import OURS, RELEASED_COMMIT, has_history, install_release
+from tests.compat.installs import OURS, RELEASES, has_history, install_release
 
 
-@pytest.fixture(scope="session")
-def release():
-    if not has_history():
-        pytest.skip(f"needs the git history back to {RELEASED_COMMIT[:7]}: git fetch --unshallow")
-    return install_release()
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request):
+    if not has_history(version := request.param):
+        pytest.skip(f"needs the git history back to {version}: git fetch --unshallow")
+    return install_release(version)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""The released commit, built from git history, and this checkout, behind one interface."""
+"""The releases, built from git history, and this checkout, behind one interface."""
 
 import fcntl
 import json
@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 from tests.support import clock, processes
 
-RELEASED_COMMIT = "dc1e2839ace5adcf5b4e90e3f1c645dbe75d75e9"
+RELEASES = {
+    "0.1.0": "dc1e2839ace5adcf5b4e90e3f1c645dbe75d75e9",
+    "0.2.0": "7e52db136970cc488f31ba53ebd80214559767a9",
+}
 ROOT = Path(__file__).parents[2]
 
-_HOME = ROOT / "build/compat" / RELEASED_COMMIT[:7]
 _PROGRAMS = Path(__file__).parent / "programs"
 
 
@@ -54,19 +56,20 @@ class Install(NamedTuple):
 OURS = Install(ROOT, ROOT)
 
 
-def has_history():
-    command = ["git", "-C", ROOT, "cat-file", "-e", f"{RELEASED_COMMIT}^{{tree}}"]
+def has_history(version):
+    command = ["git", "-C", ROOT, "cat-file", "-e", f"{RELEASES[version]}^{{tree}}"]
     return shutil.which("git") and subprocess.run(command, capture_output=True).returncode == 0
 
 
-def install_release():
+def install_release(version):
     """Build it once. It shares our dependencies, and its C modules suit every Python."""
-    release = Install(_HOME / "source", _HOME / "packages")
-    _HOME.mkdir(parents=True, exist_ok=True)
-    with (_HOME / "lock").open("w") as lock:
+    home = ROOT / "build/compat" / RELEASES[version][:7]
+    release = Install(home / "source", home / "packages")
+    home.mkdir(parents=True, exist_ok=True)
+    with (home / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # each pytest worker comes here
         if not release.packages.exists():
-            _build(release)
+            _build(release, RELEASES[version])
     where = _call(
         sys.executable, "-c", "import fectunnel; print(fectunnel.__file__)", env=release.env
     )
@@ -74,12 +77,12 @@ def install_release():
     return release
 
 
-def _build(release):
-    unfinished = _HOME / "unfinished"
+def _build(release, commit):
+    unfinished = release.packages.with_name("unfinished")
     for folder in (release.source, unfinished):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-    archive = _call("git", "archive", RELEASED_COMMIT)
+    archive = _call("git", "archive", commit)
     _call("tar", "-x", "-C", release.source, input=archive)
     # Our CFLAGS may hold -Werror, and nobody can mend a new compiler's warnings about old code.
     env = {name: value for name, value in os.environ.items() if name != "CFLAGS"}

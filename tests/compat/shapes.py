@@ -1,7 +1,7 @@
 """Compares JSON by its keys and the types of its values."""
 
-# The keys of these objects are data: the codes that were used, and the lengths of bursts.
-_TABLES = ("codes", "bursts")
+# The keys of these objects are data: codes that were used, lengths of bursts, reasons for drops.
+_TABLES = ("codes", "bursts", "drops")
 _TYPES = {dict: "object", list: "list", str: "text", bool: "switch", int: "number", float: "number"}
 
 

@@ -8,6 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.compat.shapes import lost_keys
+from tests.compat.versions import latest, since
 from tests.support.endpoints import echo
 from tests.support.processes import ANY_PORT, CODE
 from tests.support.relay import drop_first
@@ -21,6 +22,7 @@ SIMULATIONS = {
 
 
 @pytest.mark.parametrize("arguments", SIMULATIONS.values(), ids=SIMULATIONS)
+@latest
 def test_simulate_keeps_its_keys_and_columns(both, tmp_path, arguments):
     def simulate(install):
         text = install.output("simulate", *arguments.split(), json=True, csv=tmp_path / "out.csv")
@@ -31,6 +33,7 @@ def test_simulate_keeps_its_keys_and_columns(both, tmp_path, arguments):
     assert [column for column in released_columns if column not in columns] == []
 
 
+@latest
 def test_plan_keeps_its_keys(both):
     flags = {"loss": "iid:2%", "rate": "20pps", "size": 100, "target_loss": "1%", "json": True}
     released, ours = (json.loads(install.output("plan", **flags)) for install in both)
@@ -96,6 +99,27 @@ def test_every_series_and_route_is_still_served(both, bench):
         assert series(daemon) - series(ours[role]) == set(), role
         for route in routes:
             assert ours[role].get(route)[0] == daemon.get(route)[0] == 200, (role, route)
+
+
+@since("0.2.0")
+def test_the_status_page_and_its_json_keep_their_keys(both, bench):
+    released, ours = (start_daemons(install, bench) for install in both)
+    for role, daemon in released.items():
+        was, now = (json.loads(each.get("/status")[1]) for each in (daemon, ours[role]))
+        assert was["paths"]
+        assert lost_keys(was, now) == []
+        assert (now["role"], now["peers"], now["in"]["datagrams"]) == (role, 1, 1)
+        status, page = ours[role].get("/")
+        assert (status, page[:15].lower()) == (200, "<!doctype html>")
+    assert json.loads(ours["recv"].get("/status")[1])["drops"]["malformed"] == 1
+
+
+@since("0.2.0")
+def test_every_kind_of_advice_can_still_be_given(both):
+    """tests/daemons/test_advice.py checks when each is given."""
+    released, ours = (set(install.ask("advice")) for install in both)
+    assert "link_full" in released
+    assert released - ours == set()
 
 
 def test_json_logs_keep_their_fields(both, bench):

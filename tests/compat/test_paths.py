@@ -1,9 +1,11 @@
-"""Several paths to the released `recv`, which knows only one."""
+"""Several paths to the `recv` of 0.1.0, which knows only one."""
 
 from fectunnel.net.addresses import HostPort
+from tests.compat.versions import only
 from tests.support.endpoints import Stream, echo, numbers
 
 
+@only("0.1.0")
 def test_paths_are_used_one_at_a_time_and_send_says_so(bench, release):
     target, client = bench.application(echo), bench.application()
     recv = release.start(bench, "recv", target.address)

@@ -1,4 +1,4 @@
-"""The release's daemons against ours, both ways round, on a link that loses packets both ways."""
+"""Each release's daemons against ours, both ways round, on a link that loses packets both ways."""
 
 import random
 import signal
@@ -6,6 +6,9 @@ from functools import partial
 
 import pytest
 
+from tests.compat.understanding import assert_understood
+from tests.compat.versions import only
+from tests.support.ciphers import AES, CHACHA, WITHOUT_AES
 from tests.support.endpoints import Stream, echo, numbers
 from tests.support.processes import CODE, Tunnel
 from tests.support.relay import bursts, drop_numbered
@@ -57,17 +60,6 @@ def stream_through_new_keys(tunnel, tmp_path, old, new):
     return len(stream.sent_at)
 
 
-def assert_understood(tunnel):
-    assert len(set(tunnel.target.sources)) == 1
-    for end in (tunnel.send, tunnel.recv):
-        metrics = end.scrape()
-        for reason in (
-            *("malformed", "bad_authentication", "bad_handshake", "other_version"),
-            *("protocol_violation", "unknown_code", "unknown_chunk"),
-        ):
-            assert metrics.value("drops_total", reason=reason) == 0, (end.role, reason)
-
-
 def test_a_fixed_code_repairs_every_loss_through_new_keys_and_codes(connect, tmp_path):
     tunnel = connect(CODE, lambda number: number % 16 >= 14)
     sent = list(range(stream_through_new_keys(tunnel, tmp_path, str(CODE), "8,4,2")))
@@ -117,6 +109,22 @@ def test_recv_takes_its_settings_and_the_routes_from_send(bench, mixed):
     assert recv.metric("path_mtu_bytes") == 1280
 
 
+@pytest.mark.parametrize("role", ["send", "recv"])
+def test_without_aes_instructions_we_still_speak_aes_to_a_release(bench, both, role):
+    release, ours = both
+    starts = dict.fromkeys(("send", "recv"), release.start)
+    starts[role] = partial(ours.start, env=WITHOUT_AES)
+    target, client = bench.application(echo), bench.application()
+    recv = starts["recv"](bench, "recv", target.address)
+    send = starts["send"](bench, "send", recv.address)
+    client.send(b"hello", send.address)
+    assert client.wait_for(1) == [b"hello"]
+    masked = send if role == "send" else recv
+    assert masked.wait_for_log(f"cipher: ({AES}|{CHACHA})")[1] == AES
+    assert_understood(Tunnel(client, send, None, recv, target))
+
+
+@only("0.1.0")
 def test_a_flow_timeout_that_the_release_cannot_take_is_reported(bench, release):
     target, client = bench.application(echo), bench.application()
     recv = release.start(bench, "recv", target.address)
@@ -127,6 +135,7 @@ def test_a_flow_timeout_that_the_release_cannot_take_is_reported(bench, release)
     assert send.log.count("too old") == 1
 
 
+@only("0.1.0")
 def test_a_reverse_route_is_reported_once_to_be_too_new_and_the_rest_works(bench, release):
     target, client, player = bench.application(echo), bench.application(), bench.application()
     recv = release.start(bench, "recv", target.address)
