@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # usage: check.sh PYTHON...
-# Builds dist/. Then, outside the checkout and on each Python, installs from the wheel, the sdist
-# and the last commit in turn, and runs the demo from each.
+# Builds dist/ on the newest Python, and runs checks.py on its wheel under the oldest. Then, on each
+# Python, installs from the wheel, the sdist and the last commit in turn, and runs the demo from
+# each. All of it runs outside the checkout.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=$(mktemp -d)
@@ -16,6 +17,24 @@ build() {
     "$scratch/tools/bin/python" -m build --outdir "$checkout/dist" "$checkout"
     "$scratch/tools/bin/abi3audit" --strict --summary "$checkout"/dist/fectunnel-*-abi3-*.whl
 }
+
+by_age() {
+    for python in "$@"; do
+        "$python" -c 'import sys; print(sys.hexversion, sys.executable)' || exit
+    done | sort -n | cut -d ' ' -f 2-
+}
+
+check_wheel() (
+    echo "== $("$1" --version): the wheel that $("$2" --version) built"
+    "$1" -m venv "$scratch/oldest"
+    cd "$scratch/oldest"
+    bin/pip install --quiet --no-compile "$checkout"/dist/fectunnel-*.whl \
+        hypothesis noiseprotocol pytest-timeout
+    # The installed package takes the place of the checkout's beside the tests.
+    cp -R "$checkout/tests" "$checkout/pyproject.toml" .
+    ln -s lib/python3*/site-packages/fectunnel .
+    bin/pytest tests/install/checks.py tests/protocol/test_ciphers.py
+)
 
 try() {
     local venv=$1 source=$2
@@ -37,7 +56,13 @@ try_all() {
     done
 }
 
-build "$1"
+command -v ffmpeg >/dev/null || { echo "ffmpeg is needed, and is not installed" >&2; exit 1; }
+sorted=$(by_age "$@")
+oldest=$(head -n 1 <<<"$sorted")
+newest=$(tail -n 1 <<<"$sorted")
+[ "$oldest" != "$newest" ] || echo "Only one Python is given, so no other will try its wheel." >&2
+build "$newest"
+check_wheel "$oldest" "$newest"
 runs=()
 for python in "$@"; do
     venv=$scratch/${#runs[@]}
