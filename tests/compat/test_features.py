@@ -41,8 +41,8 @@ def connect(bench, mixed):
     return connect
 
 
-def streaming(client, entrance):
-    return Stream(client, entrance, interval=0.005, size=300, count=20_000)
+def streaming(client, entrance, size=300):
+    return Stream(client, entrance, interval=0.005, size=size, count=20_000)
 
 
 def assert_all_so_far_come_back(stream, client):
@@ -74,14 +74,15 @@ def test_each_end_repairs_from_the_window_repair_of_the_other(connect):
         far.wait_for_metric("datagrams_repaired_total", goal)
         return near.metric("repair_peers", method="window")
 
-    with streaming(tunnel.client, tunnel.send.address):
+    size = 1200  # repair for smaller datagrams may ride with data, where no series shows it
+    with streaming(tunnel.client, tunnel.send.address, size):
         for near, far in (tunnel.send, tunnel.recv), (tunnel.recv, tunnel.send):
             wait_for(partial(repairs_by_window_alone, near, far), "window repair")
-            assert far.metric("wire_packets_total", direction="received", kind="repair") > 0
+            far.wait_for_metric("wire_packets_total", direction="received", kind="repair")
             assert far.metric("copies_received_total") == 0
     arrived = numbers(tunnel.client.received)
     assert arrived == sorted(set(arrived))
-    assert all(datagram == b"%-300d" % int(datagram) for datagram in tunnel.client.received)
+    assert all(each == b"%-*d" % (size, int(each)) for each in tunnel.client.received)
     assert_understood(tunnel)
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from tests.compat.versions import latest
 from tests.support.endpoints import echo
 from tests.support.processes import ANY_PORT
 
@@ -47,6 +48,7 @@ def test_every_variable_in_the_manual_is_accepted(both, tmp_path):
     assert ours.run("check", file, env={"FECTUNNEL_UNHEARD_OF": ""}).returncode == 2
 
 
+@latest
 def test_the_variables_that_are_not_settings_are_still_read(both, bench, tmp_path):
     release, ours = both
     target, client = bench.application(echo), bench.application()

@@ -46,6 +46,7 @@ def test_code_gives_the_same_facts(both):
     assert {key: ours.get(key) for key in released} == released
 
 
+@latest
 def test_probe_keeps_its_keys(both, bench):
     recv = both[0].start(bench, "recv", bench.application().address)
     flags = {"to": recv.address, "key_file": bench.key_file, "duration": "0.1s", "json": True}
@@ -122,6 +123,7 @@ def test_every_kind_of_advice_can_still_be_given(both):
     assert released - ours == set()
 
 
+@latest
 def test_json_logs_keep_their_fields(both, bench):
     def log_lines(install):
         daemons = start_daemons(install, bench, log_format="json")

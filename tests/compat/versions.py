@@ -14,5 +14,5 @@ def since(version):
     return only(*versions[versions.index(version) :])
 
 
-# For slow tests of keys: each release passed them, so the latest has all the keys of the others.
+# For slow tests of keys and names: each release passed them, so the latest has those of the rest.
 latest = only(list(RELEASES)[-1])
