@@ -16,6 +16,7 @@ from fectunnel.protocol.handshake.keys import redact
 
 USAGE_ERROR = 2
 _LEFT_OUT_OF_SLIM = ("numpy", "galois", "numba", "llvmlite")
+_NEED_GALOIS = ("reproduce", "code")  # if they need numpy at all
 
 _COMMANDS = {
     "send": "take datagrams from local applications into the tunnel",
@@ -77,9 +78,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         if (missing := str(error.name).partition(".")[0]) not in _LEFT_OUT_OF_SLIM:
             raise
+        is_numpy_enough = missing == "numpy" and argv[0] not in _NEED_GALOIS
+        packages = "numpy" if is_numpy_enough else "numpy galois"
         print(
             f"fectunnel: {argv[0]} needs {missing}, which is not installed: run "
-            "`pip install numpy galois`, or use the full image in place of the slim one",
+            f"`pip install {packages}`, or use the full image in place of the slim one",
             file=sys.stderr,
         )
         return USAGE_ERROR

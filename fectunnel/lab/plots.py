@@ -25,7 +25,7 @@ _DOTS_PER_INCH = 100
 def check_plot(path: Path) -> None:
     """Call this before a long run, so that it does not end in an error."""
     if find_spec("matplotlib") is None:
-        raise ValueError("plots need matplotlib: run pip install 'fectunnel[plot]'")
+        raise ValueError("plots need matplotlib: run `pip install matplotlib`")
     if path.suffix.lower() not in _FORMATS:
         raise ValueError(f"cannot plot to {path}: the name must end in {', '.join(_FORMATS)}")
 

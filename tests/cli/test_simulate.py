@@ -105,11 +105,11 @@ def test_bad_input_is_explained(capsys, monkeypatch, tmp_path, arguments, cause)
 
 
 @pytest.mark.parametrize("command", ["reproduce", "simulate --code 1,1,1 --loss none --plot a.png"])
-def test_plots_without_matplotlib_name_the_extra(capsys, monkeypatch, tmp_path, command):
+def test_plots_without_matplotlib_say_what_to_install(capsys, monkeypatch, tmp_path, command):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plots, "find_spec", lambda name: None)
     assert main(command.split()) == 2
-    assert "fectunnel[plot]" in capsys.readouterr().err
+    assert "`pip install matplotlib`" in capsys.readouterr().err
 
 
 def test_reproduce_writes_the_table_and_both_figures(monkeypatch, tmp_path):

@@ -1,5 +1,6 @@
 """Help and completion cover every command, also where numpy and galois are not installed."""
 
+import re
 import subprocess
 import sys
 
@@ -44,4 +45,11 @@ def test_a_run_that_needs_them_says_what_to_install():
     )
     result = run([command.split() for command in commands])
     assert result.stdout == "status 2\n" * len(commands)
-    assert result.stderr.count("pip install numpy galois") == len(commands)
+    assert re.findall("`pip install (.*)`", result.stderr) == 3 * ["numpy"] + 2 * ["numpy galois"]
+
+
+def test_galois_is_named_where_only_it_is_missing(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "galois", None)
+    monkeypatch.delitem(sys.modules, "fectunnel.codes.theory.construct", raising=False)
+    assert main(["simulate", "--loss", "iid:1%", "--code", "7,6,2", "--field", "997"]) == 2
+    assert "`pip install numpy galois`" in capsys.readouterr().err

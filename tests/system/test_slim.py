@@ -49,4 +49,5 @@ def test_keygen_and_check_work(bench, tmp_path):
 )
 def test_another_command_says_what_to_install(bench, command):
     status, output = run(bench, *command.split())
-    assert (status, "pip install numpy galois" in output) == (2, True), output
+    packages = "numpy galois" if command == "reproduce" else "numpy"
+    assert (status, f"`pip install {packages}`" in output) == (2, True), output
