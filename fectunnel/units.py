@@ -1,4 +1,4 @@
-"""Durations, shares, bit rates and switches, as users write and read them."""
+"""Durations, shares, bit rates, sizes and switches, as users write and read them."""
 
 import math
 import re
@@ -22,6 +22,7 @@ _BITS_PER_SECOND_IN = {
     for prefix, factor in (("", "1"), ("k", "1e3"), ("m", "1e6"), ("g", "1e9"))
     for per_second in ("", "/s")
 }
+_BYTES_IN = {"b": "1", "kb": "1e3", "mb": "1e6", "gb": "1e9"}
 _SWITCH = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
@@ -57,6 +58,18 @@ def parse_bit_rate(text: str) -> float:
             f"{text!r} is not a bit rate: write a number and bit, kbit, Mbit or Gbit, like 2Mbit"
         )
     return _scale(match, _BITS_PER_SECOND_IN)
+
+
+def parse_bytes(text: str) -> int:
+    """Bytes in a text such as "1500B" or "30kB". The B is a capital, since "kb" may mean bits."""
+    match = _quantity(text)
+    if not match or match["unit"] not in _BYTES_IN or not text.rstrip().endswith("B"):
+        raise ValueError(
+            f"{text!r} is not a size in bytes: write a number and B, kB, MB or GB, like 30kB"
+        )
+    if not (size := _scale(match, _BYTES_IN)).is_integer():
+        raise ValueError(f"{text!r} is not a whole number of bytes")
+    return int(size)
 
 
 def parse_switch(text: str) -> bool:
@@ -106,6 +119,12 @@ def format_bit_rate(bits_per_second: float) -> str:
     sizes = {unit: float(_BITS_PER_SECOND_IN[unit.lower()]) for unit in units}
     unit = next((unit for unit in units if bits_per_second >= sizes[unit]), units[-1])
     return _without_exponent(bits_per_second / sizes[unit], digits=4) + unit
+
+
+def format_bytes(size: int) -> str:
+    """A text such as "500B" or "1.5kB", which is exact."""
+    unit = next((unit for unit in ("GB", "MB", "kB") if size >= parse_bytes(f"1{unit}")), "B")
+    return f"{Decimal(size) / parse_bytes(f'1{unit}'):f}{unit}"
 
 
 def _without_exponent(value: float, digits: int) -> str:

@@ -2,9 +2,11 @@ import pytest
 
 from fectunnel.units import (
     format_bit_rate,
+    format_bytes,
     format_duration,
     format_share,
     parse_bit_rate,
+    parse_bytes,
     parse_duration,
     parse_share,
 )
@@ -77,3 +79,16 @@ def test_printing_rounds():
 def test_bit_rates(text, bits, printed):
     assert parse_bit_rate(text) == bits
     assert format_bit_rate(bits) == printed
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("500B", 500), ("1.001kB", 1001), ("30kB", 30_000), ("1GB", 10**9)]
+)
+def test_sizes_are_read_and_written_exactly(text, size):
+    assert (parse_bytes(text), format_bytes(size)) == (size, text)
+
+
+@pytest.mark.parametrize("text", ["30", "30kb", "30kbit", "30KiB", "1.5B", "-1kB", "B", ""])
+def test_a_size_is_whole_bytes_with_a_unit_that_cannot_mean_bits(text):
+    with pytest.raises(ValueError, match=r"bytes|negative"):
+        parse_bytes(text)

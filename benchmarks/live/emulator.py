@@ -18,6 +18,12 @@ from fectunnel.channels.link import Link
 _EARLY = 0.005
 
 
+def _queue(link: Link) -> str | int | None:
+    if link.queue_time is not None:
+        return f"{link.queue_time:f}s"
+    return link.queue if link.queue_bytes is None else f"{link.queue_bytes}B"
+
+
 class Emulator:
     def __init__(self, cleanup: ExitStack, link: Link, seed: int, to: int, clean_for: float):
         self.port, self._metrics_port = free_port(), free_port()
@@ -37,7 +43,8 @@ class Emulator:
             "capacity": f"{link.capacity:f}bit"
             if isinstance(link.capacity, float)
             else link.capacity,
-            "queue": link.queue_time and f"{link.queue_time:f}s",
+            "queue": _queue(link),
+            "policer": link.policer and f"{link.policer.rate:f}bit,depth={link.policer.depth}B",
             "start": f"{link.start:f}s",
         }
         words = [f"--{name}={value}" for name, value in flags.items() if value is not None]

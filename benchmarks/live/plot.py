@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.live.results import League, Outcome, best
+from benchmarks.live.results import League, Outcome, best, limit
 from benchmarks.live.rows import LINKS, Row
 from benchmarks.live.subjects import NO_TUNNEL, OURS
 
@@ -52,8 +52,8 @@ def plot(path: Path, title: str, league: League) -> None:
 
 
 def _draw(missing: Axes, added: Axes, line: int, outcomes: list[Outcome]) -> None:
-    limit = 100 * outcomes[0].hopeless / outcomes[0].sent
-    missing.plot(limit, line, "k|", markersize=16, label="limit")
+    least = 100 * limit(outcomes) / outcomes[0].sent
+    missing.plot(least, line, "k|", markersize=16, label="limit")
     for name, (marker, colour, offset) in _STYLES.items():
         if outcome := best(outcomes, name):
             style = {"marker": marker, "color": colour, "linestyle": "", "label": name}

@@ -37,7 +37,7 @@ class Outcome:
     sent: int
     missing: int  # at the deadline
     never_delivered: int
-    hopeless: int  # no tunnel could have delivered them
+    hopeless: int  # any tunnel must leave at least so many missing
     wrong_or_doubled: int
     bare_bytes: int  # the traffic's own, with IP and UDP headers
     wire_bytes: int  # all that entered the links, in both directions
@@ -99,6 +99,11 @@ def best(outcomes: list[Outcome], of: str) -> Outcome | None:
         each for each in outcomes if (each.subject if of == OURS else family(each.subject)) == of
     ]
     return min(own, key=lambda each: (each.missing, each.wire_bytes), default=None)
+
+
+def limit(outcomes: list[Outcome]) -> int:
+    """Each is a lower bound, and one that an older version saved may be looser."""
+    return max(each.hopeless for each in outcomes)
 
 
 def best_near_our_bytes(outcomes: list[Outcome]) -> Outcome | None:

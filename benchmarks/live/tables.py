@@ -1,6 +1,14 @@
 """The league as Markdown: each peer at its best, and then every setting of every row."""
 
-from benchmarks.live.results import NEAR_POINTS, SPENDER, League, Outcome, best, best_near_our_bytes
+from benchmarks.live.results import (
+    NEAR_POINTS,
+    SPENDER,
+    League,
+    Outcome,
+    best,
+    best_near_our_bytes,
+    limit,
+)
 from benchmarks.live.subjects import NO_TUNNEL, OURS, PEERS, family
 from benchmarks.speed.report import table
 
@@ -17,7 +25,7 @@ def summary(league: League) -> str:
                 row.name,
                 f"{any_one.sent:,}",
                 _missing(bare) if bare else "",
-                _share(any_one.hopeless, any_one.sent),
+                _share(limit(outcomes), any_one.sent),
                 *(_score(best(outcomes, name)) for name in families),
                 _score(best_near_our_bytes(outcomes)),
                 _best_peer(outcomes),

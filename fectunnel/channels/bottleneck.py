@@ -12,14 +12,23 @@ class Bottleneck:
     """It drops what arrives when the queue is full. The packet being sent counts as queued.
 
     A queue bounded in `seconds` holds the bytes that the mean rate carries in that time, so it
-    keeps them through a longer stall.
+    keeps them through a longer stall. A bound in `seconds`, or a `size` in bytes, replaces that in
+    `packets`. An empty queue takes a packet of any size.
     """
 
-    def __init__(self, rate: float | CapacityTrace, packets: int, seconds: float | None) -> None:
+    def __init__(
+        self,
+        rate: float | CapacityTrace,
+        packets: int,
+        seconds: float | None,
+        size: float | None = None,
+    ) -> None:
         self._rate = rate
         mean_rate = rate.mean_rate if isinstance(rate, CapacityTrace) else rate
-        self._most_packets = packets if seconds is None else MAX_QUEUE
-        self._most_bytes = inf if seconds is None else seconds * mean_rate / 8
+        if seconds is not None:
+            size = seconds * mean_rate / 8
+        self._most_packets = packets if size is None else MAX_QUEUE
+        self._most_bytes = inf if size is None else size
         self._queue: deque[tuple[float, int]] = deque()  # when each will have left, and its size
         self._bytes = 0
         self._turn = -1
@@ -39,6 +48,12 @@ class Bottleneck:
         queue.append((leaves_at, size))
         self._bytes += size
         return leaves_at
+
+    def bytes_before(self, time: float) -> float:
+        """How many could have left before this time, had the queue never been empty."""
+        if isinstance(self._rate, CapacityTrace):
+            return self._rate.first_turn(time) * BYTES_PER_TURN
+        return time * self._rate / 8
 
     def _take_turns(self, trace: CapacityTrace, size: int, time: float) -> float:
         """Packets share a turn or span several. A turn that finds nothing queued is wasted."""

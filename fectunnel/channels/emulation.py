@@ -11,7 +11,7 @@ from fectunnel.channels.way import Impairments, Way
 
 MAX_HELD_PACKETS = 200_000
 MAX_HELD_BYTES = 128 << 20
-DROP_REASONS = ("mtu", "outage", "loss", "queue", "held_limit", "shutdown")
+DROP_REASONS = ("mtu", "outage", "loss", "policer", "queue", "held_limit", "shutdown")
 
 _Owner = TypeVar("_Owner")
 

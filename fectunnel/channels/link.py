@@ -6,6 +6,7 @@ from fectunnel.channels.capacity import CapacityTrace
 from fectunnel.channels.delays import DelayTrace
 from fectunnel.channels.models import LossModel
 from fectunnel.channels.periodic import Trace
+from fectunnel.channels.policer import Policer
 from fectunnel.channels.timeline import Timeline, tick_of
 from fectunnel.channels.way import NO_LOSS, Impairments
 from fectunnel.units import format_duration
@@ -24,9 +25,11 @@ class Link:
     _: KW_ONLY
     outages: LossModel | None = None  # both ways at once; it needs a tick
     delays: DelayTrace | None = None
+    policer: Policer | None = None
     capacity: float | CapacityTrace | None = None  # bits of whole IP packets per second
     queue: int | None = None  # packets
     queue_time: float | None = None  # in place of `queue`
+    queue_bytes: int | None = None  # likewise
     jitter: float = 0.0
     reverse_jitter: float = 0.0
     reorder: float = 0.0
@@ -35,6 +38,8 @@ class Link:
     clean_for: float = 0.0  # until then it has only its least delay
 
     def __post_init__(self) -> None:
+        if self.queue_time is not None and self.queue_bytes is not None:
+            raise ValueError("a queue is bounded in time or in bytes, and not both")
         for model in self.models:
             if model is self.outages or (self.start and isinstance(model, Trace)):
                 tick_of(model)
@@ -42,13 +47,16 @@ class Link:
     @property
     def forward(self) -> Impairments:
         queue_time = self.queue_time
-        if isinstance(self.capacity, CapacityTrace) and self.queue is None and queue_time is None:
+        has_queue = (self.queue, self.queue_time, self.queue_bytes) != (None, None, None)
+        if isinstance(self.capacity, CapacityTrace) and not has_queue:
             queue_time = RECORDED_QUEUE_TIME
         return Impairments(
             loss=self.loss,
+            policer=self.policer,
             rate=self.capacity,
             queue=self.queue or Impairments.queue,
             queue_time=queue_time,
+            queue_bytes=self.queue_bytes,
             delays=self.delays,
             delay=self.round_trip / 2,
             jitter=self.jitter,

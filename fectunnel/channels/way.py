@@ -4,14 +4,16 @@ import random
 from collections import Counter
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
 from fectunnel.channels.bottleneck import Bottleneck
 from fectunnel.channels.capacity import CapacityTrace
 from fectunnel.channels.channel import Channel
 from fectunnel.channels.delays import DelayTrace
 from fectunnel.channels.models import Independent, LossModel
+from fectunnel.channels.policer import Bucket, Policer
 from fectunnel.channels.timeline import Outages, Timeline
-from fectunnel.units import format_bit_rate, format_duration, format_share
+from fectunnel.units import format_bit_rate, format_bytes, format_duration, format_share
 
 NO_LOSS = Independent(0.0)
 _IN_ORDER = 1e-8  # seconds between packets that must not swap when their times are rounded
@@ -24,6 +26,7 @@ class Impairments:
     mtu: int | None = None  # of the whole IP packet
     loss: LossModel = NO_LOSS
     duplicate: float = 0.0
+    policer: Policer | None = field(default=None, kw_only=True)
     rate: float | CapacityTrace | None = None  # bits of whole IP packets per second
     queue: int = 100  # packets waiting for `rate`, with the one being sent
     delay: float = 0.0
@@ -31,6 +34,7 @@ class Impairments:
     reorder: float = 0.0  # the share that is held back by `reorder_delay`
     reorder_delay: float = 0.01
     queue_time: float | None = field(default=None, kw_only=True)  # in place of `queue`
+    queue_bytes: int | None = field(default=None, kw_only=True)  # likewise
     delays: DelayTrace | None = field(default=None, kw_only=True)  # on top of `delay`
 
     @property
@@ -43,12 +47,15 @@ class Impairments:
 
     def __str__(self) -> str:
         held_back = f"{format_share(self.reorder)} by {format_duration(self.reorder_delay)}"
-        queue = self.queue if self.queue_time is None else format_duration(self.queue_time)
+        queue = str(self.queue) if self.queue_bytes is None else format_bytes(self.queue_bytes)
+        if self.queue_time is not None:
+            queue = format_duration(self.queue_time)
         rate = format_bit_rate(self.rate) if isinstance(self.rate, float | int) else self.rate
         parts = (
             self.mtu and f"mtu {self.mtu}",
             self.loss != NO_LOSS and f"loss {self.loss}",
             self.duplicate and f"duplicate {format_share(self.duplicate)}",
+            self.policer and f"policer {self.policer}",
             self.rate and f"rate {rate}, queue {queue}",
             self.delays and f"delays {self.delays}",
             self.delay and f"delay {format_duration(self.delay)}",
@@ -71,6 +78,13 @@ class LinkCounts:
     drops: Counter[str] = field(default_factory=Counter)
 
 
+class Room(NamedTuple):
+    """A stretch of all the bytes that a link can ever carry, numbered from its start."""
+
+    start: float
+    end: float
+
+
 class Way:
     """Every impairment has a random stream of its own, so changing one leaves the others' draws."""
 
@@ -81,9 +95,9 @@ class Way:
         loss, rate = impairments.loss, impairments.rate
         self._ticked_loss = Outages(loss, loss_seed) if loss.tick else None
         self._packet_loss = None if loss.tick or loss == NO_LOSS else Channel(loss, loss_seed)
-        self._bottleneck = (
-            Bottleneck(rate, impairments.queue, impairments.queue_time) if rate else None
-        )
+        self._bucket = Bucket(impairments.policer) if impairments.policer else None
+        queue = impairments.queue, impairments.queue_time, impairments.queue_bytes
+        self._bottleneck = Bottleneck(rate, *queue) if rate else None
         self._duplicate_rng = random.Random(f"{seed} duplicate")
         self._jitter_rng = random.Random(f"{seed} jitter")
         self._reorder_rng = random.Random(f"{seed} reorder")
@@ -136,6 +150,20 @@ class Way:
             time = delays.next_probe(time) if delays else inf
         return False
 
+    def rooms(self, born: float, due: float) -> list[Room]:
+        """What its policer and its capacity, if any, let out from `born` on to arrive by `due`."""
+        policer, bottleneck = self.impairments.policer, self._bottleneck
+        if not (policer or bottleneck) or born < self._timeline.clean_until:
+            return []
+        first = self._timeline.position(born)
+        last = self._timeline.position(due - self.impairments.least_delay)
+        rooms = []
+        if policer:
+            rooms.append(Room(first * policer.rate / 8, last * policer.rate / 8 + policer.depth))
+        if bottleneck:
+            rooms.append(Room(bottleneck.bytes_before(first), bottleneck.bytes_before(last)))
+        return rooms
+
     def _carry(self, size: int, now: float, position: float, recorded: float) -> tuple[float, ...]:
         impairments = self.impairments
         # Drawn first, so that drops which depend on timing do not shift the random streams.
@@ -143,6 +171,8 @@ class Way:
         jitter = self._jitter_rng.uniform(-spread, spread) if spread else 0.0
         is_held_back = impairments.reorder and self._reorder_rng.random() < impairments.reorder
 
+        if self._bucket and not self._bucket.admit(size, position):
+            return self._drop("policer")
         left_at = now
         if self._bottleneck:
             if (leaves_at := self._bottleneck.leaves_at(size, position)) is None:

@@ -14,20 +14,23 @@ from fectunnel.channels.bottleneck import MAX_QUEUE
 from fectunnel.channels.capacity import CapacityTrace, read_capacity
 from fectunnel.channels.delays import parse_delays
 from fectunnel.channels.link import Link
+from fectunnel.channels.policer import Policer
 from fectunnel.channels.timeline import tick_of
 from fectunnel.channels.way import NO_LOSS
 from fectunnel.units import (
     format_duration,
     format_share,
     parse_bit_rate,
+    parse_bytes,
     parse_duration,
     parse_share,
 )
 
 _Value = TypeVar("_Value")
 _USUAL_ROUND_TRIP = 0.05
-_CAUSES_OF_LOSS = ("loss", "outages", "delays", "capacity")
+_CAUSES_OF_LOSS = ("loss", "outages", "delays", "capacity", "policer")
 _LIKE_A_RATE = re.compile(r"\s*-?[\d.]+\s*[a-z]*(/s)?\s*", re.IGNORECASE)
+_POLICER = re.compile(r"([^,]*),\s*depth\s*=([^,]*)", re.IGNORECASE)
 
 
 class Flag(NamedTuple):
@@ -65,6 +68,9 @@ def _up_to(seconds: float) -> Callable[[str], float]:
 delay = _up_to(60)
 share = _within(parse_share, 0, 1, "from 0% to 100%")
 bit_rate = _within(parse_bit_rate, 1e3, 1e12, "from 1kbit to 1000Gbit")
+_queue_bytes = _within(parse_bytes, 1, 1e9, "from 1B to 1GB")
+# A shallower bucket would never pass a packet of the usual MTU.
+_depth = _within(parse_bytes, 1500, 1e9, "a depth from 1500B, which is one full packet, to 1GB")
 
 
 def _outages(text: str) -> LossModel | None:
@@ -83,10 +89,25 @@ def _capacity(text: str) -> float | CapacityTrace:
     return read_capacity(text)
 
 
+def _policer(text: str) -> Policer:
+    if not (match := _POLICER.fullmatch(text)):
+        raise ValueError(f"{text!r} is not a rate and a depth: write it like 2Mbit,depth=30kB")
+    return Policer(bit_rate(match[1]), int(_depth(match[2])))
+
+
 def _queue(text: str) -> dict[str, float]:
-    if text.strip()[-1:].isalpha():
-        return {"queue_time": delay(text)}
-    return {"queue": count(1, MAX_QUEUE)(text)}
+    last = text.strip()[-1:]
+    if not last.isalpha():
+        return {"queue": count(1, MAX_QUEUE)(text)}
+    if last in "bB":
+        return {"queue_bytes": _queue_bytes(text)}
+    try:
+        parse_duration(text)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not packets, bytes or a time: write it like 100, 30kB or 50ms"
+        ) from None
+    return {"queue_time": delay(text)}
 
 
 def _start(text: str, link: Link) -> float:
@@ -104,7 +125,12 @@ FLAGS = {
     "round_trip": Flag("TIME", _up_to(5), "delay there and back (50ms, or 0ms on top of --delays)"),
     "delays": Flag("FILE", parse_delays, "replay recorded delays, as `probe` saves them"),
     "capacity": Flag("RATE|FILE", _capacity, "of the way out: like 2Mbit, or a mahimahi file"),
-    "queue": Flag("SIZE", _queue, "what may wait for it: packets or a time (100; 1s for a file)"),
+    "queue": Flag(
+        "SIZE", _queue, "what may wait for it: 100 packets, 30kB or 50ms (100; 1s for a file)"
+    ),
+    "policer": Flag(
+        "RATE,depth=SIZE", _policer, "drop what exceeds a rate out, like 2Mbit,depth=30kB (none)"
+    ),
     "jitter": Flag("TIME", delay, "vary the delay out by up to this much, which reorders (0ms)"),
     "start": Flag("TIME|SHARE", str, "begin this far into the recordings, like 90s or 50%% (0s)"),
 }
@@ -143,11 +169,17 @@ def link_of(values: dict[str, Any]) -> Link:
 
 def read_link(arguments: Namespace) -> Link:
     if not given(arguments):
-        raise ValueError("describe the link with --loss, --outages, --delays or --capacity")
+        raise ValueError(
+            "describe the link with --loss, --outages, --delays, --capacity or --policer"
+        )
     if arguments.queue is not None and arguments.capacity is None:
-        raise ValueError("--queue needs --capacity")
+        raise ValueError("--queue needs --capacity" + why_no_queue(arguments))
     values = read_flags(arguments, FLAGS)
     return link_of({"round_trip": 0.0 if "delays" in values else _USUAL_ROUND_TRIP, **values})
+
+
+def why_no_queue(arguments: Namespace, prefix: str = "") -> str:
+    return ": a policer queues nothing" if given(arguments, ["policer"], prefix) else ""
 
 
 def read_paths(arguments: Namespace) -> list[tuple[Link, bool]]:

@@ -46,6 +46,7 @@ _EACH_WAY = {
     "mtu": Flag("BYTES", _link.count(68, 65_575), "drop larger IP packets (no limit)"),
     "rate": Flag("RATE", _link.bit_rate, "bits of IP packets per second, like 2Mbit (no limit)"),
     "queue": FLAGS["queue"],
+    "policer": FLAGS["policer"],
 }
 _WHOLE_LINK = {
     **{name: FLAGS[name] for name in ("outages", "delays", "capacity", "start")},
@@ -98,7 +99,8 @@ def _read_link(arguments: Namespace) -> tuple[Link, Impairments, Impairments]:
     if arguments.rate is not None and arguments.capacity is not None:
         raise ValueError("--rate and --capacity both limit the way out: give one of them")
     forward, reverse = _one_way(arguments, ""), _one_way(arguments, "reverse_")
-    shared = {name: forward[name] for name in forward.keys() & {"loss", "queue", "queue_time"}}
+    names = forward.keys() & {"loss", "queue", "queue_time", "queue_bytes"}
+    shared = {name: forward[name] for name in names}
     if "loss" in reverse:
         shared["reverse_loss"] = reverse["loss"]
     link = _link.link_of(shared | _link.read_flags(arguments, _WHOLE_LINK))
@@ -111,7 +113,8 @@ def _one_way(arguments: Namespace, prefix: str) -> dict[str, Any]:
     for name, needs in (("reorder_delay", ["reorder"]), ("queue", limits)):
         if _link.given(arguments, [name], prefix) and not _link.given(arguments, needs, prefix):
             needed = " or ".join(spelled(prefix + each) for each in needs)
-            raise ValueError(f"{spelled(prefix + name)} needs {needed}")
+            why = _link.why_no_queue(arguments, prefix) if name == "queue" else ""
+            raise ValueError(f"{spelled(prefix + name)} needs {needed}{why}")
     return _link.read_flags(arguments, _EACH_WAY, prefix)
 
 

@@ -92,6 +92,14 @@ def test_excerpts_are_those_of_the_second_half_that_lose_most_in_order_of_time(t
     assert starts == pytest.approx([5 * 45, 7 * 45, 4 * 45, 6 * 45])
 
 
+def test_the_limit_allows_for_capacity_though_an_older_outcome_did_not():
+    script = Script("steady:rate=600pps,size=1000", 1, 0, 1)
+    hopeless = script.hopeless(Row("full", "video").links(None, 1))
+    assert hopeless == pytest.approx(600 - 1.1 * 300, abs=2)
+    row = [SRT, replace(SRT, subject="fectunnel", hopeless=hopeless)]
+    assert f"| {hopeless} (" in tables.summary({Row("full", "video"): row})
+
+
 def test_a_changed_or_doubled_datagram_is_not_a_delivery():
     with ExitStack() as cleanup, socket.socket(type=socket.SOCK_DGRAM) as tunnel:
         tunnel.bind(("127.0.0.1", 0))

@@ -9,6 +9,7 @@ from fectunnel.channels import Channel, Trace, parse_loss
 from fectunnel.channels.capacity import CapacityTrace
 from fectunnel.channels.delays import DelayTrace
 from fectunnel.channels.link import Link
+from fectunnel.channels.policer import Policer
 from fectunnel.channels.timeline import Outages
 from fectunnel.channels.way import Way
 
@@ -72,6 +73,48 @@ def test_a_queue_bounded_in_time_holds_what_the_rate_carries_in_it():
     assert delays(forward, [0, 0, 0, 0, 15]) == [10, 20, 30, None, 25]
     assert forward.counts.drops == {"queue": 1}
     assert delays(reverse, [0] * 5) == [0] * 5
+
+
+@pytest.mark.parametrize("capacity", [1e3, CapacityTrace("", [3000])])
+@pytest.mark.parametrize(("size", "held"), [(100, 300), (1400, 21), (1500, 20), (40_000, 1)])
+def test_a_queue_bounded_in_bytes_holds_more_small_packets_than_large(capacity, size, held):
+    forward, _ = ways(Link(capacity=capacity, queue_bytes=30_000))
+    assert delays(forward, [0] * 400, size).index(None) == held
+    assert forward.counts.drops == {"queue": 400 - held}
+
+
+def test_a_queue_has_one_bound():
+    with pytest.raises(ValueError, match="not both"):
+        Link(capacity=1e6, queue_time=0.1, queue_bytes=30_000)
+
+
+@pytest.mark.parametrize(("gap", "passed"), [(1, 10 + 299), (5, 10 + 1499), (10, 3000)])
+def test_a_policer_passes_its_depth_and_then_its_rate_with_no_delay(gap, passed):
+    forward, reverse = ways(Link(round_trip=0.04, policer=Policer(1.2e6, 15_000)))
+    out = delays(forward, range(0, 3000 * gap, gap))
+    assert out.count(20) == passed
+    assert out.count(None) == forward.counts.drops.total() == 3000 - passed
+    assert forward.counts.drops["policer"] == 3000 - passed
+    assert delays(reverse, [0] * 20) == [20] * 20
+
+
+def test_a_policer_saves_up_only_its_depth_and_charges_nothing_for_a_drop():
+    forward, _ = ways(Link(policer=Policer(1.2e6, 3100)))
+    assert delays(forward, [0, 0, 0, 9000, 9000, 9000]) == [0, 0, None] * 2
+    assert delays(forward, [9000, 9000], size=100) == [0, None]
+    assert delays(forward, [20_000], size=3101) == [None]
+
+
+def test_a_policer_of_one_packet_passes_traffic_at_exactly_its_rate():
+    forward, _ = ways(Link(policer=Policer(1.2e6, 1500)))
+    assert delays(forward, range(0, 30_000, 10)) == [0] * 3000
+
+
+def test_a_policer_stands_before_the_queue_and_is_full_after_a_clean_start():
+    link = Link(policer=Policer(1e3, 4500), capacity=1.2e6, queue=2, clean_for=1)
+    forward, _ = ways(link)
+    assert delays(forward, [999] * 5 + [1001] * 5) == [0] * 5 + [10, 20, None, None, None]
+    assert forward.counts.drops == {"queue": 1, "policer": 2}
 
 
 def test_a_recorded_link_keeps_its_queue_through_a_stall():

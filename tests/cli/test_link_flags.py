@@ -6,9 +6,12 @@ from functools import partial
 
 import pytest
 
-from fectunnel.cli import main
+from fectunnel.cli import build_parser, main
+from fectunnel.cli._link import read_link
 from fectunnel.lab.planning.advice import advise
 from fectunnel.lab.planning.search import make_plan
+from fectunnel.lab.trials import steady
+from fectunnel.protocol.settings import Settings
 
 SIMULATE = "simulate --duration 1s"
 PLAN = "plan --rate 100pps --size 300"
@@ -40,7 +43,11 @@ def printed(capsys, command):
         ("--loss trace:a.loss,tick=10ms --start 1.3s --clean-for 1s", 0.2, 0.1),
         ("--delays a.delay", 0.1, 0),
         ("--capacity a.mahimahi", 0.2, 0.2),
-        ("--capacity 200kbit --queue 1", 0.5, 0),
+        ("--capacity 200kbit --queue 1", 0.5, 0.1),
+        ("--capacity 200kbit --queue 600B", 0.5, 0.1),
+        ("--policer 120kbit,depth=3kB", 0.46, 0.36),
+        ("--path policer=120kbit,depth=3kB", 0.46, 0.36),
+        ("--policer 80kbit,depth=3kB --path policer=80kbit,depth=3kB", 0.61, 0.08),
         ("--jitter 10ms", 0, 0),
     ],
 )
@@ -55,6 +62,27 @@ def test_the_text_names_the_link(capsys):
     text = printed(capsys, f"{SIMULATE} --delays a.delay --capacity 2Mbit --queue 50ms")
     assert "queue 50ms, delays a.delay,tick=100ms,round-trip, round trip 40ms" in text
     assert "with no tunnel 10% miss the deadline" in text
+
+
+@pytest.mark.parametrize("command", [SIMULATE, PLAN])
+def test_text_and_json_name_a_policer_and_a_queue_in_bytes(capsys, command):
+    command += " --policer 2Mbit,depth=1500B --capacity a.mahimahi --queue 0.03MB"
+    link = "policer 2Mbit/s,depth=1.5kB, rate a.mahimahi, queue 30kB, round trip 50ms"
+    assert link in printed(capsys, command)
+    assert json.loads(printed(capsys, f"{command} --json"))["link"] == link
+
+
+@pytest.mark.parametrize(
+    "flags", ["--policer 196.8kbit,depth=1500B", "--capacity 196.8kbit --queue 1kB"]
+)
+def test_plan_counts_what_a_narrow_link_drops(monkeypatch, flags):
+    """The traffic is 262.4 kbit/s with its headers."""
+    arguments = build_parser(["plan"]).parse_args(f"{PLAN} {flags}".split())
+    monkeypatch.setattr(steady, "MAX_RECORDED", 2000)
+    link = read_link(arguments)
+    assert steady.as_loss(link, 100, 300, 0.1).loss_rate == pytest.approx(0.25, abs=0.01)
+    tried = steady.try_settings(Settings(), link, 100, 300, 500)
+    assert tried.bare_loss == pytest.approx(0.25, abs=0.01)
 
 
 def test_plan_counts_what_a_stall_makes_late_and_tries_its_advice(capsys):
@@ -82,6 +110,15 @@ def test_plan_advises_no_tunnel_where_its_headers_overfill_the_link(capsys):
         ("--capacity absent", "capacity trace absent: No such file"),
         ("--queue 100ms", "--queue needs"),
         ("--capacity 1Mbit --queue 0", "--queue: '0' is not from 1"),
+        ("--capacity 1Mbit --queue 0kB", "--queue: '0kB' is not from 1B to 1GB"),
+        ("--capacity 1Mbit --queue 30kb", "--queue: '30kb' is not a size in bytes"),
+        ("--capacity 1Mbit --queue 30k", "--queue: '30k' is not packets, bytes or a time"),
+        ("--policer 1Mbit,depth=3kB --queue 3kB", "--capacity: a policer queues nothing"),
+        ("--policer 1Mbit", "--policer: '1Mbit' is not a rate and a depth"),
+        ("--policer 1Mbit,depth=3kB,depth=4kB", "is not a rate and a depth"),
+        ("--policer 0bit,depth=3kB", "--policer: '0bit' is not from 1kbit"),
+        ("--policer 1Mbit,depth=20ms", "--policer: '20ms' is not a size in bytes"),
+        ("--policer 1Mbit,depth=1kB", "--policer: '1kB' is not a depth from 1500B"),
         ("--loss iid:5% --start 50%", "--start: 50% of what?"),
         ("--loss trace:a.loss --start 1s", "--start: it must step by the clock"),
         ("--delays a.delay --start 0.5", "--start: the duration '0.5' needs a unit"),

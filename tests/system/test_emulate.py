@@ -6,6 +6,7 @@ from fectunnel.cli import main
 from tests.support import clock
 from tests.support.endpoints import echo, numbers
 from tests.support.processes import ANY_PORT
+from tests.support.waiting import wait_for
 
 
 def emulate(bench, target, **flags):
@@ -91,6 +92,45 @@ def test_a_recorded_stall_holds_what_fits_in_the_queue(bench, tmp_path):
     assert "5 dropped (queue 3, shutdown 2)" in relay.log
 
 
+def test_each_way_has_its_own_policer_which_passes_its_depth(bench):
+    target, client = bench.application(echo), bench.application()
+    relay = emulate(bench, target, policer="1kbit,depth=75kB", reverse_policer="1kbit,depth=45kB")
+    address = relay.address
+    for number in range(8):
+        client.send(b"%14972d" % number, address)  # 15 kB of IP, which takes 2 min to earn
+    relay.wait_for_metric("emulator_drops_total", 3, direction="forward", reason="policer")
+    relay.wait_for_metric("emulator_drops_total", 2, direction="reverse", reason="policer")
+    assert numbers(target.wait_for(5)) == [0, 1, 2, 3, 4]
+    assert numbers(client.wait_for(3)) == [0, 1, 2]
+    assert relay.stop() == 0
+    assert "policer 1kbit/s,depth=75kB" in relay.log
+    assert "8 in, 5 out, 0 duplicated, 0 reordered, 3 dropped (policer 3)" in relay.log
+
+
+def test_a_policer_refills_at_its_rate(bench):
+    target, client = bench.application(), bench.application()
+    address = emulate(bench, target, policer="80kbit,depth=2kB").address
+    started = time.monotonic()
+
+    def five_have_passed():
+        client.send(bytes(972), address)
+        return len(target.received) >= 5
+
+    wait_for(five_have_passed, "the bucket to refill")
+    assert len(target.received) <= 2 + 10 * (time.monotonic() - started)
+
+
+def test_a_queue_in_bytes_counts_whole_ip_packets(bench, tmp_path):
+    (tmp_path / "a.mahimahi").write_text("50000\n")
+    relay = emulate(bench, bench.application(), capacity=tmp_path / "a.mahimahi", queue="1kB")
+    client = bench.application()
+    for _ in range(10):
+        client.send(bytes(100), relay.address)
+    relay.wait_for_metric("emulator_datagrams_in_total", 10)
+    assert relay.stop() == 0
+    assert "10 dropped (shutdown 7, queue 3)" in relay.log
+
+
 def test_what_is_in_flight_at_the_end_is_counted(bench):
     relay = emulate(bench, bench.application(), delay="60s")
     bench.application().send(b"late", relay.address)
@@ -106,6 +146,7 @@ def test_what_is_in_flight_at_the_end_is_counted(bench):
         ("--reverse-duplicate 5", "--reverse-duplicate: '5' is not from 0% to 100%"),
         ("--rate 2Mbps", "--rate: '2Mbps' is not a bit rate"),
         ("--rate 1Mbit --reverse-queue 5", "--reverse-queue needs --reverse-rate"),
+        ("--reverse-policer 1Mbit,depth=3kB --reverse-queue 5", "a policer queues nothing"),
         ("--mtu 1.5k", "--mtu: '1.5k' is not a whole number"),
         ("--loss trace:absent", "cannot read the trace absent: No such file"),
         ("--to :7000", "needs both a host and a port"),

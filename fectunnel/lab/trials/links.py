@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fectunnel.channels.link import Link
 from fectunnel.channels.way import Way
 from fectunnel.lab.trials.ledger import TOLERANCE
+from fectunnel.lab.trials.limit import Limit
 from fectunnel.lab.virtual import IP_OVERHEAD
 
 _USUAL_SPACING = 0.01
@@ -39,24 +40,28 @@ class VirtualLink:
         self.bare = Way(link.forward, timeline, f"{seed} forward", seed)
 
 
+def misses(way: Way, size: int, now: float, due: float) -> bool:
+    """Send a datagram with no tunnel, and say whether it is lost or late."""
+    arrivals = way.arrivals(size + IP_OVERHEAD, now)
+    return not arrivals or min(arrivals) > due
+
+
 class Baseline:
-    """Counts the datagrams that each link misses with no tunnel, and those that all must miss."""
+    """Counts the datagrams that each link misses with no tunnel, and that any tunnel must miss."""
 
     def __init__(self, links: Sequence[VirtualLink], allowed_delay: float) -> None:
         self.missing = [0] * len(links)
-        self.hopeless = 0
         self._ways = [link.bare for link in links]
         self._allowed_delay = allowed_delay + TOLERANCE
+        self._limit = Limit(self._ways, self._allowed_delay)
+
+    @property
+    def hopeless(self) -> int:
+        return self._limit.missing
 
     def send(self, sizes: list[int], now: float) -> None:
         due = now + self._allowed_delay
-        is_hopeless = True
         for number, way in enumerate(self._ways):
             for size in sizes:
-                arrivals = way.arrivals(size + IP_OVERHEAD, now)
-                if arrivals and min(arrivals) <= due:
-                    is_hopeless = False
-                else:
-                    self.missing[number] += 1
-        if is_hopeless and not any(way.could_deliver(now, due) for way in self._ways):
-            self.hopeless += len(sizes)
+                self.missing[number] += misses(way, size, now, due)
+        self._limit.send(sizes, now)

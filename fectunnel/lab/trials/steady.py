@@ -8,7 +8,8 @@ from fectunnel.channels import LossModel, Trace
 from fectunnel.channels.link import Link
 from fectunnel.channels.periodic import ARRIVED, LOST
 from fectunnel.channels.way import NO_LOSS
-from fectunnel.lab.trials.links import Baseline, VirtualLink
+from fectunnel.lab.trials.ledger import TOLERANCE
+from fectunnel.lab.trials.links import VirtualLink, misses
 from fectunnel.lab.trials.traffic import Traffic
 from fectunnel.lab.trials.trial import Outcome, Trial
 from fectunnel.protocol.settings import Settings
@@ -26,18 +27,18 @@ class _Missed(Trace):
 
 def as_loss(link: Link, rate: float, size: int, deadline: float) -> LossModel:
     """The link's loss model if that is all it does, or else what the bare traffic misses on it."""
-    if not (link.delays or link.capacity or link.jitter or link.reorder or link.start):
+    is_narrow = link.capacity or link.policer
+    if not (is_narrow or link.delays or link.jitter or link.reorder or link.start):
         if link.outages is None:
             return link.loss
         if link.loss == NO_LOSS:
             return link.outages
-    bare = VirtualLink(replace(link, clean_for=0.0), seed=0, now=0.0)
-    baseline = Baseline([bare], link.forward.least_delay + deadline)
+    bare = VirtualLink(replace(link, clean_for=0.0), seed=0, now=0.0).bare
+    allowed_delay = link.forward.least_delay + deadline + TOLERANCE
     steps = bytearray()
     for number in range(_datagrams(link, rate, MAX_RECORDED)):
-        before = baseline.missing[0]
-        baseline.send([size], number / rate)
-        steps += LOST if baseline.missing[0] > before else ARRIVED
+        now = number / rate
+        steps += LOST if misses(bare, size, now, now + allowed_delay) else ARRIVED
     return _Missed(str(link), bytes(steps), tick=1 / rate)
 
 

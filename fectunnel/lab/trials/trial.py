@@ -51,7 +51,7 @@ class Outcome:
     highest_settled: float | None  # the same after start-up, if the traffic outlasts that
     codes: dict[Code | None, float]  # the share of datagrams sent under each, most used first
     bare_loss: float  # missing at the deadline, with the same traffic and link but no tunnel
-    limit: float  # the share that no tunnel could have delivered
+    limit: float  # the least share that any tunnel must leave missing
     added_share: float  # all bytes added, in both directions
     methods: dict[str, float]  # like `codes`, for the ways of repair
     missing_by_part: list[int]  # in an even number of equal parts of the run
