@@ -31,6 +31,10 @@ lint: .venv/installed-dev
 soak: .venv/installed
 	$(BIN)/python -m benchmarks.soak $(SOAK_ARGS)
 
+.PHONY: sweep
+sweep: .venv/installed
+	$(BIN)/python -m benchmarks.sweep $(SWEEP_ARGS)
+
 .PHONY: bench-adaptation
 bench-adaptation: .venv/installed
 	$(BIN)/python -m benchmarks.adaptation $(ADAPTATION_ARGS)
