@@ -85,8 +85,8 @@ class Writer:
         self, path: int, since: float, max_mixed: int, overhead: int, credit: float, /
     ) -> tuple[Batch, float, int, int]:
         """Return REPAIR frames, the credit left, the next one's cost and the window's bytes."""
-    def sent_at(self, path: int, slot: int, /) -> float | None:
-        """Return None unless the slot's source is still stored."""
+    def sent(self, path: int, /) -> tuple[int, int, int]:
+        """Return the next slot, and the IP bytes so far: all of them, and those of repair."""
     def progress(
         self, path: int, /
     ) -> tuple[int, int, int, float, int, float, int, int, int, int, int]:
@@ -133,6 +133,7 @@ class Reader:
         hold: float,
         pause_step: float,
         patience: float,
+        reordering: float,
         /,
     ) -> None: ...
     def read(
@@ -150,10 +151,13 @@ class Reader:
         """Return the next slot and control numbers, and when the last packet came."""
     def lost(self) -> int:
         """Return how many datagrams it has given up on."""
+    def repairs(self) -> int:
+        """Return how many copies, mixes and coded slots have come."""
     def take_least_transit(self) -> int | None:
         """Return the least of our clock less a slot's own, among the slots since the last call."""
     def set_playout(self, offset: float, rate: float, now: float, /) -> None: ...
-    def forget_transit(self) -> None: ...
+    def set_least_transit(self, ticks: int | None, /) -> None:
+        """Ages count from this. A quicker slot lowers it, and None leaves it to the next."""
     def rest(self, now: float, /) -> None:
         """Count and forget old gaps, and free what a silent peer no longer needs."""
 

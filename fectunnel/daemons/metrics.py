@@ -123,7 +123,7 @@ class DaemonCollector(Collector):
         yield _gauge("peers", "Connections.", len(connections))
         yield _gauge("flows", "Flows.", daemon.flow_count)
         round_trip = max(
-            (connection.path.timing.round_trip for connection in connections), default=0
+            (connection.path.model.round_trip for connection in connections), default=0
         )
         yield _gauge("round_trip_seconds", "The longest round trip to a peer.", round_trip)
         mtu = min((connection.path.mtu.mtu for connection in connections), default=0)
@@ -154,7 +154,7 @@ class DaemonCollector(Collector):
             "round_trip_seconds",
             "The longest round trip on a path.",
             working,
-            lambda paths: max((path.timing.round_trip for path in paths), default=inf),
+            lambda paths: max((path.model.round_trip for path in paths), default=inf),
         )
         yield _path_gauge(
             "packet_limit_bytes",
@@ -166,7 +166,7 @@ class DaemonCollector(Collector):
             "capacity_packets_per_second",
             "The lowest rate at which a path has lately delivered while full.",
             working,
-            lambda paths: min((path.capacity.slot_rate(now) for path in paths), default=inf),
+            lambda paths: min((path.packet_rate(now) or inf for path in paths), default=inf),
         )
         for name, total, meaning in _PATH_TOTALS:
             rows = [((label,), daemon.stats.paths[label][total]) for label in working]

@@ -65,6 +65,7 @@ class Connection:
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
         self._outbound = Outbound(self._writer, self.paths, first, features, Tally(stats.reported))
         self.path = first  # the one in use
+        self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
         self._step_until = -inf
         self._due_at = inf
         self._created = now
@@ -150,8 +151,7 @@ class Connection:
 
     def send(self, runs: list[Run], now: float) -> None:
         if now < self._step_until:
-            path = self.path
-            self._transmit(self._writer.write(path.number, runs, now), path.address, now)
+            self.path.send_more(runs, now)
         else:
             self._start_step(runs, now)
 
@@ -188,8 +188,11 @@ class Connection:
             for number in list(self.paths):
                 if self.heard_at - self._reader.progress(number)[2] > limits.PEER_TIMEOUT:
                     self.close_path(number, now)
-        self._inbound.rest(self._paths.spread, now)
+        self._inbound.rest(self._paths.spread(self._carrying), now)
+        self._carrying.clear()
         self._writer.rest(now)
+        for path in self.paths.values():
+            path.model.rest(now)
         self.count()
 
     def count(self) -> None:
@@ -221,6 +224,7 @@ class Connection:
     def _open_path(self, number: int, address: bytes, now: float) -> Path:
         path = self._paths.add(self._make_path(number, address, now), False)
         self._outbound.adopt(path)
+        self._inbound.has_several_paths = True
         return path
 
     def _close_leaving(self, now: float) -> None:
@@ -228,12 +232,13 @@ class Connection:
             self.count()
             self._paths.close(number, now)
             self.path = self._outbound.forget(number, now)
+            self._inbound.has_several_paths = len(self.paths) > 1
 
     def _move(self, path: Path, address: bytes, now: float) -> None:
         path.move(address, self._origin.ip_overhead(address), now)
         self._paths.index()
         if path is self.path:
-            self._reader.forget_transit()
+            self._inbound.forget_route()
 
     def _tell_every_path(self, kind: Frame, now: float) -> None:
         for path in self.paths.values():
@@ -315,12 +320,15 @@ class Connection:
     ) -> None:
         if kind == Event.ARRIVED:
             path.feedback.note_arrival(now)
-            if self._inbound.watch_clock(now) is Verdict.IN_DOUBT and path.is_proved:
+            if path.number not in self._carrying and len(self.paths) > 1:
+                self._carrying.add(path.number)
+                self._inbound.note_lag(self._paths.spread(self._carrying))
+            if self._inbound.look(now) is Verdict.IN_DOUBT and path.is_proved:
                 path.send_frames([wire.ping(wire.CLOCK_CHECK_SIZE, now)], now)
         elif kind == Event.URGENT:
             path.feedback.note_urgent(now)
         elif kind == Event.OVERTAKEN:
-            self._inbound.note_overtaken(value, now)
+            self._inbound.note_overtaken(value, self._reader.progress(path.number)[0], now)
         elif kind == Frame.ACK and Feature.COPIES in self.features:
             self._outbound.handle_ack(Ack.decode(body), path, now)
         elif kind == Frame.REPORT:

@@ -14,6 +14,8 @@ from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.tally import Tally
 from fectunnel.protocol.wire import Feature, Run
 
+_BURSTINESS = 32  # a key frame has about this many times a step's usual bytes
+
 
 class Outbound:
     def __init__(
@@ -61,8 +63,8 @@ class Outbound:
         self.stepped_at = now
         while True:
             path = scheduler.choose(now)
-            is_sharing = scheduler.is_sharing(now)
-            taken, runs = scheduler.split(runs, now) if is_sharing else (runs, [])
+            room = scheduler.room(now)
+            taken, runs = scheduler.split(runs, room) if room < inf else (runs, [])
             protection = self.protections[path.number]
             frames = protection.start_step(now)
             if now >= path.feedback.ride_from:
@@ -70,7 +72,9 @@ class Outbound:
             path.send_datagrams(taken, frames, now)
             if not runs:
                 until = min(now + protection.step_length, path.feedback.ride_from)
-                return path, -inf if is_sharing else until
+                # Each batch is placed by itself while one step's could fill the path.
+                step_bytes = protection.traffic.byte_rate * protection.step_length
+                return path, until if room > _BURSTINESS * step_bytes else now
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():

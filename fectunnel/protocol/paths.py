@@ -1,9 +1,11 @@
 """A connection's paths: how they come and go, prove themselves and are kept under watch."""
 
 import logging
+from collections.abc import Container
 from math import inf
 
 from fectunnel.protocol import wire
+from fectunnel.protocol.path.model import LONG_QUEUE
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
@@ -38,13 +40,12 @@ class Paths:
     def addresses(self) -> list[bytes]:
         return [*self.at_address, *(address for address, _ in self._challenges.values())]
 
-    @property
-    def spread(self) -> float:
-        """How far one path can overtake another. A dead one counts, as it may return at once."""
+    def spread(self, carrying: Container[int]) -> float:
+        """Return how far slots on those paths can be overtaken, also by a path that returns."""
         proved = [path for path in self.by_number.values() if path.is_proved]
-        quickest = min((path.timing.least_round_trip for path in proved), default=0.0)
-        usable = [path.timing.least_round_trip for path in proved if path.is_usable]
-        return (max(usable, default=quickest) - quickest) / 2
+        quickest = min((path.model.least_round_trip for path in proved), default=0.0)
+        in_use = [path.model.least_round_trip for path in proved if path.number in carrying]
+        return (max(in_use, default=quickest) - quickest) / 2
 
     def add(self, path: Path, is_proved: bool) -> Path:
         self.by_number[path.number] = path
@@ -124,9 +125,10 @@ class Paths:
         health = path.health
         overdue_at = path.pinged_at + path.patience if health.answered_at < path.pinged_at else inf
         if now >= overdue_at:
-            health.note_silence(now)
-        if not path.is_usable or path.is_queueing:
-            silence = max(now - health.suspect_since, 0.0)
+            path.note_silence(now)
+        is_idle = path.model.heard_end == path.coder.next_slot()  # or answers show its queue
+        if not path.is_usable or (is_idle and path.model.queue > LONG_QUEUE):
+            silence = 0.0 if health.suspect_since is None else now - health.suspect_since
             interval = min(interval, max(_RETRY_SHARE * silence, _FIRST_RETRY))
             due = path.pinged_at + interval
         else:
@@ -150,7 +152,7 @@ class Paths:
         elif not has_failed and path.number in self._failed:
             self._failed.remove(path.number)
             path.start_afresh(now)
-            milliseconds = path.timing.round_trip * 1e3
+            milliseconds = path.model.round_trip * 1e3
             log.info("path %s is working; its round trip is %.0f ms", path.name, milliseconds)
 
 

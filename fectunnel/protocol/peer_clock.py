@@ -7,14 +7,12 @@ a queue and a new route. Only those two change the round trip as well, so a ping
 from enum import Enum, auto
 
 from fectunnel.protocol import wire
-
-MOST_DRIFT = 200e-6  # twice what clocks differ by
+from fectunnel.protocol.least_delay import MOST_DRIFT
 
 
 class Verdict(Enum):
     STEADY = auto()
     IN_DOUBT = auto()  # until a ping has been answered
-    PASSED = auto()  # the doubt has gone by itself
     JUMPED = auto()
 
 
@@ -42,9 +40,8 @@ class PeerClock:
             self._transit += max(min(change, drift), -drift) * wire.CLOCK_HZ
             self._explained = 0.0
         if abs(change - self._explained) <= tolerance:
-            has_passed = self._doubted is not None and not self._explained
             self._doubted = self._answer = None
-            return Verdict.PASSED if has_passed else Verdict.STEADY
+            return Verdict.STEADY
         # A jump shows both before the ping and after its answer, where a passing queue does not.
         self._doubted = change if self._doubted is None else min(change, self._doubted, key=abs)
         if self._answer is None:

@@ -4,7 +4,7 @@ from collections import deque
 from math import copysign, inf
 
 from fectunnel.protocol import wire
-from fectunnel.protocol.peer_clock import MOST_DRIFT
+from fectunnel.protocol.least_delay import MOST_DRIFT
 
 _LOOKS = 30  # about seconds: the link is idle at some moment in so many
 _LASTING = 3  # looks in a row that show a new route

@@ -13,6 +13,7 @@ from fectunnel.protocol.wire import Run
 # Penalties, as shares of the deadline
 _MOVING = 0.1  # or jitter would move traffic back and forth
 _TROUBLE = 0.6  # at most: a troubled path still beats one on which datagrams would be late
+_LOSS = 3  # times its share: a path that loses a fifth has all the trouble there is
 _BACKUP = 0.7  # more than any trouble, so it gets only what the others cannot carry
 _SUSPECT = 100.0
 _SPLIT_SLOTS = 2  # a batch is cut only for a gain of at least this many slots' time
@@ -32,16 +33,19 @@ class Scheduler:
             self.current = min(self._paths.values(), key=lambda path: self._cost(path, now))
         return self.current
 
-    def is_sharing(self, now: float) -> bool:
-        """Whether the next batches may fill the path in use, so that each must be placed."""
-        return self.has_choice and self.current.capacity.slot_rate(now) < inf
-
-    def split(self, runs: list[Run], now: float) -> tuple[list[Run], list[Run]]:
-        """Return what the current path should take before another is quicker, and the rest."""
+    def room(self, now: float) -> float:
+        """Return the bytes that the path in use can take before another is quicker."""
         path = self.current
+        if not self.has_choice or (rate := path.model.policer.rate or path.model.rate) is None:
+            return inf
         others = (self._cost(other, now) for other in self._paths.values() if other is not path)
-        slots = (min(others) - self._cost(path, now)) * path.capacity.slot_rate(now)
-        room = max(slots, _SPLIT_SLOTS) * path.coder.packet_size
+        return max(
+            (min(others) - self._cost(path, now)) * rate, _SPLIT_SLOTS * path.coder.packet_size
+        )
+
+    @staticmethod
+    def split(runs: list[Run], room: float) -> tuple[list[Run], list[Run]]:
+        """Return the datagrams that fit in so many bytes, and the rest."""
         for at, (flow, datagrams) in enumerate(runs):
             batch = Batch(datagrams)
             if batch.size > room:
@@ -58,7 +62,9 @@ class Scheduler:
         others = [
             each
             for each in others
-            if each.is_usable or each.health.awaiting_since > now - each.patience
+            if each.is_usable
+            or (since := each.health.awaiting_since) is None
+            or since > now - each.patience
         ]
         return sorted(others, key=lambda other: self._cost(other, now))
 
@@ -67,16 +73,14 @@ class Scheduler:
         if not self.has_choice:
             return 0.0
         regular = [each for each in self._paths.values() if each.is_usable and not each.is_backup]
-        quickest = min((each.timing.least_round_trip for each in regular), default=inf)
-        return max(path.timing.least_round_trip - quickest, 0.0) / 2
+        quickest = min((each.model.least_round_trip for each in regular), default=inf)
+        return max(path.model.least_round_trip - quickest, 0.0) / 2
 
     def _cost(self, path: Path, now: float) -> float:
         if not path.is_proved:
             return inf
-        penalty = _TROUBLE * path.health.trouble(now) + _BACKUP * path.is_backup
+        penalty = min(_LOSS * path.model.loss(now), _TROUBLE) + _BACKUP * path.is_backup
         penalty += _MOVING * (path is not self.current) + _SUSPECT * (not path.is_usable)
         # Of paths that are all suspect, the one that answered last is the most likely to work.
         silence = 0.0 if path.is_usable else now - path.health.answered_at
-        return (
-            self.lag(path) + path.expected_queue(now) + penalty * path.settings.deadline + silence
-        )
+        return self.lag(path) + path.model.wait(now) + penalty * path.settings.deadline + silence

@@ -18,12 +18,13 @@ class Tally:
         """Loss on a full link is put down to that, however long its gaps are."""
         totals, slots, lost = self._totals, max(losses.end - losses.first, 0), losses.lost
         totals.update(slots=slots, lost=lost)
-        if losses.met_a_queue or path.congestion.is_holding(now):
+        if losses.met_a_queue or path.model.is_full(now):
             totals.update(slots_while_full=slots, lost_while_full=lost)
             return
         deadline = path.settings.deadline
         for start, stop in losses.gaps:
-            if stop - start > 1 and (time := path.time_between(start, stop - 1)) > _LONG * deadline:
+            first, last = path.model.flight.after(start), path.model.flight.after(stop - 1)
+            if first and last and (time := last.time - first.time) > _LONG * deadline:
                 # About its last half deadline can still be repaired.
                 totals["lost_in_outages"] += round((stop - start) * (1 - deadline / 2 / time))
 

@@ -145,6 +145,11 @@ static PyObject *count_lost(PyObject *self, PyObject *Py_UNUSED(nothing))
     return PyLong_FromUnsignedLongLong(reader_of(self)->in.release.lost);
 }
 
+static PyObject *count_repairs(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    return PyLong_FromUnsignedLongLong(reader_of(self)->repairs);
+}
+
 static PyObject *set_sessions(PyObject *object, PyObject *sessions)
 {
     ReaderObject *self = (ReaderObject *)object;
@@ -169,8 +174,8 @@ static PyObject *set_timing(PyObject *self, PyObject *args)
 {
     intake *in = &reader_of(self)->in;
     int ordered, paced;
-    if (!PyArg_ParseTuple(args, "ppdddd", &ordered, &paced, &in->deadline, &in->hold,
-                          &in->pause_step, &in->patience)) {
+    if (!PyArg_ParseTuple(args, "ppddddd", &ordered, &paced, &in->deadline, &in->hold,
+                          &in->pause_step, &in->patience, &in->reordering)) {
         return NULL;
     }
     release_set_order(&in->release, ordered || paced, paced);
@@ -196,10 +201,15 @@ static PyObject *set_playout(PyObject *self, PyObject *args)
     return Py_NewRef(Py_None);
 }
 
-static PyObject *forget_transit(PyObject *self, PyObject *Py_UNUSED(nothing))
+static PyObject *set_least_transit(PyObject *self, PyObject *ticks)
 {
-    reader_of(self)->in.transit.is_known = false;
-    return Py_NewRef(Py_None);
+    transit *link = &reader_of(self)->in.transit;
+    if (ticks == Py_None) {
+        *link = (transit){0};
+    } else {
+        link->least = (uint32_t)PyLong_AsUnsignedLong(ticks);
+    }
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
 static PyObject *rest(PyObject *self, PyObject *argument)
@@ -277,9 +287,10 @@ static PyMethodDef methods[] = {
     {"lost", count_lost, METH_NOARGS, NULL},
     {"set_sessions", set_sessions, METH_O, NULL},
     {"set_timing", set_timing, METH_VARARGS, NULL},
+    {"repairs", count_repairs, METH_NOARGS, NULL},
     {"take_least_transit", take_least_transit, METH_NOARGS, NULL},
     {"set_playout", set_playout, METH_VARARGS, NULL},
-    {"forget_transit", forget_transit, METH_NOARGS, NULL},
+    {"set_least_transit", set_least_transit, METH_O, NULL},
     {"rest", rest, METH_O, NULL},
     {0},
 };

@@ -193,16 +193,14 @@ static PyObject *mixes(PyObject *self, PyObject *args)
                          (Py_ssize_t)path->sent.bytes);
 }
 
-static PyObject *sent_at(PyObject *self, PyObject *args)
+static PyObject *sent(PyObject *self, PyObject *number)
 {
-    PyObject *number;
-    long long slot;
-    sending_path *path;
-    if (!PyArg_ParseTuple(args, "OL", &number, &slot) || (path = find_path(self, number)) == NULL) {
+    const sending_path *path = find_path(self, number);
+    if (path == NULL) {
         return NULL;
     }
-    const stored_source *source = store_get(&path->sent, slot);
-    return source ? PyFloat_FromDouble(source->stored_at) : Py_NewRef(Py_None);
+    return Py_BuildValue("LLL", (long long)path->next_slot, (long long)path->wire_bytes,
+                         (long long)path->repair_bytes);
 }
 
 static PyObject *progress(PyObject *self, PyObject *number)
@@ -372,7 +370,7 @@ static PyMethodDef methods[] = {
     {"settle", settle, METH_VARARGS, NULL},
     {"copies", copies, METH_VARARGS, NULL},
     {"mixes", mixes, METH_VARARGS, NULL},
-    {"sent_at", sent_at, METH_VARARGS, NULL},
+    {"sent", sent, METH_O, NULL},
     {"progress", progress, METH_O, NULL},
     {"next_slot", next_slot, METH_O, NULL},
     {"next_control", next_control, METH_O, NULL},

@@ -120,4 +120,4 @@ def test_a_queue_is_seen_though_the_first_packet_after_a_silence_is_lost(idle):
     tunnel.run_for(0.3)
     tunnel.forward = narrow(100_000, 0.3)
     stream(tunnel, 200, first=101)
-    assert tunnel.sender.connection.path.timing.queue == pytest.approx(0.3, abs=0.03)
+    assert tunnel.sender.connection.path.model.queue == pytest.approx(0.3, abs=0.03)

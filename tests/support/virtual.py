@@ -2,6 +2,7 @@
 
 import random
 from contextlib import contextmanager
+from functools import lru_cache
 from operator import sub
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ def opened(packet, connection):
     return ref.read_slot(number, connection.session.open(packet, number))
 
 
+@lru_cache(4096)
 def datagram(number, size=100):
     """Bytes that are different for every number, and start with it if there is room."""
     return (number.to_bytes(4) + random.Random(number).randbytes(size))[:size]

@@ -59,7 +59,7 @@ def advise(connections: Sequence[Connection], recent: Recent, now: float) -> Adv
         code=settings.code,
         overhead=format_share(settings.overhead),
         deadline=format_duration(settings.deadline),
-        round_trip=format_duration(round(connection.path.timing.round_trip, 3)),
+        round_trip=format_duration(round(connection.path.model.round_trip, 3)),
     )
     before, after = recent.share(direction, "loss_before"), recent.share(direction, "loss_after")
     figures = f"{_roughly(before or 0)} lost on the link"
@@ -105,4 +105,4 @@ def _judge_incoming(connection: Connection, recent: Recent) -> str:
 
 def _has_time_to_resend(connection: Connection, deadline: float) -> bool:
     """Twice, since a first copy may meet the outage that took its datagram."""
-    return 2 * connection.path.timing.round_trip < deadline
+    return 2 * connection.path.model.round_trip < deadline

@@ -62,7 +62,7 @@ def _describe_paths(paths: dict[str, list[Path]], recent: Recent) -> list[dict[s
         {
             "name": _name(label, working),
             "state": _state(working),
-            "round_trip_seconds": max((path.timing.round_trip for path in working), default=None),
+            "round_trip_seconds": max((path.model.round_trip for path in working), default=None),
             "mtu": min((path.mtu.mtu for path in working), default=None),
             "share": carried[label] / total if total else None,
             "loss_out": recent.ratio(f"{label} lost", f"{label} slots"),

@@ -97,7 +97,7 @@ class Probe:
         if request.size > (room := connection.path.mtu.mtu - self._ip_overhead):
             raise ValueError(f"packets of {request.size} bytes do not fit: the path takes {room}")
         exchange = self._exchange = Exchange(connection.session, self._controls_sent)
-        settling_time = 2 * REPORT_INTERVAL + connection.path.timing.round_trip
+        settling_time = 2 * REPORT_INTERVAL + connection.path.model.round_trip
 
         yield from self._paced(lambda: exchange.slot(request.size, self._now))
         # Only a later packet shows that the last ones were lost.
@@ -106,7 +106,7 @@ class Probe:
         yield self._now + settling_time
 
         yield from self._paced(lambda: exchange.ping(self._now))
-        yield self._now + connection.path.timing.round_trip
+        yield self._now + connection.path.model.round_trip
         answered = len(exchange.round_trips)
         while len(exchange.round_trips) == answered:
             yield self._send(exchange.ping(self._now)) + _TAIL_INTERVAL

@@ -14,7 +14,6 @@ from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
 from fectunnel.protocol.handshake.waiting import WaitingRoom
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.path.timing import Timing
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
@@ -82,7 +81,7 @@ class Initiator:
         if self.connection is None:
             return self.unanswered_since
         paths = self.connection.paths.values()
-        round_trip = max(path.timing.round_trip for path in paths)
+        round_trip = max(path.model.round_trip for path in paths)
         return max(self.unanswered_since + round_trip, *(path.health.answered_at for path in paths))
 
     def path_silent_since(self, number: int) -> float:
@@ -214,7 +213,7 @@ class Initiator:
             self._start_handshakes(now)
         for path in connection.paths.values():
             health = path.health
-            is_due = now - health.answered_at >= self._keepalive and health.awaiting_since == inf
+            is_due = now - health.answered_at >= self._keepalive and health.awaiting_since is None
             # Even an idle tunnel must find out that a path has come or come back.
             if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
                 connection.probe(path, now)
@@ -309,7 +308,8 @@ class Initiator:
                 session, theirs, settings, features, origin, self._host, self._stats, now
             )
             path = connection.path
-            path.timing, path.name, path.is_backup = Timing(round_trip), way.name, way.is_backup
+            path.name, path.is_backup = way.name, way.is_backup
+            path.model.note_round_trip(round_trip, now)
             log.info(
                 "connected; the round trip is %.1f ms; cipher: %s", round_trip * 1e3, session.cipher
             )
@@ -321,7 +321,7 @@ class Initiator:
             log.warning("the far end is too old for paced release, and releases in order instead")
         # The responder uses new keys only once a packet shows that we hold them.
         first = connection.paths.get(number, connection.path)
-        first.health.awaiting_since = inf
+        first.health.awaiting_since = None
         new = self._ways.keys() - connection.paths.keys() if self._has_paths else ()
         for path in first, *[self._place(connection, other, now) for other in new]:
             connection.probe(path, now)

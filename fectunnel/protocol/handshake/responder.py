@@ -246,6 +246,7 @@ class Responder:
                 self._stats,
                 now,
             )
+            peer.connection.path.model.note_round_trip(now - session.created, now)
         self._by_session.update(dict.fromkeys(peer.connection.sessions, peer))
         self._subscribe(peer, theirs.reverse_routes)
         return peer

@@ -42,7 +42,7 @@ class Feedback:
 
     def note_urgent(self, now: float) -> None:
         # Where the link reorders, a gap may well fill by itself.
-        wait, patience = self._ask.urgent_wait, self._inbound.reordering
+        wait, patience = self._ask.urgent_wait, self._inbound.reordering.seconds
         if wait == inf and now - self._last_gap_at > _CALM and not patience:
             self._report_at = now
             self._repeats = _URGENT_REPEATS
@@ -70,7 +70,7 @@ class Feedback:
         since = now - inbound.deadline
         end, clock, arrived_at, _, runs = self._reader.describe_settled(ask.path, since)
         clocks = Clocks.of(clock, arrived_at, now)
-        return Ack(ask.path, ask.serial, end, clocks, inbound.reordering, runs).encode()
+        return Ack(ask.path, ask.serial, end, clocks, inbound.reordering.seconds, runs).encode()
 
     def _report(self, now: float) -> bytes:
         path = self._ask.path

@@ -7,7 +7,13 @@ from fectunnel.limits import MIN_MTU
 _STARTING_MTU = 1280
 _CHECK_ROUNDS = 4  # a size fails after this many rounds in which only small probes came through
 _SEARCH_ROUNDS = 2
+# A full link drops large packets sooner than small ones, but not all of them. So while packets of
+# nearly a size do arrive, it takes this many times as many rounds to fail.
+_PATIENCE = 16
+_NEARLY = 3 / 4
 _SILENT_ROUNDS = 5  # then wait for a new reason to probe
+_JITTER = 0.02
+_SLOWEST = 0.25  # seconds for a probe on a narrow link: more of them would only queue behind it
 _PRECISION = 4
 _CHECK_INTERVAL = 2.0
 _RAISE_INTERVAL = 300.0
@@ -26,7 +32,7 @@ class PathMtu:
         self._ended_at = self._raised_at = now
         self._passes = MIN_MTU  # the largest size known to pass in this check or search
         self._limit = ceiling  # the size being checked, or the smallest that has failed
-        self._silent_rounds = 0
+        self._silent_rounds = self._largest_arrived = 0
         self._check(ceiling, now)
 
     @property
@@ -49,18 +55,28 @@ class PathMtu:
         self._raised_at = now
         self._check(self.ceiling, now)
 
-    def note_large_packets(self, lost: bool, now: float) -> None:
-        """Take a reason to probe again: large packets are in use, and perhaps being lost."""
+    def note_arrived(self, size: int, now: float) -> None:
+        """Take the largest IP packet among the slots that have lately arrived."""
+        self._largest_arrived = size
+        if self._sizes == [self._limit] and self._limit <= min(size, self.mtu):
+            self._end(now)
+
+    def note_sent(self, size: int, now: float) -> None:
+        """Take the largest of those that were sent, which may be a reason to probe again."""
         if self.probing or now - self._ended_at < _CHECK_INTERVAL:
             return
         if self.mtu < self.ceiling and now - self._raised_at > _RAISE_INTERVAL:
             self.check_again(now)
-        elif lost:
-            self._check(self.mtu, now)
+        elif size > self._largest_arrived:
+            self._check(min(size, self.mtu), now)
 
-    def note_answer(self, size: int, now: float) -> None:
+    def note_answer(self, size: int, round_trip: float, now: float) -> None:
         """Take the news that a probe of `size`, as a whole IP packet, arrived."""
         self._answered = True
+        if (
+            self.probing and not self._is_doubtful
+        ):  # the large probes went first, so only jitter can still hold them
+            self.wake_at = min(self.wake_at, now + round_trip / 2 + _JITTER)
         if size in self._sizes:
             self._passes = max(self._passes, size)
             self.mtu = max(self.mtu, size)
@@ -70,23 +86,27 @@ class PathMtu:
     def next_round(self, round_trip: float, now: float) -> list[int]:
         """Return the sizes to probe with now."""
         if self._answered:
-            self._rounds_left -= 1
+            self._rounds_left -= 1 / _PATIENCE if self._is_doubtful else 1
         else:
             self._silent_rounds += 1
         self._answered = False
-        if self._rounds_left == 0:
+        if self._rounds_left <= 0:
             self._narrow()
         if not self._sizes or self._silent_rounds > _SILENT_ROUNDS:
             self._end(now)
         else:
-            self.wake_at = now + 1.5 * round_trip + 0.02 * 2**self._silent_rounds
+            self.wake_at = now + 1.5 * round_trip + _SLOWEST * (1 + self._silent_rounds)
         return self._sizes
+
+    @property
+    def _is_doubtful(self) -> bool:
+        return self._sizes == [self._limit] and self._largest_arrived > _NEARLY * self._limit
 
     def _check(self, size: int, now: float) -> None:
         self._sizes = [size]
         self._passes = MIN_MTU
         self._limit = size
-        self._rounds_left = _CHECK_ROUNDS
+        self._rounds_left: float = _CHECK_ROUNDS
         self._silent_rounds = 0
         self._answered = False
         self.wake_at = now

@@ -64,10 +64,8 @@ class Report(NamedTuple):
     def start(self) -> int:
         return self.end - sum(self.runs)
 
-    @property
-    def missing_end(self) -> int:
-        """One more than the newest slot that it shows to be lost, or 0."""
-        return self.end - self.runs[0] if len(self.runs) > 1 else 0
+    def lost_since(self, first: int) -> int:
+        return _missing_since(first, self.end, self.runs)
 
     def gaps(self) -> list[tuple[int, int]]:
         """Return the lost slots as ascending (start, end) pairs."""
@@ -94,6 +92,9 @@ class Ack(NamedTuple):
     def missing_end(self) -> int:
         """One more than the newest slot whose source is missing, or 0."""
         return self.end - int.from_bytes(self.runs[:2]) if self.runs else 0
+
+    def lost_since(self, first: int) -> int:
+        return _missing_since(first, self.end, unpack_from(f">{len(self.runs) // 2}H", self.runs))
 
     def encode(self) -> bytes:
         end, reordering = self.end & wire.COUNTER_MASK, _milliseconds(self.reordering)
@@ -135,11 +136,21 @@ class Ask(NamedTuple):
 
 
 def _milliseconds(seconds: float) -> int:
-    return round(min(seconds * 1e3, _NEVER))
+    return _NEVER if seconds == inf else min(round(seconds * 1e3), _NEVER - 1)
 
 
 def _seconds(milliseconds: int) -> float:
     return inf if milliseconds == _NEVER else milliseconds / 1e3
+
+
+def _missing_since(first: int, end: int, runs: tuple[int, ...]) -> int:
+    missing = 0
+    for position, length in enumerate(runs):
+        if end <= first:
+            break
+        missing += min(length, end - first) if position % 2 else 0
+        end -= length
+    return missing
 
 
 def _expanded(end: int, covered: int, slots_sent: int) -> int:

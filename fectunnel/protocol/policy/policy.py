@@ -141,7 +141,9 @@ class Policy:
                 lasts = phase == _CALM or self._alert_share > 0.5
                 offers = _offers(traffic, link, overhead, may_mix, may_repeat, room, lasts)
                 self._ladders[phase] = _ladder(offers, traffic, link, room, self._chosen[phase])
-        planned, savings = PLANNED_SHARE * overhead, max(savings - RESERVE * overhead, 0)
+        # A change of code pays for the old one too, for a deadline, and so does its end.
+        reserve = (RESERVE + 2 * traffic.deadline) * overhead
+        planned, savings = PLANNED_SHARE * overhead, max(savings - reserve, 0)
         dearest = planned + savings / ESTIMATE_INTERVAL
         scarcity = max(1 - savings / (overhead * AVERAGING_TIME), 0) if overhead else 1.0
         self._chosen = self._buy(planned + savings / SPENDING_TIME, dearest, scarcity)

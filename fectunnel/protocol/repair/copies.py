@@ -87,28 +87,33 @@ class Resender:
     @property
     def room(self) -> float:
         """The time that a round trip leaves before the last copy. Below 0, copies come too late."""
-        return self._last_age(0.0) - self._path.timing.least_round_trip - _GRANULARITY
+        return self._last_age(0.0) - self._path.model.least_round_trip - _GRANULARITY
+
+    def is_waiting(self, now: float) -> bool:
+        """Whether any source is still young enough for a copy."""
+        return now - self._path.coder.progress().last_data_at < self._path.settings.deadline
 
     def plan_acks(self, loss: float, traffic: Traffic, now: float) -> None:
         """Ask for acknowledgements only as often as the deadline and the link's loss need."""
         self._loss = loss
-        timing = self._path.timing
+        model = self._path.model
         wait = max(_ACK_BYTES / (_CHEAP * traffic.byte_rate), 1 / _MOST_ACKS)
         urgent_wait = inf  # where copies come too late, acknowledgements only raise the alarm
         has_choice = self._scheduler.has_choice  # then a failure should be noticed soon
-        if self.room >= 0:
+        if self.room >= 0 and (has_choice or not model.is_full(now)):
             urgent_wait = 0.0
             # The answer should come in time for one copy, and on a lossy link for two.
-            room = self._last_age(timing.usual_queue) - self._answer_time(0.0)
+            room = self._last_age(model.usual_queue) - self._answer_time(0.0)
             longest = _WAIT_SHARE * max(room, min(self.room, 1 / _MOST_ACKS))
             shortest = (
                 1 / _MOST_ACKS if loss > _HEAVY_LOSS else max(room / 2, 1.1 / traffic.batch_rate)
             )
-            if traffic.is_dense and timing.usual_queue < _GRANULARITY and not has_choice:
+            if traffic.is_dense and model.usual_queue < _GRANULARITY and not has_choice:
                 wait = shortest  # gaps are told at once, so these only show an outage
             wait = min(wait, shortest, longest) if loss or has_choice else longest
+            wait = min(wait, REPORT_INTERVAL / 2)  # or a report would come as soon
             wait = min(wait, max(_MOST_UNCONFIRMED / traffic.byte_rate, 1 / _MOST_ACKS))
-            if wait * traffic.batch_rate < 1 and timing.usual_queue < _GRANULARITY:
+            if wait * traffic.batch_rate < 1 and model.usual_queue < _GRANULARITY:
                 wait = min(wait, _GRANULARITY / 2)  # each batch gets its own anyway
         asked = self._asked
         wanted = Ask.of(asked.path, asked.serial + 1, wait, urgent_wait)
@@ -139,7 +144,8 @@ class Resender:
             pause = ack.clocks.delay / wire.CLOCK_HZ - _QUEUE_PAUSE * self._path.settings.deadline
             self._progress_at = now - max(pause, 0.0)
             if self.silent_since < inf:
-                self._guesses.append((self.confirmed_end, ack.end))
+                overdue_end = self._path.model.flight.end_at(now - self._overdue_age())
+                self._guesses.append((self.confirmed_end, max(ack.end, overdue_end)))
                 self.silent_since = inf
         self.confirmed_end = ack.end
         # As in RFC 8985: a gap is loss once a packet has had time to be overtaken.
@@ -167,7 +173,7 @@ class Resender:
     def expect_next_ack(self) -> None:
         """Nothing is missing, so only a silence can call for a copy."""
         if self.silent_since == inf:
-            self.wake_at = self._path.sent_at(self.confirmed_end)[0] + self._overdue_age()
+            self.wake_at = self._oldest_sent_at + self._overdue_age()
 
     def take_copies(
         self, via: Path, allowance: float, repeats: bool, lead: float, now: float
@@ -177,18 +183,16 @@ class Resender:
         If `repeats`, every source gets a last copy. It may leave `lead` early, to ride.
         """
         path, deadline = self._path, self._path.settings.deadline
-        self._is_room_to_spare = path.has_room(now) or via.has_room(now)
-        if via is path:
-            queue = max(path.timing.queue, path.timing.usual_queue)
-        else:
-            queue = via.expected_queue(now) + self._scheduler.lag(via)
+        self._is_room_to_spare = _is_idle(path, now) or _is_idle(via, now)
+        queue = via.model.wait(now) + (self._scheduler.lag(via) if via is not path else 0.0)
         last_age = self._last_age(queue)
         overdue_from = self._overdue_from(now)
-        oldest_sent_at = path.sent_at(self.confirmed_end)[0]
-        overdue_at = max(oldest_sent_at + self._overdue_age(), overdue_from)
+        overdue_at = max(self._oldest_sent_at + self._overdue_age(), overdue_from)
         overdue_at = self._watch_silence(overdue_at, now)
         guess_age, blind_age = inf, last_age - lead if repeats else inf
-        if self.is_guessing and self.room >= 0 and now < via.answer_overdue_at:
+        # Until the first probe has shown the rate, a slow link looks like a silent one.
+        may_be_slow = path.model.rate is None and path.mtu.probing
+        if self.is_guessing and not may_be_slow and self.room >= 0 and now < via.answer_overdue_at:
             if now - self.silent_since > deadline:
                 blind_age = last_age  # in a long outage only the last copy can pass
             else:
@@ -201,7 +205,7 @@ class Resender:
             self._missing_before,
             unheard_age=guess_age,
             unheard_from=overdue_from,
-            interval=self._answer_time(0.0) + _GRANULARITY,
+            interval=self._answer_time(0.0) + max(queue - path.model.queue, _GRANULARITY),
             last_age=last_age,
             blind_age=blind_age,
             least_interval=least_interval + 2 * lead,
@@ -216,11 +220,17 @@ class Resender:
     def _overdue_from(self, now: float) -> float:
         """While acknowledgements show progress, the rest is in a queue and not lost."""
         path, margin = self._path, self._asked.wait + _GRANULARITY
-        sent_at, foreseen = path.sent_at(self.confirmed_end)
-        stalled_at = self._progress_at + margin + 1 / path.capacity.slot_rate(now)
-        if self.silent_since < inf or sent_at == inf:
+        stalled_at = self._progress_at + margin
+        if self.silent_since < inf or (due_at := path.model.due_at(self.confirmed_end)) is None:
             return stalled_at
-        return max(stalled_at, sent_at + path.timing.least_round_trip + foreseen + margin)
+        return max(stalled_at, due_at + path.model.least_round_trip + margin)
+
+    @property
+    def _oldest_sent_at(self) -> float:
+        """When the oldest slot that is unheard of left. Fillers alone call for no copy."""
+        mark = self._path.model.flight.after(self.confirmed_end)
+        has_data = self.confirmed_end < self._path.coder.progress().data_end
+        return mark.time if mark and has_data else inf
 
     def _guess_age(self, via: Path, last_age: float) -> float:
         """Return how old a source that is unheard of gets before it is copied."""
@@ -230,16 +240,18 @@ class Resender:
                 age = max(age, last_age)  # there is room for one copy, and the last is the best
             elif self.silent_since < inf:
                 age = min(age, self._answer_time(0.0))  # it is in that silence too
-        if via.is_backup and via is not self._path:
+        if via is self._path:
+            age = max(age, last_age / 4)  # with time to spare, a lost answer need cost nothing
+        elif via.is_backup:
             age = max(age, last_age / 2)  # its bytes are dear, so let a stall pass
         return age
 
     def _can_overtake(self, via: Path, queue_there: float, now: float) -> bool:
         """Whether this path's queue will make datagrams late, and `via` could still be in time."""
         path = self._path
-        if via is path or not via.has_room(now):
+        if via is path or not _is_idle(via, now):
             return False
-        queue = self._scheduler.lag(path) + max(path.expected_queue(now), path.timing.queue)
+        queue = self._scheduler.lag(path) + max(path.model.wait(now), path.model.queue)
         return queue > max(_LATE_QUEUE * path.settings.deadline, 2 * queue_there)
 
     def _watch_silence(self, overdue_at: float, now: float) -> float:
@@ -249,7 +261,7 @@ class Resender:
         if overdue_at > now:
             return overdue_at
         self.silent_since = now
-        self._path.health.note_silence(now)
+        self._path.note_silence(now)
         return inf
 
     def _last_age(self, queue: float) -> float:
@@ -259,12 +271,16 @@ class Resender:
         return deadline - margin - queue
 
     def _answer_time(self, wait: float) -> float:
-        timing = self._path.timing
-        round_trip = max(timing.round_trip, timing.least_round_trip + timing.queue)
-        return round_trip + wait + max(4 * timing.variation, _GRANULARITY)
+        model = self._path.model
+        round_trip = max(model.round_trip, model.least_round_trip + model.queue)
+        return round_trip + wait + max(4 * model.variation, _GRANULARITY)
 
     def _overdue_age(self) -> float:
         """On a path whose delay varies, the deadline does not allow the usual margin."""
-        timing, wait = self._path.timing, self._asked.wait
-        last_age = self._last_age(timing.usual_queue) if self.room >= 0 else inf
-        return min(self._answer_time(wait), max(last_age, timing.round_trip + wait + _GRANULARITY))
+        model, wait = self._path.model, self._asked.wait
+        last_age = self._last_age(model.usual_queue) if self.room >= 0 else inf
+        return min(self._answer_time(wait), max(last_age, model.round_trip + wait + _GRANULARITY))
+
+
+def _is_idle(path: Path, now: float) -> bool:
+    return path.model.has_room(now) and not path.model.met_a_queue(now)

@@ -4,6 +4,7 @@ from math import inf
 
 from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
+from fectunnel.protocol.path.model import LONG_QUEUE
 from fectunnel.protocol.path.path import Path
 
 MAX_MIXED = 48  # sources in one mix; more cost CPU and gain little
@@ -26,12 +27,20 @@ class Mixer:
     def expect_sources(self, now: float) -> None:
         self.wake_at = min(self.wake_at, now + 1e-3)
 
+    def hold(self, now: float) -> None:
+        """The link has no room. Look again soon, unless all sources are past their deadline."""
+        deadline = self._path.settings.deadline
+        is_wanted = now - self._path.coder.progress().last_data_at < deadline
+        self.wake_at = (
+            now + min(deadline / _LOOKS_PER_DEADLINE, LONG_QUEUE / 3) if is_wanted else inf
+        )
+
     def take_mixes(
         self, share: float, size: float, patience: float, rides: bool, now: float
     ) -> Batch:
         """`size` is that of a usual datagram. A mix that is due waits `patience` for a ride."""
         path, deadline = self._path, self._path.settings.deadline
-        delay = path.timing.usual_queue + path.lateness.slack
+        delay = path.model.usual_queue + path.lateness.slack
         window = max(deadline * (1 - _MARGIN) - delay, deadline / 2)
         look = deadline / _LOOKS_PER_DEADLINE
         # After a stall, mixes for all that time would only be a flood.

@@ -4,6 +4,7 @@ from math import inf
 
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
+from fectunnel.protocol.path.model import LONG_QUEUE
 from fectunnel.protocol.path.path import Losses, Path
 from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.policy.policy import Policy
@@ -40,7 +41,6 @@ class Protection:
         self._policy = Policy()
         self._meter = TrafficMeter(path.coder)
         self._review_at = -inf
-        self._missing_end = 0
         self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
         self._fixed: Scheme | None = None
         self.configure()
@@ -116,10 +116,9 @@ class Protection:
         self.resender.handle_ack(ack, now)
         if not self._wants_acks:
             self.resender.stop_acks(now)
-        if ack.missing_end > self._missing_end and not ack.reordering:
-            self._missing_end = ack.missing_end
+        if self.path.note_gap(ack.missing_end):
             self._raise_alarm(now)
-        if ack.runs or self.scheme.repeats or self.path.timing.queue > _SHORT_QUEUE:
+        if ack.runs or self.scheme.repeats or self.path.model.queue > _SHORT_QUEUE:
             self._resend(now)
         else:
             self.resender.expect_next_ack()
@@ -127,6 +126,8 @@ class Protection:
     def handle_losses(self, losses: Losses, now: float) -> None:
         self.resender.note_losses(losses)
         self._policy.note_losses(losses, now)
+        if losses.were_none:
+            self._policy.call_off_alarm()
         if losses.is_news:
             self._raise_alarm(now)
         self._review_at = min(self._review_at, now)
@@ -144,7 +145,7 @@ class Protection:
         """Repair ahead of need takes another path if it can, where the same outage misses it."""
         if self._scheduler.has_choice:
             for other in self._scheduler.detours(self.path, now):
-                delay = self._scheduler.lag(other) + other.expected_queue(now)
+                delay = self._scheduler.lag(other) + other.model.wait(now)
                 if other.is_usable and not other.is_backup and delay < self._pacer.deadline / 4:
                     return other
         return self.path
@@ -179,7 +180,7 @@ class Protection:
         self._fixed = Scheme(code=code) if code and path.coder.fits(code) else None
         # A fixed code that the path has become too narrow for also leaves it to the policy.
         if self._fixed is None:
-            overhead = min(path.settings.overhead, path.congestion.cap)
+            overhead = path.settings.overhead
             self._budget.catch_up(now)
             savings = self._budget.savings / traffic.byte_rate
             if self._resends_in_time:  # copies come first, and the savings are for their outages
@@ -187,7 +188,7 @@ class Protection:
             self._policy.review(
                 traffic,
                 overhead=overhead,
-                savings=savings if path.congestion.cap > 1 else 0.0,
+                savings=savings,
                 may_mix=Feature.MIXES in self._features,
                 may_repeat=self.resends,
                 room=self.resender.room if self._resends_in_time else -inf,
@@ -205,19 +206,27 @@ class Protection:
 
     def _follow_policy(self, now: float) -> None:
         path = self.path
-        if path.is_queueing:
+        if path.model.queue > LONG_QUEUE:
             self._policy.call_off_alarm()  # the link is full, and more bytes would only hurt
         scheme = self._fixed or self._policy.scheme(path.coder.next_slot(), self._is_silent, now)
+        has_room = self._carrier(now).has_room(now)
         is_chosen = scheme is not NOTHING and not self._fixed
-        if is_chosen and (path.is_queueing or self._spare(now) < path.coder.tail_bytes()):
+        if is_chosen and (not has_room or self._spare(now) < self._reserve_for(scheme)):
             scheme = NOTHING
         if path.coder.change_code(scheme.code):
             if scheme is NOTHING and self.scheme.code:
                 self._pacer.end_step()
             self.scheme = scheme
 
+    def _reserve_for(self, scheme: Scheme) -> float:
+        """A code that stops still owes a deadline of parity. To start, it needs twice that in
+        hand, or it would soon stop again, and pay that each time."""
+        if scheme.code and not self.path.coder.code:
+            return 2 * scheme.cost * self.traffic.byte_rate * self._pacer.deadline
+        return self.path.coder.tail_bytes()
+
     def _raise_alarm(self, now: float) -> None:
-        if not self.path.met_a_queue(now) and self._policy.raise_alarm(now):
+        if not self.path.model.met_a_queue(now) and self._policy.raise_alarm(now):
             self._start_alert(now)
 
     def _start_alert(self, now: float) -> None:
@@ -236,9 +245,13 @@ class Protection:
             return
         was_silent = self._is_silent
         carriers = self._copy_carriers(now)
-        may_send = self.resends and carriers[0].congestion.allows_copies
-        allowance = self._spare(now) if may_send else 0.0
+        room = carriers[0].model.room(now)
+        allowance = min(self._spare(now), room) if self.resends else 0.0
         first, further = resender.take_copies(carriers[0], allowance, self.scheme.repeats, 0.0, now)
+        if first.size + further.size >= room and resender.is_waiting(now):
+            resender.wake_at = min(
+                resender.wake_at, now + self._pacer.deadline / STEPS_PER_DEADLINE
+            )
         # A copy that has not helped may have met trouble of its own, so the next goes two ways.
         for frames, ways in (first, 1 if carriers[0].is_usable else 2), (further, 2):
             for carrier in carriers[:ways] if frames else ():
@@ -259,11 +272,14 @@ class Protection:
         quick = [
             other
             for other in others
-            if other.is_usable and scheduler.lag(other) + other.expected_queue(now) < time_left
+            if other.is_usable and scheduler.lag(other) + other.model.wait(now) < time_left
         ]
         return [*quick, path, *(other for other in others if other not in quick)]
 
     def _take_mixes(self, rides: bool, now: float) -> wire.Datagrams:
+        if not self._carrier(now).has_room(now):
+            self._mixer.hold(now)
+            return []
         traffic = self._meter.traffic
         patience = 0.0
         if self._repair_rides(now):

@@ -5,9 +5,6 @@
 
 enum { PARTIAL_BYTES_PER_EFFORT = 32 };
 
-/* The least transit is that of one or two such periods: longer than a queue usually lasts, and
-   short enough to follow a new route or a drifting clock. */
-static const double TRANSIT_PERIOD = 2.5;
 static const double LONGEST_STEERING = 2.0; /* seconds, in case the caller stalls */
 static const double USUAL_AGE_GAIN = 1.0 / 16;
 
@@ -33,16 +30,8 @@ void intake_note_transit(intake *in, uint32_t clock, double now)
 {
     transit *link = &in->transit;
     uint32_t sample = clock_at(now) - clock;
-    if (!link->is_known || now - link->period_start > 3 * TRANSIT_PERIOD) {
-        *link = (transit){.is_known = true, .least = sample, .least_of_period = sample};
-        link->period_start = now;
-    } else if (now - link->period_start > TRANSIT_PERIOD) {
-        link->least = link->least_of_period;
-        link->least_of_period = sample;
-        link->period_start = now;
-    }
-    link->least = earlier_clock(link->least, sample);
-    link->least_of_period = earlier_clock(link->least_of_period, sample);
+    link->least = link->is_known ? earlier_clock(link->least, sample) : sample;
+    link->is_known = true;
     link->least_of_news = link->has_news ? earlier_clock(link->least_of_news, sample) : sample;
     link->has_news = true;
     link->usual_age += (age_of(link, clock, now) - link->usual_age) * USUAL_AGE_GAIN;

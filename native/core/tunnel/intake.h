@@ -6,12 +6,11 @@
 
 typedef enum { TAKEN, VIOLATION, FAILED } outcome;
 
-/* The peer's clock, placed on ours by the quickest recent slot. Differences are in ticks. */
+/* The peer's clock, placed on ours by the quickest slot. Only the caller raises that floor.
+   Differences are in ticks. */
 typedef struct {
     bool is_known;
     uint32_t least; /* our clock at a slot's arrival, less its own */
-    uint32_t least_of_period;
-    double period_start;
     double usual_age; /* seconds by which slots have lately been slower than that */
     bool has_news;
     uint32_t least_of_news; /* since it was last taken */
@@ -38,6 +37,7 @@ typedef struct {
     double hold;     /* for which it waits for earlier ones */
     double pause_step;
     double patience; /* seconds that a gap is waited for in any case, as the link may reorder */
+    double reordering; /* seconds by which a slot may be overtaken without that being news */
 } intake;
 
 /* Learns from the clock of a slot that came by itself. */

@@ -50,8 +50,8 @@ static void note_slot(reader *in, receiving_path *path, int64_t number, size_t s
         tell_urgent(in, path);
     } else if (number < path->slots.next) {
         double overtaken_by = now - arrivals_gap_of(&path->slots, number)->opened_at;
-        if (overtaken_by > in->longest_overtaking) {
-            in->longest_overtaking = overtaken_by;
+        if (overtaken_by > fmin(in->longest_overtaking, in->in.reordering)) {
+            in->longest_overtaking = fmax(in->longest_overtaking, overtaken_by);
             tell(in, EVENT_OVERTAKEN, path->number, overtaken_by);
         }
     }

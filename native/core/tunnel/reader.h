@@ -17,7 +17,7 @@ typedef enum {
     EVENT_MOVED,         /* a path's newest packet came from another path's address, or a new one */
     EVENT_ARRIVED,       /* a slot, for the first time since the path was last described */
     EVENT_URGENT,        /* the same for a gap, a copy or a repair */
-    EVENT_OVERTAKEN,     /* a slot came this many seconds after later ones: the most so far */
+    EVENT_OVERTAKEN,     /* a slot came this many seconds after later ones, which is news */
     EVENT_HOLDING,       /* the release queue wants to be woken earlier: at this time */
 } event_kind;
 
@@ -83,6 +83,7 @@ typedef struct {
     } sessions[MAX_SESSIONS];
     outflow outflow;
     double longest_overtaking;
+    uint64_t repairs; /* copies, mixes and coded slots so far */
     bool failed; /* memory ran out */
     receiving_path *paths[MAX_PATHS];
     running_decoder decoders[MAX_DECODERS]; /* most recently used first */

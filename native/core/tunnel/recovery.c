@@ -151,6 +151,7 @@ outcome recover_by_frame(reader *in, frame found, double now)
     if (path == NULL) {
         return FAILED;
     }
+    in->repairs++;
     int64_t slot = arrivals_expand(&path->settled, read_big_endian(name + 1, 4));
     return (found.type == FRAME_COPY ? take_copy : take_mix)(in, path, slot, found.body, now);
 }
@@ -233,6 +234,7 @@ outcome recover_by_code(reader *in, receiving_path *path, uint32_t word, int64_t
     if (decoder == NULL) {
         return TAKEN;
     }
+    in->repairs++;
     decoder->skips_parity = is_in_debt(in, now);
     in->counts->drops.repair_budget += decoder->skips_parity;
     decoding work = {in, path, now, TAKEN};

@@ -1,0 +1,25 @@
+"""The laws hold in a seeded sample of situations, and the sweep notices when they do not."""
+
+import pytest
+
+from benchmarks.sweep.laws import judge
+from benchmarks.sweep.situations import draw
+from fectunnel.protocol.path.model import PathModel
+
+CHEAP = 100  # datagrams a second; the others are left to `make sweep`
+SEEDS = [seed for seed in range(20) if draw(seed).traffic.rate < CHEAP]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_laws_hold(seed):
+    verdicts = list(judge(draw(seed)))
+    assert verdicts
+    assert [verdict for verdict in verdicts if not verdict.holds] == [], str(draw(seed))
+
+
+def test_a_tunnel_that_ignores_the_queue_breaks_the_first_law(monkeypatch):
+    situation = draw(64)
+    assert next(judge(situation)).holds
+    monkeypatch.setattr(PathModel, "wait", lambda *_: 0.0)
+    monkeypatch.setattr(PathModel, "note_probe", lambda *_: None)
+    assert not next(judge(situation)).holds

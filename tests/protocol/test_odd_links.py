@@ -1,0 +1,105 @@
+"""Links and settings far from the usual ones, on which repair could do more harm than good."""
+
+import random
+
+import pytest
+
+from fectunnel.lab.trials import Link, Trial, parse_traffic
+from fectunnel.lab.virtual import IP_OVERHEAD, lossy_path
+from fectunnel.protocol.settings import Settings
+from tests.support.virtual import (
+    DELAY,
+    FAR,
+    NEAR,
+    RecordingPath,
+    adaptive,
+    added_delays,
+    is_slot,
+    lossy,
+    narrow,
+    payloads,
+    play,
+    policed,
+    stream,
+)
+
+LONG_DEADLINES = [0.4, 0.6, 1.0, 5.0]
+
+
+@pytest.mark.parametrize("deadline", LONG_DEADLINES)
+def test_the_last_packets_before_a_pause_are_resent_at_any_deadline(deadline):
+    tunnel = adaptive(deadline=deadline)
+    tunnel.forward = RecordingPath(range(97, 100).__contains__)
+    sent_at = stream(tunnel, 100, 0.02)
+    tunnel.run_for(deadline + 1)
+    assert payloads(tunnel.delivered) == list(sent_at)
+    assert max(added_delays(tunnel.delivered, sent_at)) < deadline
+
+
+@pytest.mark.parametrize("deadline", LONG_DEADLINES)
+def test_voice_outlives_a_path_at_any_deadline(deadline):
+    tunnel = adaptive(deadline=deadline)
+    tunnel.add_link(lossy_path(0.03), lossy_path(0.03))
+    sent_at = stream(tunnel, 150, 0.02, 172)
+    tunnel.forward = tunnel.backward = lambda *_: ()
+    sent_at |= stream(tunnel, 150, 0.02, 172, first=150)
+    tunnel.run_for(deadline + 1)
+    assert payloads(tunnel.delivered) == list(sent_at)
+
+
+@pytest.mark.parametrize("lateness", [0.15, 0.3, 0.5])
+def test_one_straggler_harms_no_other_datagram(lateness):
+    tunnel = adaptive(NEAR, "iid:2%")
+    stream(tunnel, 400, 0.005)
+    usual, held = tunnel.forward, [lateness]
+    tunnel.forward = lambda packet, now: (
+        [DELAY + held.pop()] if held and is_slot(packet) else usual(packet, now)
+    )
+    sent_at = stream(tunnel, 2400, 0.005, first=400)
+    tunnel.run_for(1)
+    delays = added_delays([each for each in tunnel.delivered if each.datagram in sent_at], sent_at)
+    assert sum(delay <= 0.1 for delay in delays) >= len(sent_at) - 1
+
+
+@pytest.mark.parametrize(("load", "round_trip"), [(1.1, NEAR), (1.05, FAR)])
+def test_only_the_excess_is_missing_on_a_link_that_stays_full(load, round_trip):
+    link = Link(round_trip=round_trip, capacity=200 * 1376 * 8 / load, queue_time=0.06)
+    outcome = Trial(Settings(), link, parse_traffic("steady:rate=200pps,size=1316"), 60).finish()
+    assert outcome.residual_loss < 1 - 1 / load + 0.01
+    assert outcome.repair_share < 0.02
+
+
+@pytest.mark.parametrize("limited", [narrow, policed])
+def test_a_full_link_that_counts_bytes_does_not_lower_the_mtu(limited):
+    tunnel, rng, mtus = adaptive(), random.Random(1), set()
+    tunnel.forward = limited(200 * (750 + 60) * 8 / 1.2, 0.06)
+    for _ in range(60 * 200):
+        tunnel.send(bytes(rng.randint(100, 1400)))
+        tunnel.run_for(0.005)
+        mtus.add(tunnel.sender.connection.path.mtu.mtu)
+    assert mtus == {1500}
+
+
+def test_a_policer_is_forgotten_on_roaming():
+    tunnel = adaptive(FAR)
+    tunnel.forward = policed(0.9 * 660 * 8 / 0.02, 0.06, FAR)
+    assert play(tunnel, 120, 0.02).lost < 1.25 * 0.1
+    tunnel.sender_address, tunnel.forward = b"elsewhere", lossy("iid:3%", FAR)
+    tunnel.sender.change_path(b"", IP_OVERHEAD, tunnel.now)
+    play(tunnel, 2)
+    assert play(tunnel, 10).lost < 0.003
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_jitter_draws_no_repair_that_a_short_queue_cannot_hold(seed):
+    link = Link(
+        round_trip=0.3,
+        capacity=1.3 * 232 * 400,
+        queue_time=0.02,
+        jitter=0.015,
+        reverse_jitter=0.015,
+    )
+    outcome = Trial(
+        Settings(), link, parse_traffic("steady:rate=50pps,size=172"), 60, seed
+    ).finish()
+    assert outcome.missing == 0

@@ -1,0 +1,169 @@
+"""The model of a path, fed by an ideal link with no tunnel around it."""
+
+import random
+from copy import deepcopy
+from heapq import heappop, heappush
+from statistics import mean
+
+import pytest
+
+from fectunnel.protocol import wire
+from fectunnel.protocol.least_delay import LeastDelay
+from fectunnel.protocol.path.flight import Mark
+from fectunnel.protocol.path.model import PathModel
+from fectunnel.protocol.path.policer import Policer, Spell
+
+DEADLINE, SIZE = 0.1, 1000
+
+
+class Link:
+    """A queue in front of a rate. The model hears of each slot one round trip after it leaves."""
+
+    def __init__(self, rate, round_trip=0.04):
+        self.rate, self.round_trip = rate, round_trip
+        self.now = self.free_at = 0.0
+        self.clock_offset = 1234.5
+        self.model = PathModel(Mark(0.0, 0, 0, 0), DEADLINE)
+        self._slots = self._size = 0
+        self._answers = []
+
+    @property
+    def wait(self):
+        return max(self.free_at - self.now, 0)
+
+    def send(self, size=SIZE, is_slot=True):
+        self._slots += is_slot
+        self._size += size
+        self.model.note_sent(self._slots, self._size, 0, self.now)
+        self.free_at = max(self.free_at, self.now) + size / self.rate
+        if is_slot:
+            transit = self.free_at + self.round_trip / 2 + self.clock_offset - self.now
+            answer = self.free_at + self.round_trip, self._slots - 1, self.now, transit
+            heappush(self._answers, answer)
+
+    def run_for(self, seconds):
+        self.now += seconds
+        while self._answers and self._answers[0][0] <= self.now:
+            at, slot, sent_at, transit = heappop(self._answers)
+            round_trip = at - sent_at if self.model.note_round_trip(at - sent_at, at) else None
+            self.model.note_arrival(
+                slot, round(transit * wire.CLOCK_HZ) & 0xFFFF, round_trip, 0, at
+            )
+
+    def stream(self, seconds, interval=0.01, batch=1):
+        for _ in range(round(seconds / interval)):
+            for _ in range(batch):
+                self.send()
+            self.run_for(interval)
+
+
+def link_with_bursts(rate, **options):
+    link = Link(rate, **options)
+    link.send(50)  # shows the least delay
+    link.run_for(1)
+    link.stream(2, 0.1, batch=8)
+    return link
+
+
+@pytest.mark.parametrize("rate", [100e3, 300e3, 1e6])
+def test_bursts_show_the_rate_of_a_link_that_is_mostly_idle(rate):
+    assert link_with_bursts(rate).model.rate == pytest.approx(rate, rel=0.15)
+
+
+@pytest.mark.parametrize("is_slot", [True, False], ids=["data", "repair"])
+def test_the_wait_is_foreseen_before_any_answer_could_show_it(is_slot):
+    link = link_with_bursts(100e3, round_trip=0.6)
+    link.run_for(1)
+    assert link.model.has_room(link.now)
+    for _ in range(20):
+        link.send(is_slot=is_slot)
+    assert link.model.wait(link.now) == pytest.approx(link.wait, rel=0.1)
+    assert not link.model.has_room(link.now)
+    assert link.model.has_room(link.now + link.wait)
+
+
+@pytest.mark.parametrize("factor", [0.25, 4])
+def test_a_change_of_rate_is_followed(factor):
+    link = link_with_bursts(400e3)
+    link.rate *= factor
+    link.stream(2, 0.1, batch=8)
+    assert link.model.rate == pytest.approx(link.rate, rel=0.2)
+
+
+def test_silence_does_not_make_a_slow_link_fast():
+    link = link_with_bursts(100e3)
+    link.run_for(3600)
+    link.send(10_000)
+    assert link.model.wait(link.now) == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_standing_queue_is_not_taken_for_the_route():
+    link = link_with_bursts(100e3)
+    link.send(6000)
+    link.stream(60)
+    assert link.model.queue == pytest.approx(0.06, abs=0.005)
+    assert link.model.is_full(link.now)
+
+
+@pytest.mark.parametrize("jump", [0.05, 5, -5, 12])
+def test_a_jump_of_the_peers_clock_is_no_queue(jump):
+    link = Link(1e7)
+    link.stream(1)
+    link.clock_offset += jump
+    link.stream(0.1)
+    assert link.model.queue < 0.001
+
+
+def test_questions_change_nothing():
+    link = link_with_bursts(100e3)
+    link.send()
+    model, later = link.model, link.now + 100
+    asked = deepcopy(model)
+    for question in (asked.wait, asked.has_room, asked.is_full, asked.loss, asked.met_a_queue):
+        question(later)
+    asked.due_at(10**6)
+    assert asked.wait(link.now) == model.wait(link.now) > 0
+    assert asked.flight.after(0) == model.flight.after(0) is not None
+
+
+@pytest.mark.parametrize("drift", [100e-6, -100e-6])
+def test_a_drifting_clock_is_no_queue(drift):
+    link = Link(1e7)
+    for _ in range(300):
+        link.stream(1, 0.5)
+        link.clock_offset += drift
+        assert link.model.queue < 0.001
+
+
+@pytest.mark.parametrize(("longer", "seconds"), [(0.06, 122), (0.15, 6)])
+def test_a_slower_route_is_believed_sooner_if_it_makes_everything_late(longer, seconds):
+    least, second = LeastDelay(0.0, 0.0), 0
+    while not least.value:
+        second += 1
+        least.note(longer, DEADLINE, True, second)
+    assert (least.value, second) == (longer, seconds)
+
+
+def police(loss_at, seed, seconds=60):
+    """Send 200 kB a second, and half as much repair as far as the limit lets it. None of it helps.
+
+    Return the policer, and the share of the time for which it held repair back.
+    """
+    policer, rng, held = Policer(), random.Random(seed), 0
+    for step in range(4 * seconds):
+        rate = min(max(policer.rate or 300e3, 200e3), 300e3)
+        lost = sum(rng.random() < loss_at(rate) for _ in range(50))
+        spell = Spell(0.25, rate / 4, (rate - 200e3) / 4, 50, lost, lost, lost)
+        policer.note(spell, step / 4, (step + 1) / 4)
+        held += rate < 250e3
+    return policer, held / (4 * seconds)
+
+
+def test_a_link_that_delivers_no_more_when_given_more_is_policed():
+    runs = [police(lambda rate: 1 - 190e3 / rate, seed) for seed in range(20)]
+    assert all(policer.is_proved for policer, _ in runs)
+    assert mean(held for _, held in runs) > 0.9
+
+
+def test_loss_that_stays_without_repair_seldom_holds_repair_back():
+    assert mean(police(lambda rate: 0.3, seed)[1] for seed in range(20)) < 0.1
