@@ -6,8 +6,12 @@ from benchmarks.sweep.laws import judge
 from benchmarks.sweep.situations import draw
 from fectunnel.protocol.path.model import PathModel
 
-CHEAP = 100  # datagrams a second; the others are left to `make sweep`
-SEEDS = [seed for seed in range(20) if draw(seed).traffic.rate < CHEAP]
+CHEAP = 1000  # datagrams in a run, times its links; the others are left to `make sweep`
+SEEDS = [
+    each.seed
+    for each in map(draw, range(24))
+    if each.traffic.rate * each.duration * len(each.links) < CHEAP
+]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
