@@ -1,4 +1,4 @@
-"""Draw situations at random, play each in virtual time, and check the laws of docs/adaptation.md.
+"""Draw situations at random, play each in virtual time, and check the laws of docs/path.md.
 
 It fails if over 1% of them break a law.
 """

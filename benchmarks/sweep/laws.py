@@ -1,4 +1,4 @@
-"""The laws of docs/adaptation.md. Each compares two runs of one situation."""
+"""The laws of docs/path.md. Each compares two runs of one situation."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -328,7 +328,8 @@ class Connection:
         elif kind == Event.URGENT:
             path.feedback.note_urgent(now)
         elif kind == Event.OVERTAKEN:
-            self._inbound.note_overtaken(value, self._reader.progress(path.number)[0], now)
+            slots = sum(self._reader.progress(number)[0] for number in self._paths.ever_used)
+            self._inbound.note_overtaken(value, slots, now)
         elif kind == Frame.ACK and Feature.COPIES in self.features:
             self._outbound.handle_ack(Ack.decode(body), path, now)
         elif kind == Frame.REPORT:

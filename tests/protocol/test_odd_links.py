@@ -103,3 +103,21 @@ def test_jitter_draws_no_repair_that_a_short_queue_cannot_hold(seed):
         Settings(), link, parse_traffic("steady:rate=50pps,size=172"), 60, seed
     ).finish()
     assert outcome.missing == 0
+
+
+@pytest.mark.parametrize("sizes", [[1400] * 4 + [1190], [1400] + [1190] * 4])
+def test_a_smaller_mtu_is_found_on_a_lossy_link_while_large_packets_still_pass(sizes):
+    tunnel, out = adaptive(), lossy("iid:10%")
+    tunnel.forward = lambda packet, now: out(packet, now) if len(packet) <= 1372 else ()
+    tunnel.backward = lossy("iid:10%", seed=2)
+    play(tunnel, 15, 0.1, sizes)
+    assert tunnel.sender.connection.path.mtu.mtu <= 1400
+
+
+def test_answers_to_keepalives_do_not_add_up_to_a_queue():
+    tunnel = adaptive()
+    tunnel.backward = narrow(100e3, 1.0)
+    stream(tunnel, 20, 0.1, 1000, send=tunnel.reply)
+    tunnel.run_for(1000)
+    tunnel.reply(bytes(100))
+    assert tunnel.reply_connection.path.model.wait(tunnel.now) < 0.02

@@ -167,3 +167,20 @@ def test_a_link_that_delivers_no_more_when_given_more_is_policed():
 
 def test_loss_that_stays_without_repair_seldom_holds_repair_back():
     assert mean(police(lambda rate: 0.3, seed)[1] for seed in range(20)) < 0.1
+
+
+def test_the_tail_of_one_burst_does_not_leave_the_link_full():
+    link = link_with_bursts(100e3)
+    link.run_for(1)
+    assert link.model.queue > 0.05
+    assert not link.model.is_full(link.now)
+
+
+def test_a_quick_answer_outdates_a_slow_one_though_a_slot_was_lost():
+    model = PathModel(Mark(0.0, 0, 0, 0), DEADLINE)
+    model.note_round_trip(0.04, 0.0)
+    model.note_probe(1.0, 60, 1.24)
+    assert model.wait(2) == pytest.approx(0.2)
+    model.note_sent(1, SIZE, 0, 2.0)
+    model.note_probe(3.0, 60, 3.04)
+    assert model.wait(4) == pytest.approx(0)

@@ -12,7 +12,7 @@ from fectunnel import limits
 from fectunnel.protocol import wire
 from fectunnel.protocol.least_delay import LeastDelay
 from fectunnel.protocol.path.flight import Flight, Mark
-from fectunnel.protocol.path.policer import Policer, Spell
+from fectunnel.protocol.path.policer import LONGEST_HOLD, Policer, Spell
 
 _GAIN = 1 / 8  # this and the next are those of RFC 6298
 _VARIATION_GAIN = 1 / 4
@@ -79,7 +79,8 @@ class PathModel:
     def is_full(self, now: float) -> bool:
         """Whether the link takes no more than it is given."""
         since = self._standing_since
-        return self.policer.is_proved or (since is not None and now - since > _QUEUE_MEMORY)
+        stands = since is not None and now - since > _QUEUE_MEMORY and self.met_a_queue(now)
+        return stands or self.policer.is_proved
 
     def met_a_queue(self, now: float) -> bool:
         return self._queued_at is not None and now - self._queued_at < _QUEUE_MEMORY
@@ -111,8 +112,7 @@ class PathModel:
         added = self.flight.add(now, end, size, repair)
         if self.rate is not None:
             self._free_at = max(self._free_at, now) + added / self.rate
-        if self.policer.rate is not None:
-            self.policer.charge(added, now)
+        self.policer.charge(added, now)
 
     def note_round_trip(self, sample: float, now: float) -> bool:
         """Return whether the sample can be believed."""
@@ -142,6 +142,8 @@ class PathModel:
         elif self.flight.after(self._newest.end) is None and self._left_at < sent_at:
             # With nothing of ours in flight, a slow answer shows someone else's queue.
             self.queue = self._delay_of_others = delay
+        else:
+            self._delay_of_others = min(self._delay_of_others, delay)
 
     def note_arrival(
         self, slot: int, transit: int, round_trip: float | None, lost: float, now: float
@@ -168,6 +170,8 @@ class PathModel:
 
     def rest(self, now: float) -> None:
         """Call about once a second, or a path that carries only answers would pile them up."""
+        if self.policer.rate is not None and now - self._newest.time > LONGEST_HOLD:
+            self.policer = Policer()  # with no slots, nothing else would lift its limit
         if size := self.flight.forget_trailing(now - 2 * self.round_trip - _QUEUE_MEMORY):
             self._newest = self._newest._replace(size=size)
 
@@ -220,8 +224,9 @@ class PathModel:
         if self.queue <= LONG_QUEUE:
             self._standing_since = None
         else:
+            if self._standing_since is None or not self.met_a_queue(now):
+                self._standing_since = now
             self._queued_at = now
-            self._standing_since = now if self._standing_since is None else self._standing_since
 
     def _note_rate(self, size: float, time: float, delay: float, now: float) -> None:
         """Silence changes nothing: it does not make a slow link fast."""

@@ -7,11 +7,8 @@ from fectunnel.limits import MIN_MTU
 _STARTING_MTU = 1280
 _CHECK_ROUNDS = 4  # a size fails after this many rounds in which only small probes came through
 _SEARCH_ROUNDS = 2
-# A full link drops large packets sooner than small ones, but not all of them. So while packets of
-# nearly a size do arrive, it takes this many times as many rounds to fail.
-_PATIENCE = 16
-_NEARLY = 3 / 4
-_SILENT_ROUNDS = 5  # then wait for a new reason to probe
+_SILENT_ROUNDS = 5  # in a row; then wait for a new reason to probe
+_LEAST_WEIGHT = 1 / 64  # of a round
 _JITTER = 0.02
 _SLOWEST = 0.25  # seconds for a probe on a narrow link: more of them would only queue behind it
 _PRECISION = 4
@@ -52,7 +49,7 @@ class PathMtu:
     def check_again(self, now: float) -> None:
         if now - self._raised_at < _CHECK_INTERVAL:
             return  # or an address that flaps would draw large probes with every packet
-        self._raised_at = now
+        self._raised_at, self._largest_arrived = now, 0
         self._check(self.ceiling, now)
 
     def note_arrived(self, size: int, now: float) -> None:
@@ -73,9 +70,8 @@ class PathMtu:
     def note_answer(self, size: int, round_trip: float, now: float) -> None:
         """Take the news that a probe of `size`, as a whole IP packet, arrived."""
         self._answered = True
-        if (
-            self.probing and not self._is_doubtful
-        ):  # the large probes went first, so only jitter can still hold them
+        # The large probes went first, so only jitter can still hold them.
+        if self.probing and self._weight == 1:
             self.wake_at = min(self.wake_at, now + round_trip / 2 + _JITTER)
         if size in self._sizes:
             self._passes = max(self._passes, size)
@@ -86,7 +82,8 @@ class PathMtu:
     def next_round(self, round_trip: float, now: float) -> list[int]:
         """Return the sizes to probe with now."""
         if self._answered:
-            self._rounds_left -= 1 / _PATIENCE if self._is_doubtful else 1
+            self._rounds_left -= self._weight
+            self._silent_rounds = 0
         else:
             self._silent_rounds += 1
         self._answered = False
@@ -99,8 +96,12 @@ class PathMtu:
         return self._sizes
 
     @property
-    def _is_doubtful(self) -> bool:
-        return self._sizes == [self._limit] and self._largest_arrived > _NEARLY * self._limit
+    def _weight(self) -> float:
+        """What a failed round counts for. A full link drops large packets sooner than small ones,
+        so it is less the nearer that slots which do arrive come to the size being checked."""
+        if self._sizes != [self._limit] or self._limit > self.mtu:
+            return 1.0
+        return min(max(2 * (1 - self._largest_arrived / self._limit), _LEAST_WEIGHT), 1.0)
 
     def _check(self, size: int, now: float) -> None:
         self._sizes = [size]

@@ -171,7 +171,7 @@ class Path:
 
     def challenge(self, address: bytes, now: float) -> None:
         packets = self._writer.control(self.number, [wire.ping(wire.CHALLENGE_SIZE, now)])
-        self._transmit(packets, address, now)
+        self._send(packets, now, address)
 
     def probe_mtu(self, now: float) -> None:
         if sizes := self.mtu.next_round(self.model.round_trip, now):
@@ -182,7 +182,7 @@ class Path:
     def handle_ping(self, body: bytes, packet_size: int, address: bytes, now: float) -> None:
         """Any address may have the answer: there is only one, and it is two bytes longer."""
         pong = wire.frame(Frame.PONG, wire.PONG.pack(wire.unpack(U16, body)[0], packet_size))
-        self._transmit(self._writer.control(self.number, [pong]), address, now)
+        self._send(self._writer.control(self.number, [pong]), now, address)
 
     def handle_pong(self, clock: int, size: int, now: float) -> None:
         self.health.note_answer(True, now)
@@ -268,8 +268,8 @@ class Path:
         self.mtu.check_again(now)
         self._follow_mtu()
 
-    def _send(self, packets: Batch, now: float) -> None:
-        self._transmit(packets, self.address, now)
+    def _send(self, packets: Batch, now: float, address: bytes | None = None) -> None:
+        self._transmit(packets, self.address if address is None else address, now)
         self.model.note_sent(*self._writer.sent(self.number), now)
 
     def _note_fates(
@@ -306,7 +306,9 @@ class Path:
         largest = self._writer.take_largest(self.number, end)
         overhead = self.coder.ip_overhead
         self.mtu.note_arrived(largest_arrived + overhead, now)
-        if largest + overhead > limits.MIN_MTU and not self.model.is_full(now):
+        # A full link drops large packets first. But it still delivers some.
+        is_excused = largest_arrived > 0 and self.model.is_full(now)
+        if largest + overhead > limits.MIN_MTU and not is_excused:
             self.mtu.note_sent(largest + overhead, now)
 
     def _follow_mtu(self) -> None:

@@ -16,7 +16,7 @@ _MOST_SLOTS = 150
 _COPING = 0.25  # repair that leaves less than this of the loss is doing its job
 _HEADROOM = 0.95
 _FIRST_HOLD = 4.0  # of a limit, before it starts to rise; it doubles each time that proves wrong
-_LONGEST_HOLD = 64.0
+LONGEST_HOLD = 64.0
 _RISE = 0.1  # a second
 _TELLING = 5  # deviations: the loss that repair may have caused must be this far beyond chance
 _LONGEST_DEBT = 0.25  # seconds: what a policer cannot take is dropped, not owed
@@ -112,14 +112,14 @@ class Policer:
         tolerated = _COPING * max(spell.repair_share / spell.loss, 1) * spell.lost
         if spell.given_up <= tolerated + 2 * sqrt(tolerated):
             return False
-        innocent = self._innocent if now < self._changed_at + _LONGEST_HOLD else None
+        innocent = self._innocent if now < self._changed_at + LONGEST_HOLD else None
         return innocent is None or _loses_more(spell, innocent)
 
     def _limit(self, spell: Spell, now: float) -> None:
         """A limit that is met again where it was needs no new trial."""
         self.rate, self._innocent, self._changed_at = _HEADROOM * spell.delivery_rate, None, now
         if self.is_proved and self.rate < self._delivered < spell.delivery_rate / _HEADROOM:
-            self._hold = min(2 * self._hold, _LONGEST_HOLD)
+            self._hold = min(2 * self._hold, LONGEST_HOLD)
         else:
             self._suspect, self.is_proved = spell, False
 
@@ -132,7 +132,7 @@ class Policer:
         expected = self._suspect.delivery_rate
         is_met = lean.is_lossy and lean.delivery_rate > _HEADROOM**2 * expected
         self._delivered = lean.delivery_rate if is_met else expected
-        self._hold = _LONGEST_HOLD if is_met else _FIRST_HOLD
+        self._hold = LONGEST_HOLD if is_met else _FIRST_HOLD
         return True
 
 
