@@ -45,6 +45,7 @@ class Load:
         self.send = in_process.send(self.recv.address, release="immediate")
         self.recv.wait_for_metric("peers")
         self._shed_by_recv = 0
+        self._newest = -1
         self.offered = self.taken = self.shed = 0
         self.arrived = []
         self.delays = []  # in datagrams that `send` took meanwhile
@@ -65,8 +66,13 @@ class Load:
         self.shed = sum(metrics.value("drops_total", reason=why) for why in ("kernel", "stale"))
         try:
             while self._on_their_way > 0:
-                self.arrived.append(int(self._target.recv(SIZE)))
-                self.delays.append(self.taken - self._taken_before[self.arrived[-1]])
+                number = int(self._target.recv(SIZE))
+                self.arrived.append(number)
+                # A queue keeps order. One that was overtaken is a repair of what `recv` shed in
+                # a stall, and the turns go on for as long as that stall holds up its timer.
+                if number > self._newest:
+                    self._newest = number
+                    self.delays.append(self.taken - self._taken_before[number])
         except TimeoutError:
             # Only a stall of the machine makes `recv` shed. A packet has parts of two at most.
             self._shed_by_recv = 2 * self.recv.metric("drops_total", reason="stale")
