@@ -45,7 +45,6 @@ class Load:
         self.send = in_process.send(self.recv.address, release="immediate")
         self.recv.wait_for_metric("peers")
         self._shed_by_recv = 0
-        self._newest = -1
         self.offered = self.taken = self.shed = 0
         self.arrived = []
         self.delays = []  # in datagrams that `send` took meanwhile
@@ -66,13 +65,8 @@ class Load:
         self.shed = sum(metrics.value("drops_total", reason=why) for why in ("kernel", "stale"))
         try:
             while self._on_their_way > 0:
-                number = int(self._target.recv(SIZE))
-                self.arrived.append(number)
-                # A queue keeps order. One that was overtaken is a repair of what `recv` shed in
-                # a stall, and the turns go on for as long as that stall holds up its timer.
-                if number > self._newest:
-                    self._newest = number
-                    self.delays.append(self.taken - self._taken_before[number])
+                self.arrived.append(int(self._target.recv(SIZE)))
+                self.delays.append(self.taken - self._taken_before[self.arrived[-1]])
         except TimeoutError:
             # Only a stall of the machine makes `recv` shed. A packet has parts of two at most.
             self._shed_by_recv = 2 * self.recv.metric("drops_total", reason="stale")
@@ -125,9 +119,10 @@ def test_twice_the_load_is_shed_and_counted_and_delay_levels_off(in_process, loa
     async def overload():
         while load.offered < FLOOD + 8 * buffer:
             load.offer(max(2 * await load.turn(), 1))
+        # In the same run, or `send` could empty its socket between the two, and outside any turn.
+        await load.settle()
 
     in_process.run(overload())
-    in_process.run(load.settle())
     assert load.shed - shed_before > 2.5 * buffer  # half of the load, less what is left waiting
     assert max(load.delays) < 1.5 * buffer  # with no bound it would reach 4 buffers
 
