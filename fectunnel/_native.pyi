@@ -56,6 +56,38 @@ class Cipher:
     def uses_system(self) -> bool: ...
 
 @final
+class Flight:
+    """What has been put on a path: see flight.h. A slot that is not in it gives None."""
+
+    def __new__(cls, now: float, max_rows: int) -> Flight: ...
+    def add(self, now: float, end: int, size: float, repair: float, /) -> None:
+        """Take the path's totals: its next slot, all its bytes, and those of repair."""
+    def forget(self, slot: int, /) -> None:
+        """No earlier slot will be asked for."""
+    def sent_at(self, slot: int, /) -> float | None: ...
+    def after(self, slot: int, /) -> tuple[float, float, float] | None:
+        """Return when a slot left, and the bytes so far: all of them, and those of repair."""
+    def due_at(self, slot: int, /) -> float | None:
+        """Return when a slot should have left the link's queue."""
+    def end_at(self, time: float, /) -> int:
+        """Return the slot after those that had left by then."""
+    def spaced(self, first: int, end: int, rate: float, /) -> list[int]:
+        """Return those slots that followed a pause in which that rate could have sent them."""
+    def hear(self, slot: int, left_at: float, /) -> tuple[float, float, float, float]:
+        """Take the time when a slot left the link's queue. Return the bytes and seconds of the
+        busiest spell that ends with it, its bytes in batches of slots, and the slot's own."""
+    def hear_ping(self, sent_at: float, /) -> None:
+        """Take the answer to a ping: all that was sent before it has left the link's queue."""
+    def set_rate(self, rate: float, /) -> None:
+        """Replay what is in flight through so many bytes a second."""
+    def set_limit(self, limit: float, /) -> None:
+        """Charge what is sent from now on to a limit of that rate, or to none if it is 0."""
+    def wait(self, now: float, /) -> float:
+        """Return the seconds until all has left the link's queue."""
+    def debt(self, now: float, /) -> float:
+        """Return the seconds until all has been paid for."""
+
+@final
 class Writer:
     """The sending half of a connection. `frames` has one whole frame in each item."""
 
@@ -76,7 +108,7 @@ class Writer:
         """Return the packets that carry the datagrams. Frames ride along where they fit."""
     def fill(self, path: int, count: int, now: float, /) -> Batch:
         """Return `count` slots that carry only parity."""
-    def control(self, path: int, frames: _Datagrams, /) -> Batch: ...
+    def control(self, path: int, frames: _Datagrams, now: float, /) -> Batch: ...
     def settle(self, path: int, end: int, runs: bytes, /) -> None:
         """Forget the sources that an ACK confirms."""
     def copies(self, path: int, times: _Timetable, now: float, /) -> tuple[Batch, Batch, float]:
@@ -85,8 +117,8 @@ class Writer:
         self, path: int, since: float, max_mixed: int, overhead: int, credit: float, /
     ) -> tuple[Batch, float, int, int]:
         """Return REPAIR frames, the credit left, the next one's cost and the window's bytes."""
-    def sent(self, path: int, /) -> tuple[int, int, int]:
-        """Return the next slot, and the IP bytes so far: all of them, and those of repair."""
+    def record_in(self, path: int, flight: Flight, now: float, /) -> None:
+        """Add to that record whatever is written for the path from now on."""
     def progress(
         self, path: int, /
     ) -> tuple[int, int, int, float, int, float, int, int, int, int, int]:
@@ -129,8 +161,10 @@ class Reader:
         self,
         ordered: bool,
         paced: bool,
+        always_holds: bool,
         deadline: float,
         hold: float,
+        lag: float,
         pause_step: float,
         patience: float,
         reordering: float,
@@ -149,10 +183,10 @@ class Reader:
         """Say which slots are still missing, of the gaps that have opened since then."""
     def progress(self, path: int, /) -> tuple[int, int, float]:
         """Return the next slot and control numbers, and when the last packet came."""
+    def received(self, path: int, /) -> tuple[int, int]:
+        """Return the bytes and packets that had come when the newest slot did."""
     def lost(self) -> int:
         """Return how many datagrams it has given up on."""
-    def repairs(self) -> int:
-        """Return how many copies, mixes and coded slots have come."""
     def take_least_transit(self) -> int | None:
         """Return the least of our clock less a slot's own, among the slots since the last call."""
     def set_playout(self, offset: float, rate: float, now: float, /) -> None: ...

@@ -1,7 +1,7 @@
 """Measure CPU per datagram, delay and memory on loopback, and their ratios within the run.
 
 Set UDPSPEEDER to the path of a speederv2 binary to measure it too. The rows named "release" are
-release 0.1.0, built from git history.
+release 0.2.0, built from git history.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Release 0.1.0 as a subject. The compatibility tests build it from git history."""
+"""Release 0.2.0 as a subject. The compatibility tests build it from git history."""
 
 from dataclasses import replace
 from functools import cache
@@ -7,7 +7,7 @@ from benchmarks.speed.load import BenchError
 from benchmarks.speed.subjects import Subject
 from tests.compat.installs import has_history, install_release
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 
 def released(subject: Subject) -> Subject:

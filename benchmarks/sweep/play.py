@@ -92,7 +92,7 @@ class Run:
     def allowed_delay(self) -> float:
         """Paced release adds the deadline by design, so it gets another."""
         situation = self.situation
-        deadlines = 2 if situation.settings.release == "paced" else 1
+        deadlines = 2 if self._settings.release == "paced" else 1
         least = min(least_delay(link, situation.traffic) for link in situation.links)
         return least + deadlines * situation.settings.deadline
 

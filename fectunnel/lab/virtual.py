@@ -42,6 +42,7 @@ class Machine:
     offset: float = 0.0  # its clock, less the true time
     resumes_at: float = 0.0  # until when it runs nothing
     deaf_until: float = 0.0  # until when packets for it are lost
+    timer_delay: Callable[[], float] = float  # by how much the next timer is late
 
 
 class _Alarm:
@@ -50,14 +51,16 @@ class _Alarm:
         self.ring = ring
         self.set_for = inf  # by the machine's clock
         self.at = inf
+        self._delay = 0.0
 
     def wake_by(self, at: float, now: float) -> None:
         if at < self.set_for:
-            self.set_for = at
+            self.set_for, self._delay = at, self.machine.timer_delay()
             self.follow_machine()
 
     def follow_machine(self) -> None:
-        self.at = max(self.set_for - self.machine.offset, self.machine.resumes_at)
+        machine = self.machine
+        self.at = max(self.set_for - machine.offset + self._delay, machine.resumes_at)
 
 
 class VirtualTunnel:

@@ -8,7 +8,7 @@ from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.handshake.hello import Hello
-from fectunnel.protocol.host import Host, Lateness
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
@@ -20,6 +20,7 @@ from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.tally import Tally
+from fectunnel.protocol.timing import GRANULARITY, Timer, Timers
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
 _Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
@@ -57,18 +58,19 @@ class Connection:
         self._origin = origin
         self._stats = stats
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
-        self._inbound = Inbound(features, Lateness(), stats)
+        self._timers = Timers()
+        self._release_timer = Timer(self._timers)
+        self._inbound = Inbound(features, self._timers, stats)
         self._reader = self._inbound.reader
-        self._paths = Paths(origin.is_initiator, features)
+        self._paths = Paths(origin.is_initiator, features, Timer(self._timers))
         self.paths = self._paths.by_number
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
         self._outbound = Outbound(self._writer, self.paths, first, features, Tally(stats.reported))
         self.path = first  # the one in use
         self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
-        self._step_until = -inf
-        self._due_at = inf
-        self._created = now
+        self._step_until = self._created = now
+        self._due_at: float | None = None
         self.adopt(session, peer, settings, now)
 
     @property
@@ -85,11 +87,6 @@ class Connection:
         return max(self._created, *(self._reader.progress(number)[2] for number in self.paths))
 
     @property
-    def answer_overdue_at(self) -> float:
-        """When every path will have failed, unless an answer comes."""
-        return max([path.answer_overdue_at for path in self.paths.values()])
-
-    @property
     def traffic_this_session(self) -> tuple[int, int]:
         """The slots, and the packets of every kind, in both directions."""
         (slots, packets), before = self._traffic(), self._traffic_before_session
@@ -98,7 +95,8 @@ class Connection:
     @property
     def is_busy(self) -> bool:
         """Whether repair is still owed, or datagrams are held."""
-        return min(self._outbound.wake_at, self.release_at) < inf
+        protections = self._outbound.protections.values()
+        return self.release_at < inf or any(each.is_busy for each in protections)
 
     @property
     def release_at(self) -> float:
@@ -109,6 +107,9 @@ class Connection:
     def linger_time(self) -> float:
         """How long packets that a CLOSE overtook can still be of use."""
         return self._inbound.deadline
+
+    def has_failed(self, now: float) -> bool:
+        return all(path.has_failed(now) for path in self.paths.values())
 
     def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
         """Send with new keys and settings. Packets in flight under the old keys still count."""
@@ -123,6 +124,8 @@ class Connection:
         self._inbound.configure(peer.settings, settings.release, now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
         self._outbound.configure(session, settings, now)
+        self._expect_copies()
+        self._release(now, now)
         self._wake_soon(now)
 
     def place_path(self, number: int, address: bytes, now: float) -> Path:
@@ -163,15 +166,16 @@ class Connection:
         return self._handle_events(events, address, now) if events else None
 
     def handle_timer(self, now: float) -> None:
-        if now >= self._due_at:
-            self._inbound.lateness.note(now - self._due_at, self.settings.deadline)
+        if self._due_at is not None and now >= self._due_at:
+            self._timers.note_lateness(now - self._due_at, self.settings.deadline)
+        self._timers.first = None
         self._outbound.handle_timer(now)
-        self._release(now, now)
+        if self._release_timer.fires(now):
+            self._release(now, now)
         for path in self.paths.values():
-            if now >= path.feedback.wake_at:
+            if path.feedback.timer.fires(now):
                 self._send_feedback(path, now)
-            if now >= path.mtu.wake_at and path.is_proved:
-                path.probe_mtu(now)
+            path.handle_timer(now)
         self._watch_paths(now)
         self._wake_soon(now)
 
@@ -191,8 +195,6 @@ class Connection:
         self._inbound.rest(self._paths.spread(self._carrying), now)
         self._carrying.clear()
         self._writer.rest(now)
-        for path in self.paths.values():
-            path.model.rest(now)
         self.count()
 
     def count(self) -> None:
@@ -224,7 +226,7 @@ class Connection:
     def _open_path(self, number: int, address: bytes, now: float) -> Path:
         path = self._paths.add(self._make_path(number, address, now), False)
         self._outbound.adopt(path)
-        self._inbound.has_several_paths = True
+        self._expect_copies()
         return path
 
     def _close_leaving(self, now: float) -> None:
@@ -232,7 +234,15 @@ class Connection:
             self.count()
             self._paths.close(number, now)
             self.path = self._outbound.forget(number, now)
-            self._inbound.has_several_paths = len(self.paths) > 1
+            self._paths.timer.set(None)
+            self._expect_copies()
+
+    def _expect_copies(self) -> None:
+        """A peer that asks for no urgent acknowledgements will send none. But with several paths,
+        a gap may be on its way by another."""
+        ask = self.path.feedback.ask
+        is_resent = ask.is_urgent if ask.serial else self.peer.settings.resends
+        self._inbound.expect_copies(is_resent or len(self.paths) > 1)
 
     def _move(self, path: Path, address: bytes, now: float) -> None:
         path.move(address, self._origin.ip_overhead(address), now)
@@ -256,6 +266,8 @@ class Connection:
     def _release(self, until: float, now: float) -> None:
         if runs := self._reader.expire(until):
             self._deliver(runs, now)
+        if (release_at := self.release_at) < inf:
+            self._release_timer.set(release_at)
 
     def _traffic(self) -> tuple[int, int]:
         slots = controls = 0
@@ -267,27 +279,23 @@ class Connection:
 
     def _watch_paths(self, now: float) -> None:
         if len(self.paths) > 1:
-            self._paths.watch(self.protection.traffic.byte_rate, self._outbound.stepped_at, now)
+            byte_rate = self.protection.meter.traffic.byte_rate
+            self._paths.watch(byte_rate, self._outbound.stepped_at, now)
 
     def _wake_soon(self, now: float) -> None:
-        self._step_until = -inf
+        self._step_until = now
         self._set_timer(now)
 
     def _set_timer(self, now: float) -> None:
-        first = min(self._outbound.wake_at, self._reader.wake_at(), self._paths.wake_at)
-        for path in self.paths.values():
-            overdue_at = path.answer_overdue_at
-            mtu_at = path.mtu.wake_at if path.is_proved else inf
-            first = min(
-                first, path.feedback.wake_at, mtu_at, overdue_at if overdue_at > now else inf
-            )
-        self._due_at = first if first > now else inf
-        self._wake_by(first, now)
+        first = self._timers.first
+        self._due_at = first if first is not None and first > now else None
+        if first is not None:
+            self._wake_by(first, now)
 
     def _start_step(self, runs: list[Run], now: float) -> None:
         """Decide for this batch and, unless each must be weighed, for those that follow soon."""
         self.path, self._step_until = self._outbound.send(runs, now)
-        if self._paths.wake_at == inf:
+        if self._paths.timer.at is None:
             self._watch_paths(now)
         self._set_timer(now)
 
@@ -298,6 +306,8 @@ class Connection:
         for kind, number, value, body in events:
             if kind == Event.FOREIGN:
                 foreign.append(body)
+            elif kind == Event.HOLDING:
+                self._release_timer.set_by(value)
             elif kind == Event.MOVED:
                 self._handle_move(number, address, now)
             elif path := self.paths.get(number):
@@ -307,6 +317,10 @@ class Connection:
                     self._stats.drops["protocol_violation"] += 1
         if self._paths.leaving:
             self._close_leaving(now)
+        # A timer lets one answer cover a whole burst. But on a busy host it would be late.
+        for path in self.paths.values() if self._timers.slack > GRANULARITY else ():
+            if path.feedback.timer.fires(now):
+                self._send_feedback(path, now)
         self._wake_soon(now)
         return foreign
 
@@ -333,9 +347,11 @@ class Connection:
         elif kind == Frame.ACK and Feature.COPIES in self.features:
             self._outbound.handle_ack(Ack.decode(body), path, now)
         elif kind == Frame.REPORT:
-            self._outbound.handle_report(Report.decode(body, bool(self.features)), path, now)
+            self._outbound.handle_report(Report.decode(body, self.features), path, now)
         elif kind == Frame.ASK and Feature.COPIES in self.features:
-            path.feedback.handle_ask(Ask.decode(body)._replace(path=path.number), now)
+            path.feedback.ask = Ask.decode(body)._replace(path=path.number)
+            path.feedback.note_arrival(now)
+            self._expect_copies()
         elif kind == Frame.PING:
             path.handle_ping(body, int(value), address, now)
         elif kind == Frame.PONG:
@@ -362,6 +378,7 @@ class Connection:
                 self._move(path, address, now)
             self._paths.index()
         if path.is_proved:
+            path.mtu.timer.set(path.mtu.timer.at)  # it has been left alone until now
             path.handle_pong(clock, size, now)
 
 

@@ -14,8 +14,6 @@ from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.tally import Tally
 from fectunnel.protocol.wire import Feature, Run
 
-_BURSTINESS = 32  # a key frame has about this many times a step's usual bytes
-
 
 class Outbound:
     def __init__(
@@ -23,7 +21,7 @@ class Outbound:
     ) -> None:
         self.scheduler = Scheduler(paths, first)
         self.protections: dict[int, Protection] = {}
-        self.stepped_at = -inf
+        self.stepped_at: float | None = None
         self._writer = writer
         self._features = features
         self._tally = tally
@@ -32,18 +30,16 @@ class Outbound:
         self._confirm_datagrams()
         self.adopt(first)
 
-    @property
-    def wake_at(self) -> float:
-        return min([protection.wake_at for protection in self.protections.values()])
-
     def adopt(self, path: Path) -> None:
         self.protections[path.number] = Protection(
             self._writer, path, self.scheduler, self._features, self._budget
         )
+        self.scheduler.has_choice = len(self.protections) > 1
 
     def forget(self, number: int, now: float) -> Path:
         """Return the path that is in use from now on."""
         self.protections.pop(number).finish(now)
+        self.scheduler.has_choice = len(self.protections) > 1
         return self.scheduler.choose(now)
 
     def configure(self, session: Session, settings: Settings, now: float) -> None:
@@ -67,14 +63,17 @@ class Outbound:
             taken, runs = scheduler.split(runs, room) if room < inf else (runs, [])
             protection = self.protections[path.number]
             frames = protection.start_step(now)
-            if now >= path.feedback.ride_from:
-                frames += path.feedback.take_frames(now)
+            feedback = path.feedback
+            if feedback.ride_from is not None and now >= feedback.ride_from:
+                frames += feedback.take_frames(now)
             path.send_datagrams(taken, frames, now)
             if not runs:
-                until = min(now + protection.step_length, path.feedback.ride_from)
-                # Each batch is placed by itself while one step's could fill the path.
-                step_bytes = protection.traffic.byte_rate * protection.step_length
-                return path, until if room > _BURSTINESS * step_bytes else now
+                # Each batch is placed by itself while a key frame, which may hold the bytes of two
+                # deadlines, could fill the path.
+                traffic = protection.meter.traffic
+                has_room = room > 2 * traffic.deadline * traffic.byte_rate
+                until = now + protection.step_length * has_room
+                return path, until if feedback.ride_from is None else min(until, feedback.ride_from)
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():
@@ -84,6 +83,7 @@ class Outbound:
         if protection := self.protections.get(ack.path):
             path = protection.path
             ack = ack.expanded(path.coder.next_slot())
+            path.model.reordering = ack.reordering
             path.note_clocks(ack, path is carrier, now)
             protection.handle_ack(ack, now)
 

@@ -2,38 +2,33 @@
 
 import logging
 from collections.abc import Container
-from math import inf
 
 from fectunnel.protocol import wire
-from fectunnel.protocol.path.model import LONG_QUEUE
 from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.timing import LONG_QUEUE, NEAR, Timer
 from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
 log = logging.getLogger(__name__)
 
 _BACKUP = 1  # this and the next are the flags of a PATH frame
 _CLOSED = 2
-_CHALLENGE_INTERVAL = 0.1
-_PROBE_BYTES = 140  # there and back
-_PROBE_SHARE = 0.005  # of the traffic, for each path that carries none of it
-_SHORTEST_PROBE_INTERVAL = 0.1
-_LONGEST_PROBE_INTERVAL = 2.0
-_FIRST_RETRY = 0.02  # most outages are short, so a suspect path is asked again this soon
-_RETRY_SHARE = 0.25  # of its silence so far
-_IDLE = 2.0  # seconds without datagrams, after which only keepalives are sent
+_PROBE_BYTES = 2 * (28 + wire.PING_SIZE)  # there and back, with IPv4's and UDP's headers
+_PROBE_SHARE = 0.004  # of the traffic, for each path that carries none of it
+_SHORTEST_INTERVAL = 0.1  # of probes, and of challenges
+_LONGEST_INTERVAL = 2.0  # after this long without datagrams, only keepalives are sent
 
 
 class Paths:
-    def __init__(self, is_initiator: bool, features: Feature) -> None:
+    def __init__(self, is_initiator: bool, features: Feature, timer: Timer) -> None:
         self.by_number: dict[int, Path] = {}
         self.at_address: dict[bytes, int] = {}  # a bit for each path
-        self.wake_at = inf
+        self.timer = timer
         self.leaving: set[int] = set()  # each stays until another can take over
         self.ever_used: set[int] = set()
         self._is_initiator = is_initiator
         self._describes = is_initiator and Feature.PATHS in features
         self._challenges: dict[int, tuple[bytes, float]] = {}  # the address, and since when
-        self._challenged_at: dict[int, float] = {}
+        self._challenge_from: dict[int, float] = {}
         self._failed: set[int] = set()
 
     @property
@@ -63,7 +58,6 @@ class Paths:
         path = self.by_number.pop(number)
         if self._describes:
             path.send_frames([_description(path, _CLOSED)], now)
-        self.wake_at = inf  # `watch` sets it again, while there are several
         self.leaving.discard(number)
         self._failed.discard(number)
         self._challenges.pop(number, None)
@@ -78,15 +72,15 @@ class Paths:
 
     def challenge(self, path: Path, address: bytes, now: float) -> None:
         """Anyone can copy a packet, so an address gets nothing but this until it has answered."""
-        if now - self._challenged_at.get(path.number, -inf) >= _CHALLENGE_INTERVAL:
-            self._challenged_at[path.number] = now
+        if now >= self._challenge_from.get(path.number, now):
+            self._challenge_from[path.number] = now + _SHORTEST_INTERVAL
             if self._challenges.get(path.number, (None,))[0] != address:
                 self._challenges[path.number] = address, now
-            path.challenge(address, now)
+            path.send_frames([wire.ping(wire.CHALLENGE_SIZE, now)], now, address)
 
     def is_proof(self, path: Path, address: bytes, asked_at: float, size: int) -> bool:
         """Whether a PONG from `address` answers a challenge that was sent only there."""
-        challenged, since = self._challenges.get(path.number, (None, inf))
+        challenged, since = self._challenges.get(path.number, (None, asked_at))
         is_proof = challenged == address and size == wire.CHALLENGE_SIZE and asked_at >= since
         if is_proof:
             del self._challenges[path.number]
@@ -107,39 +101,38 @@ class Paths:
         is_news = self._describes and len(self.ever_used) > 1
         path.ping(now, frames=[_description(path)] if is_news else [])
 
-    def watch(self, byte_rate: float, sent_at: float, now: float) -> None:
+    def watch(self, byte_rate: float, sent_at: float | None, now: float) -> None:
         """While there is traffic, keep every path measured, so that it can take over at once."""
-        self.wake_at = inf
-        if len(self.by_number) < 2:
-            return
+        self.timer.set(None)
         usual = _PROBE_BYTES / (_PROBE_SHARE * byte_rate)
-        usual = min(max(usual, _SHORTEST_PROBE_INTERVAL), _LONGEST_PROBE_INTERVAL)
+        usual = min(max(usual, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
         for path in self.by_number.values():
             if (path.is_proved or self._is_initiator) and path.number not in self.leaving:
                 self._note_state(path, now)
-                if now - sent_at < _IDLE:
-                    self.wake_at = min(self.wake_at, self._keep_measured(path, usual, now))
+                if sent_at is not None and now - sent_at < _LONGEST_INTERVAL:
+                    self._keep_measured(path, usual, now)
 
-    def _keep_measured(self, path: Path, interval: float, now: float) -> float:
-        """Return when to look again."""
-        health = path.health
-        overdue_at = path.pinged_at + path.patience if health.answered_at < path.pinged_at else inf
-        if now >= overdue_at:
-            path.note_silence(now)
+    def _keep_measured(self, path: Path, interval: float, now: float) -> None:
+        last = path.answered_at if path.pinged_at is None else path.pinged_at
+        if path.answered_at < last:
+            if now >= (overdue_at := last + path.ping_timeout):
+                path.note_silence(now)
+            else:
+                self.timer.set_by(overdue_at)
         is_idle = path.model.heard_end == path.coder.next_slot()  # or answers show its queue
         if not path.is_usable or (is_idle and path.model.queue > LONG_QUEUE):
-            silence = 0.0 if health.suspect_since is None else now - health.suspect_since
-            interval = min(interval, max(_RETRY_SHARE * silence, _FIRST_RETRY))
-            due = path.pinged_at + interval
+            # Most outages are short, so it is asked again soon, and then ever more slowly.
+            silence = 0.0 if path.suspect_since is None else now - path.suspect_since
+            interval = min(interval, NEAR * max(silence, _SHORTEST_INTERVAL))
         else:
-            due = max(path.pinged_at, health.answered_at) + interval
-        if now >= due:
+            last = max(last, path.answered_at)
+        if now >= last + interval:
             self.probe(path, now)
-            due = now + interval
-        return min(due, overdue_at if overdue_at > now else inf)
+            last = now
+        self.timer.set_by(last + interval)
 
     def _note_state(self, path: Path, now: float) -> None:
-        has_failed = now > path.answer_overdue_at
+        has_failed = path.has_failed(now)
         if has_failed and path.number not in self._failed:
             self._failed.add(path.number)
             others = [each.name for each in self.by_number.values() if each.is_working(now)]
@@ -151,7 +144,7 @@ class Paths:
             )
         elif not has_failed and path.number in self._failed:
             self._failed.remove(path.number)
-            path.start_afresh(now)
+            path.start_afresh(now - path.model.round_trip, now)
             milliseconds = path.model.round_trip * 1e3
             log.info("path %s is working; its round trip is %.0f ms", path.name, milliseconds)
 

@@ -1,4 +1,4 @@
-"""Notices when one of the two clocks has jumped, as it does when a host sleeps.
+"""Places the peer's clock on ours, and notices when one has jumped, as it does when a host sleeps.
 
 A slot's *transit* is our clock at its arrival, less its own stamp. A jump changes that, but so do
 a queue and a new route. Only those two change the round trip as well, so a ping tells them apart.
@@ -7,7 +7,8 @@ a queue and a new route. Only those two change the round trip as well, so a ping
 from enum import Enum, auto
 
 from fectunnel.protocol import wire
-from fectunnel.protocol.least_delay import MOST_DRIFT
+from fectunnel.protocol.least_delay import MOST_DRIFT, LeastDelay
+from fectunnel.protocol.timing import NEAR
 
 
 class Verdict(Enum):
@@ -18,9 +19,10 @@ class Verdict(Enum):
 
 class PeerClock:
     def __init__(self) -> None:
-        self._transit: float | None = None  # in ticks, over the quickest route with no queue
-        self._round_trip: float | None = None  # over the same
-        self._explained = 0.0  # the delay beyond that transit which the last ping bore out
+        self.least_transit: LeastDelay | None = None
+        self._round_trip: float | None = None  # over the same route, with no queue
+        self._explained = 0.0  # the delay beyond the least transit which the last ping bore out
+        self._explained_back = 0.0  # the same for the way back
         self._doubted: float | None = None  # the least change since the doubt began
         self._answer: float | None = None
 
@@ -30,28 +32,31 @@ class PeerClock:
         elif self._round_trip is None or seconds < self._round_trip:
             self._round_trip = seconds
 
-    def judge(self, transit: int, tolerance: float, elapsed: float) -> Verdict:
-        """Take the least transit of the last `elapsed` seconds. Smaller jumps go unnoticed."""
-        if self._transit is None:
-            self._transit = transit
-        change = wire.distance(transit, round(self._transit), wire.CLOCK_BITS) / wire.CLOCK_HZ
+    def judge(self, ticks: int, deadline: float, elapsed: float, now: float) -> Verdict:
+        """Take the least transit of the last `elapsed` seconds. A small jump goes unnoticed."""
+        least = self.least_transit = self.least_transit or LeastDelay(ticks / wire.CLOCK_HZ, now)
+        transit, tolerance = wire.seconds_near(ticks, least.value), NEAR * deadline
+        change = transit - least.value
         if abs(change) <= tolerance:
-            drift = MOST_DRIFT * elapsed
-            self._transit += max(min(change, drift), -drift) * wire.CLOCK_HZ
-            self._explained = 0.0
-        if abs(change - self._explained) <= tolerance:
-            self._doubted = self._answer = None
-            return Verdict.STEADY
-        # A jump shows both before the ping and after its answer, where a passing queue does not.
-        self._doubted = change if self._doubted is None else min(change, self._doubted, key=abs)
-        if self._answer is None:
-            return Verdict.IN_DOUBT
-        change, round_trip = self._doubted, self._answer
+            least.raise_to(min(transit, least.value + MOST_DRIFT * elapsed))
+            self._explained = self._explained_back = 0.0
+        elif abs(change - self._explained) > tolerance:
+            # A jump shows both before the ping and after its answer. A passing queue does not.
+            change = change if self._doubted is None else min(change, self._doubted, key=abs)
+            if self._answer is None:
+                self._doubted = change
+                return Verdict.IN_DOUBT
+            longer = 0.0 if self._round_trip is None else self._answer - self._round_trip
+            has_jumped = not min(longer, 0) - tolerance <= change <= max(longer, 0) + tolerance
+            self._explained = 0.0 if has_jumped else max(change, 0.0)
+            self._explained_back = 0.0 if has_jumped else max(longer - change, 0.0)
+            if has_jumped or change < 0:
+                self._round_trip = self._answer
+            if has_jumped:
+                self.least_transit = LeastDelay(transit, now)
+                self._doubted = self._answer = None
+                return Verdict.JUMPED
         self._doubted = self._answer = None
-        longer = 0.0 if self._round_trip is None else round_trip - self._round_trip
-        has_jumped = not min(longer, 0) - tolerance <= change <= max(longer, 0) + tolerance
-        if has_jumped or change < 0:
-            self._transit, self._round_trip, self._explained = transit, round_trip, 0.0
-        else:
-            self._explained = change
-        return Verdict.JUMPED if has_jumped else Verdict.STEADY
+        # The sender goes by the round trip, and both ends should believe in the same route.
+        least.note(transit, max(deadline - self._explained_back, tolerance), now)
+        return Verdict.STEADY

@@ -14,19 +14,13 @@ from fectunnel.protocol.wire import Run
 _MOVING = 0.1  # or jitter would move traffic back and forth
 _TROUBLE = 0.6  # at most: a troubled path still beats one on which datagrams would be late
 _LOSS = 3  # times its share: a path that loses a fifth has all the trouble there is
-_BACKUP = 0.7  # more than any trouble, so it gets only what the others cannot carry
-_SUSPECT = 100.0
-_SPLIT_SLOTS = 2  # a batch is cut only for a gain of at least this many slots' time
 
 
 class Scheduler:
     def __init__(self, paths: dict[int, Path], first: Path) -> None:
         self.current = first
+        self.has_choice = False
         self._paths = paths
-
-    @property
-    def has_choice(self) -> bool:
-        return len(self._paths) > 1
 
     def choose(self, now: float) -> Path:
         if self.has_choice or self.current.number not in self._paths:
@@ -39,9 +33,8 @@ class Scheduler:
         if not self.has_choice or (rate := path.model.policer.rate or path.model.rate) is None:
             return inf
         others = (self._cost(other, now) for other in self._paths.values() if other is not path)
-        return max(
-            (min(others) - self._cost(path, now)) * rate, _SPLIT_SLOTS * path.coder.packet_size
-        )
+        # A batch is cut only for a gain of two slots' time.
+        return max((min(others) - self._cost(path, now)) * rate, 2 * path.coder.packet_size)
 
     @staticmethod
     def split(runs: list[Run], room: float) -> tuple[list[Run], list[Run]]:
@@ -55,32 +48,40 @@ class Scheduler:
             room -= batch.size
         return runs, []
 
-    def detours(self, path: Path, now: float) -> list[Path]:
-        """Return the other paths that could carry repair for this one, the best first."""
-        others = [each for each in self._paths.values() if each is not path and each.is_proved]
-        # A path that carries slots is answered only as often as was asked, which is no silence.
-        others = [
-            each
-            for each in others
-            if each.is_usable
-            or (since := each.health.awaiting_since) is None
-            or since > now - each.patience
-        ]
-        return sorted(others, key=lambda other: self._cost(other, now))
-
-    def lag(self, path: Path) -> float:
-        """Return how much longer a path takes than the quickest, when both are idle."""
+    def detours(self, path: Path, time: float, now: float) -> list[Path]:
+        """Return the paths that could carry repair for this one, the best first. It comes itself
+        after those that would add less than `time`."""
         if not self.has_choice:
-            return 0.0
-        regular = [each for each in self._paths.values() if each.is_usable and not each.is_backup]
-        quickest = min((each.model.least_round_trip for each in regular), default=inf)
-        return max(path.model.least_round_trip - quickest, 0.0) / 2
+            return [path]
+        quick, slow = list[Path](), list[Path]()
+        for other in sorted(self._paths.values(), key=lambda other: self._cost(other, now)):
+            # A path that carries slots is answered only as often as was asked, which is no silence.
+            since = other.awaiting_since
+            is_silent = since is not None and since < now - other.ping_timeout
+            if other is path or not other.is_proved or (is_silent and not other.is_usable):
+                continue
+            if (delay := self.delay(other, now)) < path.settings.deadline:
+                (quick if other.is_usable and delay < time else slow).append(other)
+        return [*quick, path, *slow]
+
+    def delay(self, path: Path, now: float) -> float:
+        """Return how much later a packet would arrive than by the quickest path, were that idle."""
+        quickest = least = path.model.least_round_trip
+        for other in self._paths.values():
+            since = other.suspect_since
+            is_gone = since is not None and now - since > other.settings.deadline / 2
+            if other.is_proved and not (is_gone or other.is_backup):
+                quickest = min(quickest, other.model.least_round_trip)
+        return (least - quickest) / 2 + path.model.wait(now)
 
     def _cost(self, path: Path, now: float) -> float:
         if not path.is_proved:
             return inf
-        penalty = min(_LOSS * path.model.loss(now), _TROUBLE) + _BACKUP * path.is_backup
-        penalty += _MOVING * (path is not self.current) + _SUSPECT * (not path.is_usable)
-        # Of paths that are all suspect, the one that answered last is the most likely to work.
-        silence = 0.0 if path.is_usable else now - path.health.answered_at
-        return self.lag(path) + path.model.wait(now) + penalty * path.settings.deadline + silence
+        deadline, delay = path.settings.deadline, self.delay(path, now)
+        trouble = min(_LOSS * path.model.loss(now), _TROUBLE) if delay < deadline else _TROUBLE
+        penalty = trouble + _MOVING * (path is not self.current)
+        # A backup costs more than any trouble, so it gets only what the others cannot carry. A
+        # silent path costs more than a troubled backup, and is likely to stay silent as long again.
+        penalty += (_TROUBLE + _MOVING) * (path.is_backup + 2 * (not path.is_usable))
+        silence = 0.0 if path.suspect_since is None else now - path.suspect_since
+        return delay + penalty * deadline + silence

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from fectunnel.protocol.path.path import Losses, Path
+from fectunnel.protocol.path.losses import Losses
+from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Report
 
-_OVERTAKEN = 0xC000  # a count this far ahead, modulo 2^16, is an old one from a slower path
 _LONG = 0.9  # of the deadline, from a gap's first slot to its last: the outage was longer still
 
 
@@ -16,15 +16,15 @@ class Tally:
 
     def note_slots(self, path: Path, losses: Losses, now: float) -> None:
         """Loss on a full link is put down to that, however long its gaps are."""
-        totals, slots, lost = self._totals, max(losses.end - losses.first, 0), losses.lost
+        totals, slots, lost = self._totals, losses.end - losses.first, losses.lost
         totals.update(slots=slots, lost=lost)
-        if losses.met_a_queue or path.model.is_full(now):
+        if path.model.met_a_queue(now) or path.model.is_full(now):
             totals.update(slots_while_full=slots, lost_while_full=lost)
             return
         deadline = path.settings.deadline
         for start, stop in losses.gaps:
-            first, last = path.model.flight.after(start), path.model.flight.after(stop - 1)
-            if first and last and (time := last.time - first.time) > _LONG * deadline:
+            first, last = path.model.flight.sent_at(start), path.model.flight.sent_at(stop - 1)
+            if first and last and (time := last - first) > _LONG * deadline:
                 # About its last half deadline can still be repaired.
                 totals["lost_in_outages"] += round((stop - start) * (1 - deadline / 2 / time))
 
@@ -32,6 +32,7 @@ class Tally:
         """Release 0.1.0 does not tell what it gave up on, so its datagrams are left out."""
         if report.given_up is None:
             return
-        if (more := (report.given_up - self._given_up) & 0xFFFF) < _OVERTAKEN:
+        # A count that seems to go back a little is an old one, from a slower path.
+        if (more := (report.given_up - self._given_up) & 0xFFFF) < 0xC000:
             self._totals.update(datagrams=sent - self._datagrams, given_up=more)
             self._datagrams, self._given_up = sent, report.given_up

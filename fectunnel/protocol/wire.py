@@ -93,6 +93,7 @@ class Feature(IntFlag):
     PATHS = 4
     CHACHA = 8
     SLOW_AES = 16  # for this one, either hello is enough
+    BYTE_COUNTS = 32
 
 
 class Event(IntEnum):
@@ -159,6 +160,12 @@ def clock(now: float) -> int:
 def time_of(ticks: int, now: float) -> float:
     """Return when our clock last showed `ticks`."""
     return now - (clock(now) - ticks & 0xFFFF) / CLOCK_HZ
+
+
+def seconds_near(ticks: int, seconds: float) -> float:
+    """Return the time nearest to `seconds` that a clock, or a difference of clocks, can mean."""
+    near = round(seconds * CLOCK_HZ)
+    return (near + distance(ticks, near, CLOCK_BITS)) / CLOCK_HZ
 
 
 def distance(value: int, reference: int, bits: int) -> int:

@@ -13,14 +13,15 @@
 #include "cipher.h"
 #include "code.h"
 #include "counters.h"
+#include "flight.h"
 
 #define FAST_METHOD(function) (PyCFunction)(void (*)(void))(function), METH_FASTCALL
 #define TYPE_SPEC(name, slots)                                                                    \
     {"fectunnel._native." #name, sizeof(name##Object), 0, Py_TPFLAGS_DEFAULT, slots}
 
 extern PyType_Spec batch_spec, cipher_spec, counters_spec, decoder_spec, encoder_spec,
-    endpoint_spec, reader_spec, writer_spec;
-extern PyTypeObject *batch_type, *cipher_type, *counters_type;
+    endpoint_spec, flight_spec, reader_spec, writer_spec;
+extern PyTypeObject *batch_type, *cipher_type, *counters_type, *flight_type;
 extern PyMethodDef kernel_functions[], pattern_functions[];
 
 /* Never changes once it is made. Runs cut from one buffer share it through the first of them. */
@@ -43,6 +44,7 @@ BatchObject *as_batch(PyObject *datagrams);
 
 cipher *cipher_of(PyObject *object);
 counters *counters_of(PyObject *object);
+flight *flight_of(PyObject *object);
 bool parse_code(PyObject *description, stream_code *code);
 bool parse_path(PyObject *number, size_t *path);
 PyObject *socket_drop_reasons(void);

@@ -4,6 +4,7 @@
 PyTypeObject *batch_type;
 PyTypeObject *cipher_type;
 PyTypeObject *counters_type;
+PyTypeObject *flight_type;
 
 bool append_new(PyObject *list, PyObject *item)
 {
@@ -53,6 +54,7 @@ static bool add_contents(PyObject *module)
            (cipher_type = add_type(module, &cipher_spec)) &&
            (counters_type = add_type(module, &counters_spec)) && add_type(module, &encoder_spec) &&
            add_type(module, &decoder_spec) && add_type(module, &endpoint_spec) &&
+           (flight_type = add_type(module, &flight_spec)) &&
            add_type(module, &writer_spec) && add_type(module, &reader_spec);
 }
 

@@ -140,14 +140,19 @@ static PyObject *progress(PyObject *self, PyObject *number)
                          path->heard_at);
 }
 
+static PyObject *received(PyObject *self, PyObject *number)
+{
+    const receiving_path *path = find_path(self, number);
+    if (path == NULL) {
+        return NULL;
+    }
+    traffic total = path->received_to_clock;
+    return Py_BuildValue("KK", (unsigned long long)total.size, (unsigned long long)total.packets);
+}
+
 static PyObject *count_lost(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
     return PyLong_FromUnsignedLongLong(reader_of(self)->in.release.lost);
-}
-
-static PyObject *count_repairs(PyObject *self, PyObject *Py_UNUSED(nothing))
-{
-    return PyLong_FromUnsignedLongLong(reader_of(self)->repairs);
 }
 
 static PyObject *set_sessions(PyObject *object, PyObject *sessions)
@@ -173,11 +178,12 @@ static PyObject *set_sessions(PyObject *object, PyObject *sessions)
 static PyObject *set_timing(PyObject *self, PyObject *args)
 {
     intake *in = &reader_of(self)->in;
-    int ordered, paced;
-    if (!PyArg_ParseTuple(args, "ppddddd", &ordered, &paced, &in->deadline, &in->hold,
-                          &in->pause_step, &in->patience, &in->reordering)) {
+    int ordered, paced, always_holds;
+    if (!PyArg_ParseTuple(args, "pppdddddd", &ordered, &paced, &always_holds, &in->deadline,
+                          &in->hold, &in->lag, &in->pause_step, &in->patience, &in->reordering)) {
         return NULL;
     }
+    in->always_holds = always_holds;
     release_set_order(&in->release, ordered || paced, paced);
     return Py_NewRef(Py_None);
 }
@@ -284,10 +290,10 @@ static PyMethodDef methods[] = {
     {"describe_arrived", describe_arrived, METH_VARARGS, NULL},
     {"describe_settled", describe_settled, METH_VARARGS, NULL},
     {"progress", progress, METH_O, NULL},
+    {"received", received, METH_O, NULL},
     {"lost", count_lost, METH_NOARGS, NULL},
     {"set_sessions", set_sessions, METH_O, NULL},
     {"set_timing", set_timing, METH_VARARGS, NULL},
-    {"repairs", count_repairs, METH_NOARGS, NULL},
     {"take_least_transit", take_least_transit, METH_NOARGS, NULL},
     {"set_playout", set_playout, METH_VARARGS, NULL},
     {"set_least_transit", set_least_transit, METH_O, NULL},

@@ -13,6 +13,7 @@ typedef struct {
     writer out;
     PyObject *counters;
     PyObject *key;
+    PyObject *flights[MAX_PATHS]; /* or NULL */
 } WriterObject;
 
 static writer *writer_of(PyObject *self)
@@ -36,6 +37,19 @@ static sending_path *find_keyed_path(PyObject *self, PyObject *number)
         return (sending_path *)PyErr_Format(PyExc_RuntimeError, "the writer has no session");
     }
     return find_path(self, number);
+}
+
+static mark totals_of(const sending_path *path, double now)
+{
+    return (mark){now, path->next_slot, (double)path->wire_bytes, (double)path->repair_bytes};
+}
+
+static void note_sent(PyObject *self, const sending_path *path, double now)
+{
+    PyObject *record = ((WriterObject *)self)->flights[path->number];
+    if (record != NULL) {
+        flight_add(flight_of(record), totals_of(path, now));
+    }
 }
 
 /* `batches` gets a reference for each run, or NULL. */
@@ -104,6 +118,7 @@ static PyObject *write_data(PyObject *self, PyObject *const *args, Py_ssize_t co
     span riders = frames ? frames->records : (span){0};
     PyObject *packets = write_runs(writer_of(self), path, args[1], riders, now);
     Py_XDECREF((PyObject *)frames);
+    note_sent(self, path, now);
     return packets;
 }
 
@@ -119,19 +134,22 @@ static PyObject *fill(PyObject *self, PyObject *args)
     }
     batch packets = {0};
     write_fillers(writer_of(self), path, count, now, &packets);
+    note_sent(self, path, now);
     return new_batch(&packets);
 }
 
 static PyObject *control(PyObject *self, PyObject *const *args, Py_ssize_t count)
 {
-    sending_path *path = has_arguments(count, 2, 2) ? find_keyed_path(self, args[0]) : NULL;
-    BatchObject *frames = path ? as_frames(args[1]) : NULL;
+    sending_path *path = has_arguments(count, 3, 3) ? find_keyed_path(self, args[0]) : NULL;
+    double now = path ? PyFloat_AsDouble(args[2]) : 0;
+    BatchObject *frames = PyErr_Occurred() ? NULL : as_frames(args[1]);
     if (frames == NULL) {
         return NULL;
     }
     batch packets = {0};
     write_controls(writer_of(self), path, frames->records, &packets);
     Py_DECREF(frames);
+    note_sent(self, path, now);
     return new_batch(&packets);
 }
 
@@ -193,14 +211,18 @@ static PyObject *mixes(PyObject *self, PyObject *args)
                          (Py_ssize_t)path->sent.bytes);
 }
 
-static PyObject *sent(PyObject *self, PyObject *number)
+static PyObject *record_in(PyObject *self, PyObject *args)
 {
-    const sending_path *path = find_path(self, number);
-    if (path == NULL) {
+    PyObject *number, *record;
+    double now;
+    sending_path *path;
+    if (!PyArg_ParseTuple(args, "OO!d", &number, flight_type, &record, &now) ||
+        (path = find_path(self, number)) == NULL) {
         return NULL;
     }
-    return Py_BuildValue("LLL", (long long)path->next_slot, (long long)path->wire_bytes,
-                         (long long)path->repair_bytes);
+    flight_restart(flight_of(record), totals_of(path, now));
+    replace_reference(&((WriterObject *)self)->flights[path->number], record);
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *progress(PyObject *self, PyObject *number)
@@ -360,6 +382,9 @@ static void writer_dealloc(PyObject *object)
     writer_free(&self->out);
     Py_DECREF(self->counters);
     Py_XDECREF(self->key);
+    for (size_t number = 0; number < MAX_PATHS; number++) {
+        Py_XDECREF(self->flights[number]);
+    }
     free_object(object);
 }
 
@@ -370,7 +395,7 @@ static PyMethodDef methods[] = {
     {"settle", settle, METH_VARARGS, NULL},
     {"copies", copies, METH_VARARGS, NULL},
     {"mixes", mixes, METH_VARARGS, NULL},
-    {"sent", sent, METH_O, NULL},
+    {"record_in", record_in, METH_VARARGS, NULL},
     {"progress", progress, METH_O, NULL},
     {"next_slot", next_slot, METH_O, NULL},
     {"next_control", next_control, METH_O, NULL},

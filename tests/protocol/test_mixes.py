@@ -11,11 +11,11 @@ import pytest
 from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
-from fectunnel.protocol.host import Lateness
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
+from fectunnel.protocol.timing import Timers
 from fectunnel.protocol.wire import Feature
 from tests.support.gf256 import field, inverse, products
 from tests.support.reference_peer import mix_weight as weight
@@ -79,7 +79,7 @@ class Ends:
         self.writer.set_sizes(0, PACKET_SIZE, CAPACITY, 28)
         self.writer.allow_short(short_slots << 19)
         self.stats = Stats()
-        inbound = Inbound(features, Lateness(), self.stats)
+        inbound = Inbound(features, Timers(), self.stats)
         inbound.configure(Settings(DEADLINE), "immediate", NOW)
         self.reader = inbound.reader
         self.reader.set_sessions(((SESSION.id, SESSION.opener),))
@@ -120,7 +120,7 @@ class Ends:
         self.delivered += [datagram for _, datagrams in runs for datagram in datagrams]
 
     def take_frames(self, frames, now=NOW):
-        self.take(self.writer.control(0, frames), now)
+        self.take(self.writer.control(0, frames, now), now)
 
 
 class Case(NamedTuple):
@@ -232,7 +232,7 @@ def test_a_burst_as_long_as_a_mix_is_solved_by_the_mix_that_completes_the_rank()
 def test_a_mix_that_is_too_large_for_a_packet_comes_in_parts(features):
     ends, datagram = Ends(features), bytes(range(236)) * 2
     ends.send([datagram])
-    packets = ends.writer.control(0, [ends.mix()])
+    packets = ends.writer.control(0, [ends.mix()], NOW)
     ends.take(packets)
     assert (len(packets), ends.delivered) == (2, [datagram])
 

@@ -1,7 +1,6 @@
 """The model of a path, fed by an ideal link with no tunnel around it."""
 
 import random
-from copy import deepcopy
 from heapq import heappop, heappush
 from statistics import mean
 
@@ -9,7 +8,6 @@ import pytest
 
 from fectunnel.protocol import wire
 from fectunnel.protocol.least_delay import LeastDelay
-from fectunnel.protocol.path.flight import Mark
 from fectunnel.protocol.path.model import PathModel
 from fectunnel.protocol.path.policer import Policer, Spell
 
@@ -23,7 +21,7 @@ class Link:
         self.rate, self.round_trip = rate, round_trip
         self.now = self.free_at = 0.0
         self.clock_offset = 1234.5
-        self.model = PathModel(Mark(0.0, 0, 0, 0), DEADLINE)
+        self.model = PathModel(DEADLINE, 0.0)
         self._slots = self._size = 0
         self._answers = []
 
@@ -34,7 +32,7 @@ class Link:
     def send(self, size=SIZE, is_slot=True):
         self._slots += is_slot
         self._size += size
-        self.model.note_sent(self._slots, self._size, 0, self.now)
+        self.model.flight.add(self.now, self._slots, self._size, 0)
         self.free_at = max(self.free_at, self.now) + size / self.rate
         if is_slot:
             transit = self.free_at + self.round_trip / 2 + self.clock_offset - self.now
@@ -102,6 +100,8 @@ def test_a_standing_queue_is_not_taken_for_the_route():
     link.send(6000)
     link.stream(60)
     assert link.model.queue == pytest.approx(0.06, abs=0.005)
+    assert link.model.met_a_queue(link.now)
+    link.model.note_loss(0.05, link.now)
     assert link.model.is_full(link.now)
 
 
@@ -115,15 +115,16 @@ def test_a_jump_of_the_peers_clock_is_no_queue(jump):
 
 
 def test_questions_change_nothing():
-    link = link_with_bursts(100e3)
-    link.send()
-    model, later = link.model, link.now + 100
-    asked = deepcopy(model)
-    for question in (asked.wait, asked.has_room, asked.is_full, asked.loss, asked.met_a_queue):
-        question(later)
-    asked.due_at(10**6)
-    assert asked.wait(link.now) == model.wait(link.now) > 0
-    assert asked.flight.after(0) == model.flight.after(0) is not None
+    asked, twin = links = link_with_bursts(100e3), link_with_bursts(100e3)
+    for link in links:
+        link.send()
+    model, later = asked.model, asked.now + 100
+    for name in ("wait", "limit", "has_room", "room", "is_full", "loss", "met_a_queue"):
+        getattr(model, name)(later)
+    model.flight.due_at(10**6)
+    assert model.wait(asked.now) == twin.model.wait(twin.now) > 0
+    assert model.limit(asked.now) == twin.model.limit(twin.now) is not None
+    assert model.flight.after(0) == twin.model.flight.after(0) is not None
 
 
 @pytest.mark.parametrize("drift", [100e-6, -100e-6])
@@ -135,12 +136,12 @@ def test_a_drifting_clock_is_no_queue(drift):
         assert link.model.queue < 0.001
 
 
-@pytest.mark.parametrize(("longer", "seconds"), [(0.06, 122), (0.15, 6)])
+@pytest.mark.parametrize(("longer", "seconds"), [(0.06, 90), (0.15, 5)])
 def test_a_slower_route_is_believed_sooner_if_it_makes_everything_late(longer, seconds):
     least, second = LeastDelay(0.0, 0.0), 0
     while not least.value:
         second += 1
-        least.note(longer, DEADLINE, True, second)
+        least.note(longer, DEADLINE, second)
     assert (least.value, second) == (longer, seconds)
 
 
@@ -151,9 +152,10 @@ def police(loss_at, seed, seconds=60):
     """
     policer, rng, held = Policer(), random.Random(seed), 0
     for step in range(4 * seconds):
-        rate = min(max(policer.rate or 300e3, 200e3), 300e3)
+        limit = 0 if policer.is_on_trial(step / 4) else policer.rate or 300e3
+        rate = min(max(limit, 200e3), 300e3)
         lost = sum(rng.random() < loss_at(rate) for _ in range(50))
-        spell = Spell(0.25, rate / 4, (rate - 200e3) / 4, 50, lost, lost, lost)
+        spell = Spell(0.25, rate / 4, (rate - 200e3) / 4, 50, lost, given_up=lost)
         policer.note(spell, step / 4, (step + 1) / 4)
         held += rate < 250e3
     return policer, held / (4 * seconds)
@@ -177,10 +179,10 @@ def test_the_tail_of_one_burst_does_not_leave_the_link_full():
 
 
 def test_a_quick_answer_outdates_a_slow_one_though_a_slot_was_lost():
-    model = PathModel(Mark(0.0, 0, 0, 0), DEADLINE)
+    model = PathModel(DEADLINE, 0.0)
     model.note_round_trip(0.04, 0.0)
     model.note_probe(1.0, 60, 1.24)
     assert model.wait(2) == pytest.approx(0.2)
-    model.note_sent(1, SIZE, 0, 2.0)
+    model.flight.add(2.0, 1, SIZE, 0)
     model.note_probe(3.0, 60, 3.04)
     assert model.wait(4) == pytest.approx(0)

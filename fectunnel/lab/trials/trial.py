@@ -169,7 +169,7 @@ class Trial:
         self._next = time, size
 
     def _catch_up(self, now: float) -> None:
-        self.tunnel.run_until(now)
+        self.tunnel.run_until(max(now, self.tunnel.sender_machine.resumes_at))
         if len(self.tunnel.delivered) >= _SETTLED_EVERY or self._ledger.sent >= self._settle_at:
             self._settle_at = self._ledger.sent + _SETTLED_EVERY
             self._ledger.settle(self.tunnel.delivered, now)

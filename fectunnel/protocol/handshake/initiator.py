@@ -82,19 +82,19 @@ class Initiator:
             return self.unanswered_since
         paths = self.connection.paths.values()
         round_trip = max(path.model.round_trip for path in paths)
-        return max(self.unanswered_since + round_trip, *(path.health.answered_at for path in paths))
+        return max(self.unanswered_since + round_trip, *(path.answered_at for path in paths))
 
     def path_silent_since(self, number: int) -> float:
         """The same for one path, which may have failed while the others work."""
         path = self.connection.paths.get(number) if self.connection else None
         if path is None or len(self._ways) == 1 or not self._has_paths:
             return self.silent_since
-        return path.answer_overdue_at
+        return inf if path.fails_at is None else path.fails_at
 
     def has_heard(self, number: int, since: float) -> bool:
         connection = self.connection
         path = connection.paths.get(number, connection.path) if connection else None
-        return path is not None and path.health.answered_at > since
+        return path is not None and path.answered_at > since
 
     def change_path(
         self,
@@ -162,7 +162,7 @@ class Initiator:
         if connection := self.connection:
             connection.handle_timer(now)
             # A restarted peer cannot answer packets that it has no key for: only silence shows it.
-            if now >= connection.answer_overdue_at:
+            if connection.has_failed(now):
                 self._start_handshakes(now)
             if now >= self._upkeep_at:
                 self._keep_up(connection, now)
@@ -212,8 +212,7 @@ class Initiator:
         ):
             self._start_handshakes(now)
         for path in connection.paths.values():
-            health = path.health
-            is_due = now - health.answered_at >= self._keepalive and health.awaiting_since is None
+            is_due = now - path.answered_at >= self._keepalive and path.awaiting_since is None
             # Even an idle tunnel must find out that a path has come or come back.
             if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
                 connection.probe(path, now)
@@ -321,7 +320,7 @@ class Initiator:
             log.warning("the far end is too old for paced release, and releases in order instead")
         # The responder uses new keys only once a packet shows that we hold them.
         first = connection.paths.get(number, connection.path)
-        first.health.awaiting_since = None
+        first.awaiting_since = None
         new = self._ways.keys() - connection.paths.keys() if self._has_paths else ()
         for path in first, *[self._place(connection, other, now) for other in new]:
             connection.probe(path, now)

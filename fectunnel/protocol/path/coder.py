@@ -10,6 +10,7 @@ from fectunnel.codes.stream import CODED_HEADER_SIZE, describe, source_capacity
 from fectunnel.protocol import wire
 from fectunnel.protocol.wire import FRAME, U16, WORD
 
+STARTING_MTU = 1280  # the least that IPv6 allows, until a probe has shown more
 _SLOT_HEADER = WORD.size + CODED_HEADER_SIZE
 PACKET_OVERHEAD = wire.SEAL_SIZE + _SLOT_HEADER + wire.SOURCE_OVERHEAD
 FILLER_OVERHEAD = wire.SEAL_SIZE + _SLOT_HEADER + wire.STAMP.size
@@ -47,10 +48,10 @@ class _Drain(NamedTuple):
 
 
 class Coder:
-    def __init__(self, writer: Writer, path: int, packet_size: int, ip_overhead: int) -> None:
+    def __init__(self, writer: Writer, path: int, ip_overhead: int) -> None:
         self.code: Code | None = None
         self.ip_overhead = ip_overhead
-        self.packet_size = packet_size
+        self.packet_size = STARTING_MTU - ip_overhead
         self.next_slot = partial(writer.next_slot, path)
         self._writer = writer
         self._path = path

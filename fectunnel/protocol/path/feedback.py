@@ -1,93 +1,90 @@
 """When a receiver speaks of one path. It is silent while no slots arrive."""
 
 from collections import deque
-from math import inf
 from struct import unpack
 
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.reports import Ack, Ask, Clocks, Report
+from fectunnel.protocol.timing import Timer, margin
+from fectunnel.protocol.wire import Feature
 
 REPORT_INTERVAL = 0.25
 _FIRST_DELAY = 0.1  # lets one report cover a lone datagram and its parity
-_CALM = 0.5  # a loss after this long without one is reported at once
-_URGENT_REPEATS = 2
-_REPEAT_DELAY = 0.025
-_URGENT_SPACING = 0.04  # of the deadline: at a high rate, gaps share an acknowledgement
 _COVERED_REPORTS = 4  # each slot is in this many reports, so a few may be lost
 
 
 class Feedback:
-    def __init__(self, inbound: Inbound, path: int) -> None:
-        self.wake_at = inf
+    def __init__(self, inbound: Inbound, path: int, now: float) -> None:
+        self.timer = Timer(inbound.timers)
+        self.ask = Ask(path)
         self.moves = 0
         self.is_urgent = False
+        self.ride_from: float | None = None  # when an acknowledgement may leave with a reply
         self._inbound = inbound
         self._reader = inbound.reader
-        self._ask = Ask(path, 0, inf, inf)
-        self._report_at = self._ack_at = self.ride_from = inf
-        self._reported_at = self._acked_at = self._last_gap_at = -inf
+        self._report_at: float | None = None
+        self._report_from = self._ack_from = self._calm_from = now
         self._repeats = 0
         self._ends = deque([0], maxlen=_COVERED_REPORTS)
         self._largest = deque([0], maxlen=_COVERED_REPORTS)
 
-    def handle_ask(self, ask: Ask, now: float) -> None:
-        self._ask = ask
-        self.note_arrival(now)
-
     def note_arrival(self, now: float) -> None:
-        if self._report_at == inf:
-            self._report_at = max(now + _FIRST_DELAY, self._reported_at + REPORT_INTERVAL)
-        self.ride_from = min(self.ride_from, now + self._ask.wait / 2)
-        self._ack_by(now + self._ask.wait)
+        if self._report_at is None:
+            self._report_at = max(now + _FIRST_DELAY, self._report_from)
+            self.timer.set_by(self._report_at)
+        if (wait := self.ask.wait) is not None:
+            if self.ride_from is None or now + wait / 2 < self.ride_from:
+                self.ride_from = now + wait / 2
+            self.timer.set_by(now + wait - self._inbound.timers.slack)
 
     def note_urgent(self, now: float) -> None:
         # Where the link reorders, a gap may well fill by itself.
-        wait, patience = self._ask.urgent_wait, self._inbound.reordering.seconds
-        if wait == inf and now - self._last_gap_at > _CALM and not patience:
-            self._report_at = now
-            self._repeats = _URGENT_REPEATS
-        self._last_gap_at, self.is_urgent = now, True
-        spacing = wait if wait == inf else _URGENT_SPACING * self._inbound.deadline
-        self._ack_by(max(now + patience, self._acked_at + spacing) if wait < inf else inf)
+        patience = self._inbound.reordering.seconds
+        if self.ask.is_urgent:
+            self.timer.set_by(max(now + patience, self._ack_from))
+        elif now >= self._calm_from and not patience:
+            # The first loss after a calm is reported at once, and twice more.
+            self._report_at, self._repeats = now, 2
+            self.timer.set_by(now)
+        self._calm_from, self.is_urgent = now + 2 * REPORT_INTERVAL, True
 
     def take_frames(self, now: float) -> list[bytes]:
         """A report that is nearly due goes with an acknowledgement, which saves a packet."""
-        early = _FIRST_DELAY / 2 if self._ask.serial and not self._repeats else 0.0
-        frames = [self._report(now)] if now + early >= self._report_at else []
-        if self._ask.serial:
+        early = _FIRST_DELAY / 2 if self.ask.serial and not self._repeats else 0.0
+        is_due = self._report_at is not None and now + early >= self._report_at
+        frames = [self._report(now)] if is_due else []
+        if self.ask.serial:
             frames.append(self._ack(now))
-        self._ack_at = self.ride_from = inf
-        self.wake_at, self.is_urgent = self._report_at, False
+        self.ride_from, self.is_urgent = None, False
+        self.timer.set(self._report_at)
         return frames
 
-    def _ack_by(self, time: float) -> None:
-        self._ack_at = min(self._ack_at, time)
-        self.wake_at = min(self._ack_at, self._report_at)
-
     def _ack(self, now: float) -> bytes:
-        ask, inbound = self._ask, self._inbound
-        self._acked_at = now
+        ask, inbound = self.ask, self._inbound
+        self._ack_from = now + 2.5 * margin(inbound.deadline)  # at a high rate, gaps share one
         since = now - inbound.deadline
         end, clock, arrived_at, _, runs = self._reader.describe_settled(ask.path, since)
         clocks = Clocks.of(clock, arrived_at, now)
         return Ack(ask.path, ask.serial, end, clocks, inbound.reordering.seconds, runs).encode()
 
     def _report(self, now: float) -> bytes:
-        path = self._ask.path
+        path, features = self.ask.path, self._inbound.features
         end, clock, arrived_at, largest, runs = self._reader.describe_arrived(path, self._ends[0])
         self._largest[-1] = max(self._largest[-1], largest)
         lengths = unpack(f">{len(runs) // 2}H", runs)
         clocks = Clocks.of(clock, arrived_at, now)
-        given_up = self._reader.lost() if self._inbound.features else None
-        report = Report(end, clocks, max(self._largest), lengths, path, self.moves, given_up)
+        given_up = self._reader.lost() if features else None
+        received = self._reader.received(path) if Feature.BYTE_COUNTS in features else ()
+        largest = max(self._largest)
+        report = Report(end, clocks, largest, lengths, path, self.moves, given_up, received)
         if self._repeats:
             self._repeats -= 1
-            self._report_at = now + _REPEAT_DELAY
+            self._report_at = now + _FIRST_DELAY / 4
         else:
             # A gap counts once two reports have shown it, so new ones are owed another.
             has_new_gap = len(lengths) > 1 and end - lengths[0] > self._ends[-1]
-            self._report_at = now + REPORT_INTERVAL if has_new_gap else inf
-            self._reported_at = now
+            self._report_from = now + REPORT_INTERVAL
+            self._report_at = self._report_from if has_new_gap else None
             self._ends.append(end)
             self._largest.append(0)
         return report.encode()

@@ -1,16 +1,15 @@
 """Finds the largest packet that the path carries, by probing: ICMP may be missing or forged."""
 
-from math import inf
+import logging
 
 from fectunnel.limits import MIN_MTU
+from fectunnel.protocol.path.coder import STARTING_MTU, Coder
+from fectunnel.protocol.path.feedback import REPORT_INTERVAL
+from fectunnel.protocol.timing import GAIN, LONG_QUEUE, Timer
 
-_STARTING_MTU = 1280
-_CHECK_ROUNDS = 4  # a size fails after this many rounds in which only small probes came through
-_SEARCH_ROUNDS = 2
-_SILENT_ROUNDS = 5  # in a row; then wait for a new reason to probe
-_LEAST_WEIGHT = 1 / 64  # of a round
-_JITTER = 0.02
-_SLOWEST = 0.25  # seconds for a probe on a narrow link: more of them would only queue behind it
+log = logging.getLogger(__name__)
+
+_ROUNDS = 4  # a size fails after this many in which only small probes came through
 _PRECISION = 4
 _CHECK_INTERVAL = 2.0
 _RAISE_INTERVAL = 300.0
@@ -22,39 +21,42 @@ class PathMtu:
     A check tries one size. If that fails, a search narrows the range below it by quarters.
     """
 
-    def __init__(self, ceiling: int, now: float) -> None:
-        self.ceiling = ceiling
-        self.mtu = min(ceiling, _STARTING_MTU)
-        self.wake_at = inf
+    def __init__(self, coder: Coder, timer: Timer, ceiling: int, now: float) -> None:
+        self.ceiling = self._logged = ceiling
+        self.timer = timer
+        self._coder = coder
         self._ended_at = self._raised_at = now
+        self._probed_after, self._is_arriving = coder.progress(), False
+        self._largest_arrived = self._silent_rounds = 0
         self._passes = MIN_MTU  # the largest size known to pass in this check or search
         self._limit = ceiling  # the size being checked, or the smallest that has failed
-        self._silent_rounds = self._largest_arrived = 0
         self._check(ceiling, now)
+        self._use(min(ceiling, STARTING_MTU))
 
     @property
     def probing(self) -> bool:
-        return self.wake_at < inf
+        return bool(self._sizes)
 
     @property
     def is_confirmed(self) -> bool:
-        return not self.probing and self._silent_rounds <= _SILENT_ROUNDS
+        return not self.probing and self._silent_rounds <= _ROUNDS + 1
 
     def set_ceiling(self, ceiling: int, now: float) -> None:
         if ceiling != self.ceiling:
             self.ceiling = ceiling
-            self.mtu = min(self.mtu, ceiling)
             self._check(ceiling, now)
+            self._use(min(self.mtu, ceiling))
 
     def check_again(self, now: float) -> None:
-        if now - self._raised_at < _CHECK_INTERVAL:
-            return  # or an address that flaps would draw large probes with every packet
-        self._raised_at, self._largest_arrived = now, 0
-        self._check(self.ceiling, now)
+        # An address that flaps must not draw large probes with every packet.
+        if now - self._raised_at >= _CHECK_INTERVAL:
+            self._raised_at, self._largest_arrived = now, 0
+            self._check(self.ceiling, now)
+        self._use(self.mtu)  # the headers may have changed
 
     def note_arrived(self, size: int, now: float) -> None:
         """Take the largest IP packet among the slots that have lately arrived."""
-        self._largest_arrived = size
+        self._largest_arrived, self._is_arriving = size, size > self._coder.ip_overhead
         if self._sizes == [self._limit] and self._limit <= min(size, self.mtu):
             self._end(now)
 
@@ -72,28 +74,41 @@ class PathMtu:
         self._answered = True
         # The large probes went first, so only jitter can still hold them.
         if self.probing and self._weight == 1:
-            self.wake_at = min(self.wake_at, now + round_trip / 2 + _JITTER)
+            self.timer.set_by(now + round_trip / 2 + LONG_QUEUE)
         if size in self._sizes:
             self._passes = max(self._passes, size)
-            self.mtu = max(self.mtu, size)
+            self._use(max(self.mtu, size))
             if size == self._limit:
                 self._end(now)
 
     def next_round(self, round_trip: float, now: float) -> list[int]:
         """Return the sizes to probe with now."""
-        if self._answered:
-            self._rounds_left -= self._weight
-            self._silent_rounds = 0
-        else:
-            self._silent_rounds += 1
+        if self._is_too_soon(now):
+            self.timer.set(now + REPORT_INTERVAL)
+            return []
+        self._silent_rounds = 0 if self._answered else self._silent_rounds + 1
+        self._rounds_left -= self._weight * self._answered
         self._answered = False
         if self._rounds_left <= 0:
             self._narrow()
-        if not self._sizes or self._silent_rounds > _SILENT_ROUNDS:
+        if not self._sizes or self._silent_rounds > _ROUNDS + 1:
             self._end(now)
         else:
-            self.wake_at = now + 1.5 * round_trip + _SLOWEST * (1 + self._silent_rounds)
+            self._probed_after = self._coder.progress()
+            self.timer.set(now + 1.5 * round_trip + REPORT_INTERVAL * (1 + self._silent_rounds))
         return self._sizes
+
+    def _is_too_soon(self, now: float) -> bool:
+        """Probes could crowd out thin traffic. Unless that seems to vanish, they add up to an
+        eighth to it, and less the smaller its datagrams are."""
+        sent, before = self._coder.progress(), self._probed_after
+        size, count = (
+            sent.application_bytes - before.application_bytes,
+            sent.datagrams - before.datagrams,
+        )
+        is_flowing = now - sent.last_data_at < _CHECK_INTERVAL and self._is_arriving
+        earned = GAIN * size * min(size / max(count, 1) / STARTING_MTU, 1)
+        return is_flowing and earned < sum(self._sizes)
 
     @property
     def _weight(self) -> float:
@@ -101,29 +116,31 @@ class PathMtu:
         so it is less the nearer that slots which do arrive come to the size being checked."""
         if self._sizes != [self._limit] or self._limit > self.mtu:
             return 1.0
-        return min(max(2 * (1 - self._largest_arrived / self._limit), _LEAST_WEIGHT), 1.0)
+        return min(max(2 * (1 - self._largest_arrived / self._limit), GAIN**2), 1.0)
 
     def _check(self, size: int, now: float) -> None:
-        self._sizes = [size]
-        self._passes = MIN_MTU
-        self._limit = size
-        self._rounds_left: float = _CHECK_ROUNDS
-        self._silent_rounds = 0
-        self._answered = False
-        self.wake_at = now
+        self._sizes, self._passes, self._limit = [size], MIN_MTU, size
+        self._rounds_left: float = _ROUNDS
+        self._silent_rounds, self._answered = 0, False
+        self.timer.set(now)
 
     def _narrow(self) -> None:
         low = self._passes
         high = self._limit = min([self._limit, *(size for size in self._sizes if size > low)])
         if self.mtu >= high:
-            self.mtu = _STARTING_MTU if low < _STARTING_MTU < high else low
+            self._use(STARTING_MTU if low < STARTING_MTU < high else low)
         quarters = {low + (high - low) * quarter // 4 for quarter in (1, 2, 3)}
         sizes = sorted(size for size in {*quarters, self.mtu} if low < size < high)
         self._sizes = sizes if high - low > _PRECISION else []
-        self._rounds_left = _SEARCH_ROUNDS
-        self._silent_rounds = 0
+        self._rounds_left, self._silent_rounds = _ROUNDS / 2, 0
 
     def _end(self, now: float) -> None:
-        self._sizes = []
-        self._ended_at = now
-        self.wake_at = inf
+        self._sizes, self._ended_at = [], now
+        self.timer.set(None)
+        if self.is_confirmed and self.mtu != self._logged:
+            self._logged = self.mtu
+            log.info("path MTU: using packets of up to %d bytes (limit %d)", self.mtu, self.ceiling)
+
+    def _use(self, mtu: int) -> None:
+        self.mtu = mtu
+        self._coder.set_packet_size(mtu - self._coder.ip_overhead)

@@ -2,48 +2,28 @@
 
 import logging
 from collections import Counter
-from math import inf
-from typing import NamedTuple
 
 from fectunnel import limits
-from fectunnel._native import Batch, Writer
+from fectunnel._native import Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.host import Transmit
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.coder import Coder
 from fectunnel.protocol.path.feedback import REPORT_INTERVAL, Feedback
-from fectunnel.protocol.path.flight import Mark
-from fectunnel.protocol.path.health import Health
+from fectunnel.protocol.path.losses import Losses, LossRecord
 from fectunnel.protocol.path.model import PathModel
 from fectunnel.protocol.path.mtu import PathMtu
+from fectunnel.protocol.path.policer import FEW_SLOTS
 from fectunnel.protocol.path.reports import Ack, Report
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.timing import GRANULARITY, Timer, margin
 from fectunnel.protocol.wire import U16, Datagrams, Frame, Run
 from fectunnel.units import format_share
 
 log = logging.getLogger(__name__)
 
-_LEAST_MARGIN = 0.005
-_FEW_SLOTS = 50  # one loss among fewer says little
 _SILENCE = 0.06  # the loss that one silence counts as
 _LOG_INTERVAL = 60.0
-# An answer comes within a report's interval. One that speaks of an older slot may span a wrap of
-# the clock, or a sleep of either host.
-_STALE = 4 * REPORT_INTERVAL
-
-
-class Losses(NamedTuple):
-    """The fate of the slots from `first` to before `end`, each told only once."""
-
-    first: int
-    end: int
-    lost: int
-    gaps: list[tuple[int, int]]
-    recent_gaps: list[tuple[int, int]]  # all that the report shows
-    is_news: bool  # it shows a gap that none before it did
-    met_a_queue: bool
-    were_none: bool  # the gap that last raised the alarm has filled by itself
-    were_ours: bool  # the link was full, so repair bytes caused them
 
 
 class Path:
@@ -58,240 +38,211 @@ class Path:
         settings: Settings,
         now: float,
     ) -> None:
-        self.number = number
-        self.address = address
+        self.number, self.name, self.address = number, str(number), address
         self.settings = settings
-        self.model = PathModel(Mark(now, *writer.sent(number)), settings.deadline)
-        self.lateness = inbound.lateness
-        self.mtu = PathMtu(settings.mtu, now)
-        self.feedback = Feedback(inbound, number)
-        self.coder = Coder(writer, number, self.mtu.mtu - ip_overhead, ip_overhead)
-        self.reorders = self._is_wary = False
-        self.name = str(number)
+        self.timers = inbound.timers
+        self.coder = Coder(writer, number, ip_overhead)
+        self.model = PathModel(settings.deadline, now)
+        self.model.heard_end = self.coder.next_slot()
+        writer.record_in(number, self.model.flight, now)
+        self.mtu = PathMtu(self.coder, Timer(self.timers), settings.mtu, now)
+        self.feedback = Feedback(inbound, number, now)
         self.is_backup = False
         self.is_proved = False  # its address has answered
-        self.health = Health(now)
-        self.pinged_at = self._started_at = -inf
+        self.answered_at = self._log_from = now
+        self.awaiting_since: float | None = None  # when the oldest unanswered packet left
+        self.suspect_since: float | None = None  # an answer was overdue, and nothing has arrived
+        self.pinged_at: float | None = None
+        self._failure = Timer(self.timers)  # it only wakes the connection
+        self._started_at: float | None = None
         self._wait_at_ping = 0.0
-        self._writer = writer
-        self._transmit = transmit
-        self._logged_mtu = settings.mtu
-        self._logged_full_at = -inf
-        self._recorded = self._reported = self.coder.next_slot()
+        self._writer, self._reader, self._transmit = writer, inbound.reader, transmit
+        self._losses = LossRecord(self.model, self.coder, now)
         self._totals: Counter[str] = Counter()
-        self._wire_bytes = self.coder.progress().wire_bytes
-        self._reader = inbound.reader
-        self._slots_in = self._reader.progress(number)[0]
         self._at_last_report = self.coder.progress()
-        self._given_up = self._peer_moves = self._gaps_end = 0
-        self._arrived_clock = -1
+        self._counted = self._at_last_report.wire_bytes, self._reader.progress(number)[0]
+        self._given_up = self._peer_moves = 0
+        self._arrived_clock: int | None = None
         self._last_report: Report | None = None
 
     @property
-    def answer_overdue_at(self) -> float:
-        if (since := self.health.awaiting_since) is None:
-            return inf
-        return since + 2 * REPORT_INTERVAL + 1.5 * self.model.round_trip
+    def fails_at(self) -> float | None:
+        """Unless an answer comes."""
+        since = self.awaiting_since
+        return None if since is None else since + 2 * REPORT_INTERVAL + 1.5 * self.model.round_trip
 
     @property
-    def patience(self) -> float:
-        """How long a ping may go unanswered before the path is suspect."""
-        model = self.model
-        round_trip = max(model.round_trip, model.least_round_trip + self._wait_at_ping)
-        return round_trip + max(4 * model.variation, _LEAST_MARGIN)
+    def ping_timeout(self) -> float:
+        behind_data = self.model.least_round_trip + self._wait_at_ping
+        return self.model.timeout + max(behind_data - self.model.round_trip, 0) + GRANULARITY
 
     @property
     def is_usable(self) -> bool:
-        return self.is_proved and self.health.suspect_since is None
+        return self.is_proved and self.suspect_since is None
+
+    @property
+    def spare_time(self) -> float:
+        """What a round trip leaves before the last copy. Below 0, copies come too late,
+        even if timers are only as late as usual."""
+        return self.last_age + self.timers.slack / 2 - self.model.least_round_trip - GRANULARITY
+
+    @property
+    def last_age(self) -> float:
+        """At which a source's last copy must leave, if it meets no queue. Our timer may be late,
+        and the peer gives up early in case its own is."""
+        deadline = self.settings.deadline
+        return deadline - margin(deadline) - max(1.5 * margin(deadline), 2 * self.timers.slack)
+
+    def has_failed(self, now: float) -> bool:
+        """As users see it: a short silence makes a path unusable, but is no failure yet."""
+        return (fails_at := self.fails_at) is not None and now >= fails_at
 
     def is_working(self, now: float) -> bool:
-        """As users see it: a short silence makes a path unusable, but is no failure yet."""
-        return self.is_proved and now <= self.answer_overdue_at
+        return self.is_proved and not self.has_failed(now)
+
+    def has_room(self, now: float) -> bool:
+        """Without answers the model goes blind, and repair could fill the link unseen."""
+        return self.model.has_room(now) and not self.has_failed(now)
+
+    def is_repairable(self, now: float) -> bool:
+        """Whether any source is still within its deadline."""
+        return now - self.coder.progress().last_data_at < self.settings.deadline
 
     def packet_rate(self, now: float) -> float | None:
         """Return the slots a second that it delivers, if it has lately been full."""
         model, sent = self.model, self.coder.progress()
-        rate = model.policer.rate or (model.rate if model.met_a_queue(now) else None)
+        rate = model.rate if model.met_a_queue(now) else None
+        rate = model.policer.rate if model.policer.is_proved else rate
         return rate and rate * sent.next_slot / sent.wire_bytes
 
-    def has_room(self, now: float) -> bool:
-        """Without answers the model goes blind, and repair could fill the link unseen."""
-        return self.model.has_room(now) and now <= self.answer_overdue_at
-
     def note_silence(self, now: float) -> None:
-        if self.health.suspect_since is None:
-            self.health.suspect_since = now
+        if self.suspect_since is None:
+            self.suspect_since = now
             self.model.note_loss(self.model.loss(now) + _SILENCE, now)
 
     def take_totals(self) -> Counter[str]:
         """Return what has been counted since the last call."""
-        totals, self._totals = self._totals, Counter()
-        wire_bytes = self.coder.progress().wire_bytes
-        totals["bytes"], self._wire_bytes = wire_bytes - self._wire_bytes, wire_bytes
-        slots_in = self._reader.progress(self.number)[0]
-        totals["slots_in"], self._slots_in = slots_in - self._slots_in, slots_in
+        totals, self._totals, before = self._totals, Counter(), self._counted
+        self._counted = self.coder.progress().wire_bytes, self._reader.progress(self.number)[0]
+        totals.update(bytes=self._counted[0] - before[0], slots_in=self._counted[1] - before[1])
         return totals
 
     def configure(self, settings: Settings, now: float) -> None:
-        self.settings = settings
-        self.model.deadline = settings.deadline
+        self.settings, self.model.deadline = settings, settings.deadline
         self.mtu.set_ceiling(settings.mtu, now)
-        self._follow_mtu()
 
     def move(self, address: bytes, ip_overhead: int, now: float) -> None:
         """A new address at either end may be a new route, so it is measured afresh."""
-        self.address = address
+        self.address, self.coder.ip_overhead = address, ip_overhead
         self.feedback.moves += 1
-        self.coder.ip_overhead = ip_overhead
-        self.start_afresh(now)
+        self.start_afresh(now, now)
 
-    def send_frames(self, frames: Datagrams, now: float) -> None:
-        self._send(self._writer.control(self.number, frames), now)
+    def start_afresh(self, since: float, now: float) -> None:
+        self._started_at = now
+        self.model.forget_route(since)
+        self.mtu.check_again(now)
+
+    def send_frames(self, frames: Datagrams, now: float, address: bytes | None = None) -> None:
+        packets = self._writer.control(self.number, frames, now)
+        self._transmit(packets, self.address if address is None else address, now)
 
     def send_fillers(self, count: int, now: float) -> None:
         if count:
-            self._send(self._writer.fill(self.number, count, now), now)
+            self._transmit(self._writer.fill(self.number, count, now), self.address, now)
 
     def send_datagrams(self, runs: list[Run], frames: list[bytes], now: float) -> None:
         """Send the first batch of a step."""
-        self.health.expect_answer(now)
-        if now > self.answer_overdue_at:
+        if self.awaiting_since is None:
+            self._expect_answer(now)
+        elif self.has_failed(now):
             self.note_silence(now)
             self._check_mtu(self.coder.next_slot(), 0, now)
-        self._send(self._writer.write(self.number, runs, now, frames), now)
+        self._transmit(self._writer.write(self.number, runs, now, frames), self.address, now)
 
     def send_more(self, runs: list[Run], now: float) -> None:
-        self._send(self._writer.write(self.number, runs, now), now)
+        self._transmit(self._writer.write(self.number, runs, now), self.address, now)
 
     def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
         self.send_frames([wire.ping(size, now), *(frames or ())], now)
-        self.health.expect_answer(now)
+        if self.awaiting_since is None:
+            self._expect_answer(now)
         if size <= 0:
             self.pinged_at, self._wait_at_ping = now, self.model.wait(now)
 
-    def challenge(self, address: bytes, now: float) -> None:
-        packets = self._writer.control(self.number, [wire.ping(wire.CHALLENGE_SIZE, now)])
-        self._send(packets, now, address)
-
-    def probe_mtu(self, now: float) -> None:
-        if sizes := self.mtu.next_round(self.model.round_trip, now):
-            for size in (*sizes, 0):
+    def handle_timer(self, now: float) -> None:
+        if self.awaiting_since is not None and not self.has_failed(now):
+            self._failure.set(self.fails_at)
+        if self.is_proved and self.mtu.timer.fires(now):
+            sizes = self.mtu.next_round(self.model.round_trip, now)
+            for size in (*sizes, 0) if sizes else ():
                 self.ping(now, size - self.coder.ip_overhead)
-        self._follow_mtu()
 
     def handle_ping(self, body: bytes, packet_size: int, address: bytes, now: float) -> None:
         """Any address may have the answer: there is only one, and it is two bytes longer."""
         pong = wire.frame(Frame.PONG, wire.PONG.pack(wire.unpack(U16, body)[0], packet_size))
-        self._send(self._writer.control(self.number, [pong]), now, address)
+        self.send_frames([pong], now, address)
 
     def handle_pong(self, clock: int, size: int, now: float) -> None:
-        self.health.note_answer(True, now)
+        self._note_answer(True, now)
         self.model.note_probe(wire.time_of(clock, now), size + self.coder.ip_overhead, now)
         self.mtu.note_answer(size + self.coder.ip_overhead, self.model.round_trip, now)
-        self._follow_mtu()
 
     def note_clocks(self, answer: Ack | Report, came_back_here: bool, now: float) -> None:
-        model, clocks = self.model, answer.clocks
-        if clocks.delay > _STALE * wire.CLOCK_HZ:
-            return
+        model, (sent, arrived, delay), end = self.model, answer.clocks, answer.end
+        if delay > wire.CLOCK_HZ:
+            return  # a second could span a wrap of the clock, or a sleep of either host
         round_trip = None
         if came_back_here:
-            self.health.note_answer(self._arrived_clock != clocks.arrived, now)
-            self._arrived_clock = clocks.arrived
-            ticks = wire.distance(wire.clock(now), clocks.sent + clocks.delay, wire.CLOCK_BITS)
-            if model.note_round_trip(ticks / wire.CLOCK_HZ, now):
-                round_trip = ticks / wire.CLOCK_HZ
+            self._note_answer(self._arrived_clock != arrived, now)
+            self._arrived_clock = arrived
+            sample = wire.distance(wire.clock(now), sent + delay, wire.CLOCK_BITS) / wire.CLOCK_HZ
+            round_trip = sample if model.note_round_trip(sample, now) else None
         # An acknowledgement can end with slots that were repaired, and its clocks are then older.
-        newest = model.flight.after(answer.end - 1)
-        if newest and wire.clock(newest.time) == clocks.sent and answer.end > model.heard_end:
-            lost = answer.lost_since(model.heard_end) / (answer.end - model.heard_end)
-            model.note_arrival(answer.end - 1, clocks.arrived - clocks.sent, round_trip, lost, now)
+        sent_at = model.flight.sent_at(end - 1) if end > model.heard_end else None
+        if sent_at is not None and wire.clock(sent_at) == sent:
+            lost = answer.lost_since(model.heard_end) / (end - model.heard_end)
+            model.note_arrival(end - 1, arrived - sent, round_trip, lost, now)
 
     def handle_report(self, report: Report, came_back_here: bool, now: float) -> Losses | None:
-        if report.moves != self._peer_moves and report.end >= self._reported:
+        model, is_outdated = self.model, report.end < self._losses.reported_end
+        if report.moves != self._peer_moves and not is_outdated:
             self._peer_moves = report.moves
-            if now - self._started_at > self.model.round_trip + _STALE:  # or it is our own move
-                self.start_afresh(now)
+            # Within a second and a round trip of our own move, it is news of the same.
+            if self._started_at is None or now - self._started_at > model.round_trip + 1:
+                self.start_afresh(now - 2 * model.round_trip, now)
         self.note_clocks(report, came_back_here, now)
         self._check_mtu(report.end, report.largest, now)
         # The same report can come by several paths, and must not confirm its own gaps.
-        if report.end < self._reported or report == self._last_report:
+        if is_outdated or report == self._last_report:
             return None
-        self._last_report = report
-        # The newest gaps wait for the next report, as reordering may yet fill them. When gaps
-        # come too fast for reports to overlap, the older half of each serves as a sample.
-        first = max(self._recorded, report.start)
-        end = self._reported if report.start <= self._reported else (first + report.end) // 2
-        self._recorded, self._reported = end, report.end
-        self.model.flight.forget(first - 1)
-        recent = report.gaps()
-        gaps = [(start, stop) for start, stop in recent if first <= start < end]
-        slots = max(end - first, 0)
-        lost = min(sum(stop - start for start, stop in gaps), slots)
-        if slots:
-            self._totals.update(slots=slots, lost=lost)
-            self.model.note_loss(lost / max(slots, _FEW_SLOTS), now)
-        # A gap raises the alarm at first sight, unless the last that did so filled by itself.
-        was_wary = self._is_wary
-        if gaps:
-            self._is_wary = False
-        elif first < self._gaps_end <= end and not any(a < self._gaps_end <= b for a, b in recent):
-            self._is_wary = True
-        is_news = self.note_gap(recent[-1][1]) if recent else False
-        if gaps and gaps[-1][1] > self._gaps_end:
-            self._gaps_end, is_news = gaps[-1][1], True
-        were_ours = slots > 0 and self._note_fates(report, first, end, gaps, now)
-        met_a_queue = self.model.met_a_queue(now)
-        return Losses(
-            first,
-            end,
-            lost,
-            gaps,
-            recent,
-            is_news,
-            met_a_queue,
-            self._is_wary and not was_wary,
-            were_ours,
-        )
-
-    def note_gap(self, end: int) -> bool:
-        """Take the newest gap of an answer. Return whether it is new, and most likely loss."""
-        is_doubted = self.reorders or self._is_wary or not self.model.is_lost(end - 1)
-        if end <= self._gaps_end or is_doubted:
-            return False
-        self._gaps_end = end
-        return True
-
-    def start_afresh(self, now: float) -> None:
-        self._started_at = now
-        self.model.forget_route()
-        self.mtu.check_again(now)
-        self._follow_mtu()
-
-    def _send(self, packets: Batch, now: float, address: bytes | None = None) -> None:
-        self._transmit(packets, self.address if address is None else address, now)
-        self.model.note_sent(*self._writer.sent(self.number), now)
-
-    def _note_fates(
-        self, report: Report, first: int, end: int, gaps: list[tuple[int, int]], now: float
-    ) -> bool:
         sent, before = self.coder.progress(), self._at_last_report
-        self._at_last_report = sent
-        left = 1.0
+        self._last_report, self._at_last_report, left = report, sent, 1.0
         if report.given_up is not None:
-            given_up = (report.given_up - self._given_up) & 0xFFFF
+            given_up, self._given_up = (report.given_up - self._given_up) & 0xFFFF, report.given_up
             left = given_up / max(sent.datagrams - before.datagrams, given_up, 1)
-            self._given_up = report.given_up
         # A fixed code cannot back off, so there is nothing to try.
-        were_ours = not self.settings.code and self.model.note_fates(first, end, gaps, left, now)
-        if were_ours or (self.model.is_full(now) and sent.repair_bytes > before.repair_bytes):
+        losses = self._losses.read(report, None if self.settings.code else left, now)
+        if slots := losses.end - losses.first:
+            self._totals.update(slots=slots, lost=losses.lost)
+            model.note_loss(losses.lost / max(slots, FEW_SLOTS), now)
+        if losses.were_ours or (model.is_full(now) and sent.repair_bytes > before.repair_bytes):
             self._log_full(now)
-        return were_ours
+        return losses
+
+    def _expect_answer(self, now: float) -> None:
+        self.awaiting_since = now
+        self._failure.set(self.fails_at)
+
+    def _note_answer(self, is_news: bool, now: float) -> None:
+        """An answer has come back over this path. It is news if it tells of a further packet."""
+        self.awaiting_since, self.answered_at = None, now
+        if is_news:
+            self.suspect_since = None
 
     def _log_full(self, now: float) -> None:
-        if now - self._logged_full_at < _LOG_INTERVAL:
+        if now < self._log_from:
             return
-        self._logged_full_at = now
+        self._log_from = now + _LOG_INTERVAL
         if code := self.settings.code:
             log.warning(
                 "the link is full, and code %s adds about %s: choose a lighter code, or leave "
@@ -303,17 +254,8 @@ class Path:
             log.info("the link is full: repair gets only the room that data leaves")
 
     def _check_mtu(self, end: int, largest_arrived: int, now: float) -> None:
-        largest = self._writer.take_largest(self.number, end)
-        overhead = self.coder.ip_overhead
-        self.mtu.note_arrived(largest_arrived + overhead, now)
+        largest = self._writer.take_largest(self.number, end) + self.coder.ip_overhead
+        self.mtu.note_arrived(largest_arrived + self.coder.ip_overhead, now)
         # A full link drops large packets first. But it still delivers some.
-        is_excused = largest_arrived > 0 and self.model.is_full(now)
-        if largest + overhead > limits.MIN_MTU and not is_excused:
-            self.mtu.note_sent(largest + overhead, now)
-
-    def _follow_mtu(self) -> None:
-        mtu = self.mtu
-        self.coder.set_packet_size(mtu.mtu - self.coder.ip_overhead)
-        if mtu.is_confirmed and mtu.mtu != self._logged_mtu:
-            self._logged_mtu = mtu.mtu
-            log.info("path MTU: using packets of up to %d bytes (limit %d)", mtu.mtu, mtu.ceiling)
+        if largest > limits.MIN_MTU and not (largest_arrived and self.model.is_full(now)):
+            self.mtu.note_sent(largest, now)

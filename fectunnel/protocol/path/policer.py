@@ -1,25 +1,20 @@
 """Finds the rate of a link that drops what is too much without queueing it first.
 
 That is a policer, or a queue too short to see. Its loss looks random, but it delivers no more when
-it is given more. So when repair fails, and the link loses most of what repair adds, repair is held
-to what the link delivered. If the loss then falls, the limit is real.
+it is given more. So when repair fails, and the link loses most of what repair adds, repair stops
+for a trial. What the link loses then is its noise, and the rest was the rate's doing.
 """
 
-from math import hypot, sqrt
-from operator import add
+from math import exp, sqrt
 from typing import NamedTuple
 
-_TELLING_GAPS = 12
-_SHORTEST_SPELL = 0.4  # seconds: what is given up is told a little after what is lost
-_LONGEST_SPELL = 3.0  # with this and the next, fewer gaps are no sign of a full link
-_MOST_SLOTS = 150
-_COPING = 0.25  # repair that leaves less than this of the loss is doing its job
-_HEADROOM = 0.95
-_FIRST_HOLD = 4.0  # of a limit, before it starts to rise; it doubles each time that proves wrong
-LONGEST_HOLD = 64.0
+from fectunnel.protocol.least_delay import STEADY_SECONDS
+
+FEW_SLOTS = 50  # loss is judged over at least this many, and a second
+_TOLERATED = 0.025  # of the datagrams: repair that leaves less is doing its job
+_TELLING_LOSSES = 10  # a trial lasts until so many would be lost, were it all noise
+_LONGEST_HOLD = 64.0  # seconds before a limit starts to rise
 _RISE = 0.1  # a second
-_TELLING = 5  # deviations: the loss that repair may have caused must be this far beyond chance
-_LONGEST_DEBT = 0.25  # seconds: what a policer cannot take is dropped, not owed
 
 
 class Spell(NamedTuple):
@@ -28,115 +23,98 @@ class Spell(NamedTuple):
     time: float = 0.0
     size: float = 0.0
     repair: float = 0.0
-    slots: int = 0
-    lost: int = 0
-    gaps: int = 0
-    given_up: float = 0.0  # of those lost
+    slots: float = 0.0
+    lost: float = 0.0  # in proportion to the bytes lost, if the peer counts those
+    given_up: float = 0.0  # datagrams, in the same measure
+    spaced: float = 0.0  # slots that followed a pause, which a full link would have let through
+    spaced_lost: float = 0.0
 
     @property
     def loss(self) -> float:
-        return self.lost / self.slots
-
-    @property
-    def repair_share(self) -> float:
-        return self.repair / self.size
-
-    @property
-    def deviation(self) -> float:
-        """Of the loss, by chance."""
-        return sqrt(self.loss * (1 - self.loss) / self.slots)
-
-    @property
-    def is_lean(self) -> bool:
-        return self.repair_share < _COPING * self.loss
-
-    @property
-    def is_lossy(self) -> bool:
-        return self.gaps >= _TELLING_GAPS and self.time >= _SHORTEST_SPELL
-
-    @property
-    def is_telling(self) -> bool:
-        """Whether it is long enough for a trial to show any loss that its repair caused."""
-        return self.is_lean or self.repair_share * (1 - self.loss) > _TELLING * self.deviation
+        return self.lost / self.slots if self.slots else 0.0
 
     @property
     def delivery_rate(self) -> float:
-        return self.size * (1 - self.loss) / self.time
+        return self.size * (1 - self.loss) / self.time if self.time else 0.0
+
+    def then(self, more: "Spell", kept: float = 1.0) -> "Spell":
+        return Spell(*[old * kept + new for old, new in zip(self, more, strict=True)])
 
 
 class Policer:
     def __init__(self) -> None:
-        self.rate: float | None = None  # bytes a second
-        self.is_proved = False
-        self.paid_until = 0.0  # when what has been sent will have been earned at that rate
-        self._spell = Spell()
-        self._suspect = Spell()  # the one that set the limit
-        self._delivered = 0.0  # bytes a second, when the limit was last met
-        self._innocent: Spell | None = None  # one that lost as much with less repair
-        self._hold = _FIRST_HOLD
-        self._changed_at = 0.0
+        self.forget()
 
-    def charge(self, size: float, now: float) -> None:
-        if self.rate is not None:
-            self.paid_until = min(max(self.paid_until, now) + size / self.rate, now + _LONGEST_DEBT)
+    def forget(self) -> None:
+        self.recent = Spell()  # or all of the trial
+        self.is_proved = False
+        self._suspect: Spell | None = None  # while it is on trial
+        self._noise = self._cut_at = 0.0
+        self._hold: float = STEADY_SECONDS
+        self._limit(None)
+
+    def is_on_trial(self, now: float) -> bool:
+        """On a path that gets no more slots, a trial would never end by itself."""
+        return self._suspect is not None and now < self._cut_at + self._hold
 
     def note(self, more: Spell, sent_at: float, now: float) -> bool:
         """Return True if this proves that repair caused the loss."""
-        if self.rate is not None and self.is_proved and now > self._changed_at + self._hold:
-            self.rate *= 1 + _RISE * min(more.time, 1.0)
-            if self.rate * more.time > 2 * more.size:
-                self.rate, self.is_proved = None, False
-        if self.rate is not None and sent_at < self._changed_at:
-            return False
-        spell = self._spell = Spell(*map(add, self._spell, more))
-        is_ripe = spell.is_lossy and (self.is_proved or spell.is_telling)
-        if not (is_ripe or (spell.time > _LONGEST_SPELL and spell.slots > _MOST_SLOTS)):
-            return False
-        self._spell = Spell()
-        if self.rate is not None and not self.is_proved:
-            return self._judge(spell, now)
-        if self._is_suspect(spell, now):
-            self._limit(spell, now)
-        elif self.rate is not None:
-            self.rate = max(self.rate, _HEADROOM * spell.delivery_rate)
-            if spell.delivery_rate > self._delivered / _HEADROOM:
-                self._hold = _FIRST_HOLD  # the limit has moved
-        elif self._innocent and spell.is_lean:
-            self._innocent = spell
+        if self._suspect is not None:
+            return sent_at >= self._cut_at and self._try(self._suspect, more, now)
+        is_rising = self.rate is not None and now > self._cut_at + self._hold
+        if self.rate is not None and is_rising:
+            rate = self.rate * (1 + _RISE * min(more.time, 1.0))
+            self._limit(rate if rate * more.time < 2 * more.size else None)
+        if now > self._cut_at + self._hold + _LONGEST_HOLD:
+            self._noise, self._hold = 0.0, STEADY_SECONDS
+        recent = self.recent = self.recent.then(more, exp(-min(more.time, more.slots / FEW_SLOTS)))
+        if _is_clearly_over(self._noise * recent.slots, recent.lost):
+            self._noise = recent.loss
+        if self._is_suspect(recent):
+            if self.is_proved and is_rising:
+                self._hold = min(2 * self._hold, _LONGEST_HOLD)
+            self._suspect, self.recent, self._cut_at = recent, Spell(), now
+            self._limit(recent.delivery_rate)
         return False
 
-    def _is_suspect(self, spell: Spell, now: float) -> bool:
-        """The more of its bytes the link loses, the less repair has to fail by."""
-        if not spell.is_lossy or spell.is_lean or spell.repair_share > 2 * spell.loss:
+    def _is_suspect(self, spell: Spell) -> bool:
+        if not (spell.repair and spell.time and spell.loss < 1):
             return False
-        tolerated = _COPING * max(spell.repair_share / spell.loss, 1) * spell.lost
-        if spell.given_up <= tolerated + 2 * sqrt(tolerated):
-            return False
-        innocent = self._innocent if now < self._changed_at + LONGEST_HOLD else None
-        return innocent is None or _loses_more(spell, innocent)
+        noise = max(self._noise, spell.spaced_lost / (spell.spaced + 2))
+        excess = (spell.loss - noise) / (1 - noise)
+        share = spell.repair / spell.size
+        tolerated = max(min(spell.loss / 4, _TOLERATED), noise / 2)
+        return (
+            excess > share / 2 > spell.loss / 8
+            and _is_clearly_over(spell.lost, noise * spell.slots)
+            and _is_clearly_over(spell.given_up, tolerated * spell.slots)
+        )
 
-    def _limit(self, spell: Spell, now: float) -> None:
-        """A limit that is met again where it was needs no new trial."""
-        self.rate, self._innocent, self._changed_at = _HEADROOM * spell.delivery_rate, None, now
-        if self.is_proved and self.rate < self._delivered < spell.delivery_rate / _HEADROOM:
-            self._hold = min(2 * self._hold, LONGEST_HOLD)
+    def _try(self, suspect: Spell, more: Spell, now: float) -> bool:
+        share = suspect.repair / suspect.size
+        if more.repair <= share / 2 * more.size:  # or a code is still draining
+            self.recent = self.recent.then(more)
+        lean = self.recent
+        if suspect.loss * lean.slots < _TELLING_LOSSES:
+            return False
+        self._suspect, self.recent, self._cut_at = None, Spell(), now
+        self._noise = min(lean.loss, suspect.loss)
+        passed = (1 - suspect.loss) / (1 - self._noise)  # the share that the rate let through
+        is_proof = passed < 1 - min(share, suspect.loss) / 2
+        self.is_proved |= is_proof
+        if passed > 1 - min(share, suspect.loss) / 4:
+            self._limit(None)
+        elif suspect.given_up > self._noise * suspect.slots:
+            # Repair did harm, and bursts can fill a short queue at less than its rate.
+            self._limit(min(passed, (passed + 1 - share) / 2) * suspect.size / suspect.time)
         else:
-            self._suspect, self.is_proved = spell, False
+            self._limit(passed * suspect.size / suspect.time)
+        return is_proof
 
-    def _judge(self, lean: Spell, now: float) -> bool:
-        self.is_proved = _loses_more(self._suspect, lean)
-        if not self.is_proved:
-            self.rate, self._innocent, self._changed_at = None, lean, now
-            return False
-        # While data alone meets the limit, it shows without any probing when that has moved.
-        expected = self._suspect.delivery_rate
-        is_met = lean.is_lossy and lean.delivery_rate > _HEADROOM**2 * expected
-        self._delivered = lean.delivery_rate if is_met else expected
-        self._hold = LONGEST_HOLD if is_met else _FIRST_HOLD
-        return True
+    def _limit(self, rate: float | None) -> None:
+        self.rate = rate  # bytes a second
+        self.is_proved &= rate is not None
 
 
-def _loses_more(padded: Spell, lean: Spell) -> bool:
-    """Whether the loss is nearer to what a full link would give than to what a noisy one would."""
-    caused = (1 - lean.loss) * (padded.repair_share - lean.repair_share)
-    return padded.loss - lean.loss > max(caused / 2, 2 * hypot(padded.deviation, lean.deviation))
+def _is_clearly_over(count: float, expected: float) -> bool:
+    return count > expected + 2 * sqrt(expected) + 2

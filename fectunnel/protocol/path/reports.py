@@ -1,17 +1,19 @@
 """What a receiver says of one path: reports of the link's loss, and acknowledgements."""
 
-from math import inf
 from struct import Struct, pack, unpack_from
 from typing import NamedTuple
 
+from fectunnel import limits
 from fectunnel.protocol import wire
-from fectunnel.protocol.wire import Frame, ProtocolError
+from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
 _REPORT = Struct(">IHHHHB")
 _REPORT_TAIL = Struct(">BBH")
+_RECEIVED = Struct(">IH")
 _ACK = Struct(">BBIHHHB")
 _ASK = Struct(">BBBB")
 _NEVER = 255  # in place of milliseconds
+ACK_BYTES = 28 + wire.SEAL_SIZE + wire.FRAME.size + _ACK.size  # with IPv4's and UDP's headers
 
 
 class Clocks(NamedTuple):
@@ -38,6 +40,7 @@ class Report(NamedTuple):
     path: int = 0
     moves: int = 0  # how often the reporter has seen this path's address change, modulo 256
     given_up: int | None = None  # datagrams of the whole connection, modulo 65,536
+    received: tuple[int, ...] = ()  # bytes and packets until the newest slot, in 32 and 16 bits
 
     def encode(self) -> bytes:
         count = len(self.runs)
@@ -45,17 +48,24 @@ class Report(NamedTuple):
         body += pack(f">{count}H", *self.runs)
         if self.given_up is not None:
             body += _REPORT_TAIL.pack(self.path, self.moves & 0xFF, self.given_up & 0xFFFF)
+        if self.received:
+            body += _RECEIVED.pack(self.received[0] & wire.COUNTER_MASK, self.received[1] & 0xFFFF)
         return wire.frame(Frame.REPORT, body)
 
     @classmethod
-    def decode(cls, body: bytes, has_tail: bool = False) -> "Report":
+    def decode(cls, body: bytes, features: Feature | None = None) -> "Report":
         """`end` is left as its low bits: see `expanded`."""
         end, sent, arrived, delay, largest, count = wire.unpack(_REPORT, body)
         if len(body) < (tail_at := _REPORT.size + 2 * count):
             raise ProtocolError("a field is cut short")
         runs = unpack_from(f">{count}H", body, _REPORT.size)
-        tail = wire.unpack(_REPORT_TAIL, body, tail_at) if has_tail and len(body) > tail_at else ()
-        return cls(end, Clocks(sent, arrived, delay), largest, runs, *tail)
+        clocks = Clocks(sent, arrived, delay)
+        if not features or len(body) == tail_at:
+            return cls(end, clocks, largest, runs)
+        path, moves, given_up = wire.unpack(_REPORT_TAIL, body, tail_at)
+        has_counts, at = Feature.BYTE_COUNTS in features, tail_at + _REPORT_TAIL.size
+        received = wire.unpack(_RECEIVED, body, at) if has_counts else ()
+        return cls(end, clocks, largest, runs, path, moves, given_up, received)
 
     def expanded(self, slots_sent: int) -> "Report":
         return self._replace(end=_expanded(self.end, sum(self.runs), slots_sent))
@@ -94,7 +104,8 @@ class Ack(NamedTuple):
         return self.end - int.from_bytes(self.runs[:2]) if self.runs else 0
 
     def lost_since(self, first: int) -> int:
-        return _missing_since(first, self.end, unpack_from(f">{len(self.runs) // 2}H", self.runs))
+        runs = unpack_from(f">{len(self.runs) // 2}H", self.runs) if self.runs else ()
+        return _missing_since(first, self.end, runs)
 
     def encode(self) -> bytes:
         end, reordering = self.end & wire.COUNTER_MASK, _milliseconds(self.reordering)
@@ -105,42 +116,40 @@ class Ack(NamedTuple):
     def decode(cls, body: bytes) -> "Ack":
         path, serial, end, sent, arrived, delay, reordering = wire.unpack(_ACK, body)
         runs = body[_ACK.size : len(body) - (len(body) - _ACK.size) % 2]
-        return cls(path, serial, end, Clocks(sent, arrived, delay), _seconds(reordering), runs)
+        seconds = limits.MAX_REORDERING if reordering == _NEVER else reordering / 1e3
+        return cls(path, serial, end, Clocks(sent, arrived, delay), seconds, runs)
 
     def expanded(self, slots_sent: int) -> "Ack":
-        return self._replace(end=_expanded(self.end, 0, slots_sent))
+        end = _expanded(self.end, 0, slots_sent)
+        return self if end == self.end else self._replace(end=end)
 
 
 class Ask(NamedTuple):
-    """How soon a sender wants acknowledgements, in seconds. Infinity means with reports."""
+    """How soon a sender wants acknowledgements."""
 
     path: int
-    serial: int
-    wait: float  # after a slot
-    urgent_wait: float  # after a gap, a copy or a repair
+    serial: int = 0
+    wait: float | None = None  # seconds after a slot; None means with reports
+    is_urgent: bool = False  # also soon after a gap, a copy or a repair
 
     @classmethod
-    def of(cls, path: int, serial: int, wait: float, urgent_wait: float) -> "Ask":
+    def of(cls, path: int, serial: int, wait: float, is_urgent: bool) -> "Ask":
         """Round as the wire does. Serials go round from 1 to 255."""
-        waits = (_seconds(_milliseconds(each)) for each in (wait, urgent_wait))
-        return cls(path, (serial - 1) % 255 + 1, *waits)
+        return cls(path, (serial - 1) % 255 + 1, _milliseconds(wait) / 1e3, is_urgent)
 
     def encode(self) -> bytes:
-        waits = _milliseconds(self.wait), _milliseconds(self.urgent_wait)
-        return wire.frame(Frame.ASK, _ASK.pack(self.path, self.serial, *waits))
+        wait = _NEVER if self.wait is None else _milliseconds(self.wait)
+        body = _ASK.pack(self.path, self.serial, wait, 0 if self.is_urgent else _NEVER)
+        return wire.frame(Frame.ASK, body)
 
     @classmethod
     def decode(cls, body: bytes) -> "Ask":
         path, serial, wait, urgent_wait = wire.unpack(_ASK, body)
-        return cls(path, serial, _seconds(wait), _seconds(urgent_wait))
+        return cls(path, serial, None if wait == _NEVER else wait / 1e3, urgent_wait != _NEVER)
 
 
 def _milliseconds(seconds: float) -> int:
-    return _NEVER if seconds == inf else min(round(seconds * 1e3), _NEVER - 1)
-
-
-def _seconds(milliseconds: int) -> float:
-    return inf if milliseconds == _NEVER else milliseconds / 1e3
+    return min(round(seconds * 1e3), _NEVER - 1)
 
 
 def _missing_since(first: int, end: int, runs: tuple[int, ...]) -> int:

@@ -14,6 +14,7 @@ from fectunnel.protocol.policy.estimate import Bursts
 from fectunnel.protocol.policy.traffic import Traffic
 from fectunnel.protocol.repair.fillers import usable_time
 from fectunnel.protocol.repair.mixes import MAX_MIXED
+from fectunnel.protocol.timing import HEADROOM
 
 _LANE_DELAY = 32  # a longer code costs more CPU for each slot than lanes do
 # Losing every tenth slot would take half of one lane in five, and such periods are round numbers.
@@ -48,8 +49,11 @@ def repetition(traffic: Traffic) -> Scheme:
     return Scheme(_frame_cost(traffic, wire.COPY_OVERHEAD, rides), repeats=True, rides=rides)
 
 
-def mixes(shares: list[float], rides: bool) -> Iterator[Scheme]:
-    return (Scheme(share, mix_share=share, rides=rides) for share in shares)
+def mixes(traffic: Traffic, link: Bursts, shares: list[float]) -> list[Scheme]:
+    # A mix that rides is lost with its data. That costs more than headers do, unless bursts are
+    # clearly longer than one slot, and would take its own packet too.
+    rides = traffic.is_tiny and link.mean_length > HEADROOM
+    return [Scheme(share, mix_share=share, rides=rides) for share in shares]
 
 
 def codes(traffic: Traffic, shares: list[float], may_split: bool) -> Iterator[Scheme]:

@@ -3,10 +3,10 @@
 from math import exp
 from typing import NamedTuple
 
-from fectunnel.protocol.path.coder import Coder
-from fectunnel.protocol.repair.fillers import STEPS_PER_DEADLINE
+from fectunnel.protocol.path.coder import PACKET_OVERHEAD, Coder
+from fectunnel.protocol.timing import HEADROOM, STEPS_PER_DEADLINE
 
-_MEMORY = 2.0  # seconds of sending; a key frame comes about that often
+MEMORY = 2.0  # seconds of sending; a key frame comes about that often
 _SMALL = 500  # bytes: a packet of its own would add over a tenth to a repair of this size
 
 
@@ -23,6 +23,11 @@ class Traffic(NamedTuple):
     has_detour: bool = False  # repair can take another path
 
     @property
+    def wire_share(self) -> float:
+        """What the slots weigh, for each of the application's bytes."""
+        return 1 + PACKET_OVERHEAD / (self.size + self.ip_overhead)
+
+    @property
     def is_small(self) -> bool:
         """Whether a repair fits beside later data, and saves much by riding there."""
         return self.size < min(_SMALL, self.packet_size / 3)
@@ -30,7 +35,7 @@ class Traffic(NamedTuple):
     @property
     def is_dense(self) -> bool:
         """Whether every step has slots, so that no gap goes unnoticed for long."""
-        return self.batch_rate * self.deadline > 0.75 * STEPS_PER_DEADLINE
+        return self.batch_rate * self.deadline * HEADROOM > STEPS_PER_DEADLINE
 
     @property
     def is_tiny(self) -> bool:
@@ -57,7 +62,7 @@ class TrafficMeter:
                 sent.application_bytes - before.application_bytes,
                 sent.datagram_bytes - before.datagram_bytes,
             )
-            kept = exp(-elapsed / _MEMORY)
+            kept = exp(-elapsed / MEMORY)
             self._sums = [old * kept + added for old, added in zip(self._sums, new, strict=True)]
             self._before = sent
             time, slots, batches, application_bytes, datagram_bytes = self._sums

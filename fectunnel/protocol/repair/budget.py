@@ -1,7 +1,7 @@
 """Holds repair bytes to a share of the application's bytes, as a moving average."""
 
 from collections.abc import Callable
-from math import exp, inf
+from math import exp
 
 AVERAGING_TIME = 60.0
 ALLOWANCE = 4_096  # bytes in that time that may always be spent, so that a trickle is protected
@@ -18,13 +18,14 @@ class Budget:
         self._counted = totals()
         self.overhead = 0.0
         self._application = self._repair = 0.0
-        self._started_at = self._faded_at = inf
+        self._started_at: float | None = None  # with the first datagram
+        self._faded_at = 0.0
 
     def catch_up(self, now: float, counts_repair: bool = True) -> None:
         totals, before = self._totals(), self._counted
         self._counted = totals
         application_bytes, repair_bytes = totals[1] - before[1], totals[2] - before[2]
-        if self._started_at == inf:
+        if self._started_at is None:
             if not application_bytes:
                 return
             self._started_at = self._faded_at = now
@@ -46,6 +47,6 @@ class Budget:
         """Return the bytes that may be spent now, with the advance."""
         if not self.overhead:
             return 0.0
-        age = self._faded_at - self._started_at if self._application else ADVANCE
+        age = ADVANCE if self._started_at is None else self._faded_at - self._started_at
         advance = self.overhead * self._application * max(ADVANCE / (age + deadline) - 1, 0)
         return self.savings + advance

@@ -149,10 +149,11 @@ outcome intake_source(intake *in, span source, bool repaired, double now)
     int64_t number = queue->next + wrapped_distance(first, (uint64_t)queue->next, NUMBER_BITS);
     /* Time in a queue is part of the deadline: holding a datagram must not make it late. The
        datagram before the first is older by the pause, and so is its deadline. */
-    double own_wait = in->hold - age;
+    double own_wait = in->always_holds || now < in->repair_seen_until ? in->hold - age : 0;
     double older_wait = in->deadline - age - in->pause_step * (first >> NUMBER_BITS);
-    double expiry_time = now + fmax(fmin(own_wait, older_wait), in->patience);
-    double later_time = now + fmax(own_wait, in->patience);
+    double least_wait = fmax(in->lag - age, in->patience);
+    double expiry_time = now + fmax(fmin(own_wait, older_wait), least_wait);
+    double later_time = now + fmax(own_wait, least_wait);
     if (queue->paced) {
         expiry_time = paced_time(in, read_big_endian(source.bytes, 2), now);
         later_time = expiry_time;

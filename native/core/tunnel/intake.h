@@ -35,9 +35,12 @@ typedef struct {
     /* Seconds from when a datagram would have come over an idle link */
     double deadline; /* after which a repair is late */
     double hold;     /* for which it waits for earlier ones */
+    double lag;      /* for which it waits in any case, as those may be on a slower path */
     double pause_step;
     double patience; /* seconds that a gap is waited for in any case, as the link may reorder */
     double reordering; /* seconds by which a slot may be overtaken without that being news */
+    bool always_holds; /* or else `hold` applies only while other repair keeps coming */
+    double repair_seen_until;
 } intake;
 
 /* Learns from the clock of a slot that came by itself. */

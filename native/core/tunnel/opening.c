@@ -169,6 +169,7 @@ static void note_slot(const opened *packet, slot_parts parts)
     if (packet->is_newest) {
         packet->path->clock = parts.clock;
         packet->path->clock_at = packet->now;
+        packet->path->received_to_clock = packet->path->received;
     }
 }
 

@@ -100,6 +100,7 @@ static outcome read_packet(reader *in, span packet, uint32_t *paths_at_address, 
         *paths_at_address |= UINT32_C(1) << path_number;
         tell(in, EVENT_MOVED, path_number, (double)packet.size);
     }
+    count_packet(&path->received, packet.size);
     if (is_slot) {
         note_slot(in, path, number, packet.size, now);
     }

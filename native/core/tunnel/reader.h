@@ -45,6 +45,8 @@ typedef struct {
     arrivals settled; /* slots whose source has come in any way */
     uint32_t clock;   /* of the newest slot */
     double clock_at;  /* when that arrived */
+    traffic received; /* authentic packets of every kind */
+    traffic received_to_clock; /* the same, up to the newest slot */
     size_t largest_packet;
     double heard_at;
     bool told_arrival;
@@ -83,7 +85,6 @@ typedef struct {
     } sessions[MAX_SESSIONS];
     outflow outflow;
     double longest_overtaking;
-    uint64_t repairs; /* copies, mixes and coded slots so far */
     bool failed; /* memory ran out */
     receiving_path *paths[MAX_PATHS];
     running_decoder decoders[MAX_DECODERS]; /* most recently used first */

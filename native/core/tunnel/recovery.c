@@ -10,6 +10,9 @@ enum { EFFORT_PER_REPAIR = 500, EFFORT_PER_MATRIX_ENTRY = 40, EFFORT_PER_STORE_S
 /* Long enough for a report to reach the sender, and for its first mixes to come. */
 static const double KEEPING_TIME = 3.0;
 
+/* Seconds without repair, beyond the deadline, that show that the sender has stopped it. */
+static const double REPAIR_PAUSE = 0.5;
+
 static bool is_in_debt(reader *in, double now)
 {
     effort_budget *budget = &in->budget;
@@ -23,6 +26,11 @@ static bool is_in_debt(reader *in, double now)
 static outcome worse(outcome left, outcome right)
 {
     return left > right ? left : right;
+}
+
+static void note_repair(reader *in, double now)
+{
+    in->in.repair_seen_until = now + in->in.deadline + REPAIR_PAUSE;
 }
 
 void tell_urgent(reader *in, receiving_path *path)
@@ -151,7 +159,7 @@ outcome recover_by_frame(reader *in, frame found, double now)
     if (path == NULL) {
         return FAILED;
     }
-    in->repairs++;
+    note_repair(in, now);
     int64_t slot = arrivals_expand(&path->settled, read_big_endian(name + 1, 4));
     return (found.type == FRAME_COPY ? take_copy : take_mix)(in, path, slot, found.body, now);
 }
@@ -234,7 +242,7 @@ outcome recover_by_code(reader *in, receiving_path *path, uint32_t word, int64_t
     if (decoder == NULL) {
         return TAKEN;
     }
-    in->repairs++;
+    note_repair(in, now);
     decoder->skips_parity = is_in_debt(in, now);
     in->counts->drops.repair_budget += decoder->skips_parity;
     decoding work = {in, path, now, TAKEN};

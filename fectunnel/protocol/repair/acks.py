@@ -1,0 +1,63 @@
+"""Asks for acknowledgements, only as often as the deadline and the link's loss need."""
+
+from fectunnel.protocol.path.feedback import REPORT_INTERVAL
+from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.path.reports import ACK_BYTES, Ask
+from fectunnel.protocol.policy.traffic import Traffic
+from fectunnel.protocol.timing import GRANULARITY, HEADROOM
+
+HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth more bytes
+CHEAP = 0.02  # of the traffic: what costs less is not worth saving
+_SHORTEST_WAIT = 0.01  # as each acknowledgement costs CPU
+_MOST_UNCONFIRMED = 1 << 19  # bytes: what is kept for copies should stay in the CPU's cache
+
+
+class AckRequests:
+    def __init__(self, path: Path) -> None:
+        self.wait = REPORT_INTERVAL  # that the peer may keep an acknowledgement back
+        self._path = path
+        self._asked = Ask(path.number)
+        self._ask_at: float | None = None
+
+    def plan(self, loss: float, traffic: Traffic, has_choice: bool, now: float) -> None:
+        """With a choice of paths, a failure should be noticed soon."""
+        path, model = self._path, self._path.model
+        wait = max(ACK_BYTES / (CHEAP * traffic.byte_rate), _SHORTEST_WAIT)
+        # Where no copy can follow, acknowledgements only raise the alarm.
+        is_urgent = path.spare_time >= 0 and (has_choice or not model.is_full(now))
+        if is_urgent:
+            # The answer should come in time for one copy, and on a lossy link for two.
+            time = path.last_age - model.usual_delay - model.timeout
+            longest = max(time, min(path.spare_time, _SHORTEST_WAIT)) / HEADROOM
+            shortest = max(time / 2, 1.1 / traffic.batch_rate)
+            shortest = _SHORTEST_WAIT if loss > HEAVY_LOSS else shortest
+            is_prompt = model.usual_delay < GRANULARITY
+            if traffic.is_dense and is_prompt and not has_choice:
+                wait = shortest  # gaps are told at once, so these only show an outage
+            wait = min(wait, shortest, longest) if loss or has_choice else longest
+            wait = min(wait, max(_MOST_UNCONFIRMED / traffic.byte_rate, _SHORTEST_WAIT))
+            wait = min(wait, REPORT_INTERVAL / 2)  # or a report would come as soon
+            if wait * traffic.batch_rate < 1 and is_prompt:
+                wait = min(wait, GRANULARITY / 2)  # each batch gets its own anyway
+        asked, wanted = self._asked, Ask.of(path.number, self._asked.serial + 1, wait, is_urgent)
+        wait = wanted.wait or 0.0
+        is_near = 0.7 * wait <= self.wait <= 1.1 * wait
+        if not (is_near and asked.serial and is_urgent == asked.is_urgent):
+            self._asked, self.wait, self._ask_at = wanted, wait, now
+
+    def take_frames(self, now: float) -> list[bytes]:
+        """A request is repeated until an acknowledgement shows its serial."""
+        if self._ask_at is None or now < self._ask_at:
+            return []
+        self._ask_at = now + self._path.model.timeout + self.wait
+        return [self._asked.encode()]
+
+    def note_serial(self, serial: int, now: float) -> None:
+        if serial == self._asked.serial:
+            self._ask_at = None
+        elif self._asked.serial and self._ask_at is None:
+            self._ask_at = now  # an older request may have overtaken it
+
+    def stop(self, now: float) -> None:
+        self._asked, self.wait, self._ask_at = Ask(self._path.number), REPORT_INTERVAL, None
+        self._path.send_frames([self._asked.encode()], now)
