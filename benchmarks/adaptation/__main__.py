@@ -3,6 +3,7 @@
 resending    round trips that fit in the deadline
 hard-links   links that are full, stall or vary in delay
 two-links    video over two recorded links at once
+busy-hosts   timers up to 8 ms late, and a stall of 30 ms each second
 far          a round trip of 160 ms, at two budgets
 wifi         whole Wi-Fi traces, and fresh connections on them beside a one-line rule
 other-codes  beside Reed-Solomon and a fixed sliding window, at the same wire bytes

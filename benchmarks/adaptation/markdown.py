@@ -27,6 +27,8 @@ _COLUMNS = {
     "repair": ("Repair", format_share),
     "wire": ("Wire", format_share),
     "added": ("All bytes added", format_share),
+    "busy_left": ("Busy: left", format_share),
+    "busy_added": ("Busy: added", format_share),
     "methods": ("Repair by", _methods),
     "fresh_left": ("Fresh: left", format_share),
     "fresh_repair": ("Fresh: repair", format_share),

@@ -1,6 +1,8 @@
 """What is measured. Each public function is one job for a worker process, and returns rows."""
 
 from dataclasses import replace
+from functools import partial
+from random import Random
 from typing import Any, NamedTuple
 
 from benchmarks.adaptation import rivals, rule
@@ -17,6 +19,7 @@ TRAFFIC = {
     "voice": "steady:rate=50pps,size=172",
 }
 FRESH_SECONDS = 45.0
+_LATEST_TIMER, _STALL = 0.008, 0.03
 
 
 class Case(NamedTuple):
@@ -27,6 +30,7 @@ class Case(NamedTuple):
     settings: Settings = Settings()
     seed: int = 1
     second_link: Link | None = None
+    has_busy_hosts: bool = False
 
     def scaled(self, scale: float) -> "Case":
         """A recording is played at most once, or until a longer one beside it ends."""
@@ -37,13 +41,32 @@ class Case(NamedTuple):
     def run(self) -> Outcome:
         traffic = parse_traffic(TRAFFIC[self.traffic])
         more = [(self.second_link, False)] if self.second_link else []
-        return Trial(
-            self.settings, self.link, traffic, self.seconds, self.seed, more_links=more
-        ).finish()
+        trial = Trial(self.settings, self.link, traffic, self.seconds, self.seed, more_links=more)
+        if self.has_busy_hosts:
+            play_on_busy_hosts(trial, self.seconds, self.seed)
+        return trial.finish()
 
 
 def tunnel(case: Case) -> list[Row]:
     return [_row(case, case.run())]
+
+
+def busy_hosts(case: Case) -> list[Row]:
+    busy = case._replace(has_busy_hosts=True).run()
+    return [
+        _row(case, case.run()) | {"busy_left": busy.residual_loss, "busy_added": busy.added_share}
+    ]
+
+
+def play_on_busy_hosts(trial: Trial, seconds: float, seed: int) -> None:
+    """Every timer is late, and each second one of the two hosts stalls."""
+    tunnel, rng = trial.tunnel, Random(f"hosts {seed}")
+    machines = tunnel.sender_machine, tunnel.receiver_machine
+    for machine in machines:
+        machine.timer_delay = partial(rng.uniform, 0, _LATEST_TIMER)
+    for second in range(int(seconds)):
+        trial.play_until(second + rng.random())
+        tunnel.stall(machines[second % 2], _STALL)
 
 
 def wifi(case: Case) -> list[Row]:

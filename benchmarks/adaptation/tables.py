@@ -74,6 +74,12 @@ def _two_links(recordings: Recordings) -> Jobs:
             yield runs.tunnel, case
 
 
+def _busy_hosts(recordings: Recordings) -> Jobs:
+    named = links.TEST | recordings.wifi(70) | links.independent("10%")
+    for name, traffic, round_trip in product(named, ("voice", "video"), (_NEAR, 0.08, _FAR)):
+        yield runs.busy_hosts, _case(name, named[name], round_trip, traffic)
+
+
 def _far(recordings: Recordings) -> Jobs:
     named = links.TEST | links.independent("5%", "10%") | links.CLEAN
     for name, traffic, overhead in product(named, runs.TRAFFIC, (0.2, 0.5)):
@@ -113,11 +119,13 @@ def _steady(name: str, link: Link, seconds: float, overhead: float) -> Case:
 
 _LOSS = ["bare_loss", "limit", "left", "missing"]
 _FRESH = ["fresh_left", "fresh_repair", "rule_left", "rule_repair", "fresh_ratio"]
+_BUSY = ["busy_left", "busy_added"]
 _OTHERS = ["block", "window", "ratio"]
 TABLES = {
     "resending": Table(_resending, ["link", "traffic", "round_trip", *_LOSS, "added", "methods"]),
     "hard-links": Table(_hard_links, ["link", "round_trip", *_LOSS, "added", "methods"]),
     "two-links": Table(_two_links, ["link", *_LOSS, "added"]),
+    "busy-hosts": Table(_busy_hosts, ["link", "traffic", "round_trip", "left", "added", *_BUSY]),
     "far": Table(_far, ["link", "traffic", "overhead", *_LOSS, "repair", "added", "methods"]),
     "wifi": Table(_wifi, ["link", "part", "bare_loss", "limit", "left", "added", *_FRESH]),
     "other-codes": Table(

@@ -27,11 +27,13 @@ def judge(situation: Situation) -> Iterator[Verdict]:
     settings, trouble = situation.settings, situation.trouble
     ours = Run(situation, settings).play()
     forwarding = Run(situation, replace(settings, overhead=0.0, release="immediate")).play()
-    if not _must_choose_order(situation, forwarding):
-        yield _compare(1, "the defaults", ours.whole, "forwarding", forwarding.whole)
-        if _is_clean(situation, forwarding) and not forwarding.overtaken:
-            holds = not ours.whole.lost and ours.last_repair < _SETTLED_REPAIR
-            yield Verdict(3, holds, f"{ours.whole}; {ours.last_repair:.1%} of repair at the end")
+    # A datagram that is both late and overtaken must be dropped, or make those behind it late.
+    conflicts = 0 if settings.release == "immediate" else forwarding.overtaken
+    must_choose = is_worse(conflicts, 0, forwarding.whole.sent)
+    yield _compare(1, "the defaults", ours.whole, "forwarding", forwarding.whole, must_choose)
+    if _is_clean(situation, forwarding) and not conflicts:
+        holds = not ours.whole.lost and ours.last_repair < _SETTLED_REPAIR
+        yield Verdict(3, holds, f"{ours.whole}; {ours.last_repair:.1%} of repair at the end")
     doubled = {"twice the budget": replace(settings, overhead=2 * settings.overhead)}
     if 2 * settings.deadline <= limits.MAX_DEADLINE:
         doubled["twice the deadline"] = replace(settings, deadline=2 * settings.deadline)
@@ -44,16 +46,12 @@ def judge(situation: Situation) -> Iterator[Verdict]:
         yield _compare(4, "afterwards", ours.last, "a fresh tunnel", fresh.last)
 
 
-def _compare(law: int, name: str, ours: Count, other_name: str, other: Count) -> Verdict:
+def _compare(
+    law: int, name: str, ours: Count, other_name: str, other: Count, must_choose: bool = False
+) -> Verdict:
     pairs = (ours.lost, other.lost), (ours.missing, other.missing)
-    holds = not any(is_worse(*pair, ours.sent) for pair in pairs)
+    holds = sum(is_worse(*pair, ours.sent) for pair in pairs) <= must_choose
     return Verdict(law, holds, f"{name}: {ours}; {other_name}: {other}")
-
-
-def _must_choose_order(situation: Situation, forwarding: Outcome) -> bool:
-    """If links reorder beyond the deadline, to keep order makes datagrams late or loses them."""
-    is_ordered = situation.settings.release != "immediate"
-    return is_ordered and is_worse(forwarding.overtaken, 0, forwarding.whole.sent)
 
 
 def _is_clean(situation: Situation, forwarding: Outcome) -> bool:

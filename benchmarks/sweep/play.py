@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
     whole: Count
     last: Count  # of the datagrams of the last JUDGED seconds
     last_repair: float  # bytes, as a share of the application's
-    overtaken: int  # datagrams that came over a deadline after a later one
+    overtaken: int  # datagrams that missed their deadline, and came after a later one
 
 
 class Run:
@@ -102,9 +102,9 @@ class Run:
         return Count(len(delays), lost, lost + late)
 
     def _overtaken(self, deliveries: list[Delivery]) -> int:
-        count, first_arrival = 0, inf  # of any later datagram
-        for time, _, _ in sorted(deliveries, key=lambda each: each.datagram[:4], reverse=True):
-            count += time > first_arrival + self.situation.settings.deadline
+        count, first_arrival, allowed = 0, inf, self.allowed_delay  # of any later datagram
+        for time, _, data in sorted(deliveries, key=lambda each: each.datagram[:4], reverse=True):
+            count += time > max(first_arrival, self.born[int.from_bytes(data[:4])] + allowed)
             first_arrival = min(first_arrival, time)
         return count
 

@@ -67,11 +67,15 @@ class Connection:
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
         self._outbound = Outbound(self._writer, self.paths, first, features, Tally(stats.reported))
-        self.path = first  # the one in use
         self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
-        self._step_until = self._created = now
+        self._created = now
         self._due_at: float | None = None
         self.adopt(session, peer, settings, now)
+
+    @property
+    def path(self) -> Path:
+        """The one in use."""
+        return self._outbound.scheduler.current
 
     @property
     def protection(self) -> Protection:
@@ -153,10 +157,11 @@ class Connection:
         return expected + wire.distance(counter, expected, wire.COUNTER_BITS)
 
     def send(self, runs: list[Run], now: float) -> None:
-        if now < self._step_until:
-            self.path.send_more(runs, now)
-        else:
-            self._start_step(runs, now)
+        if not self._outbound.follow(runs, now):
+            self._outbound.start_step(runs, now)
+            if self._paths.timer.at is None:
+                self._watch_paths(now)
+            self._set_timer(now)
 
     def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> list[bytes] | None:
         """Return the packets that are not of this connection, if there are any."""
@@ -233,7 +238,7 @@ class Connection:
         for number in self._paths.closable():
             self.count()
             self._paths.close(number, now)
-            self.path = self._outbound.forget(number, now)
+            self._outbound.forget(number, now)
             self._paths.timer.set(None)
             self._expect_copies()
 
@@ -283,7 +288,7 @@ class Connection:
             self._paths.watch(byte_rate, self._outbound.stepped_at, now)
 
     def _wake_soon(self, now: float) -> None:
-        self._step_until = now
+        self._outbound.step_until = now
         self._set_timer(now)
 
     def _set_timer(self, now: float) -> None:
@@ -291,13 +296,6 @@ class Connection:
         self._due_at = first if first is not None and first > now else None
         if first is not None:
             self._wake_by(first, now)
-
-    def _start_step(self, runs: list[Run], now: float) -> None:
-        """Decide for this batch and, unless each must be weighed, for those that follow soon."""
-        self.path, self._step_until = self._outbound.send(runs, now)
-        if self._paths.timer.at is None:
-            self._watch_paths(now)
-        self._set_timer(now)
 
     def _handle_events(self, events: list[_Event], address: bytes, now: float) -> list[bytes]:
         foreign = []
@@ -354,6 +352,8 @@ class Connection:
             self._expect_copies()
         elif kind == Frame.PING:
             path.handle_ping(body, int(value), address, now)
+            if value == wire.PING_SIZE:
+                self._inbound.peer_clock.note_ping(wire.clock(now) - int.from_bytes(body))
         elif kind == Frame.PONG:
             self._handle_pong(path, address, body, now)
         elif kind == Frame.PATH and Feature.PATHS in self.features:

@@ -107,8 +107,10 @@ class Inbound:
             self._steer_playout(now)
             self.reader.set_least_transit(None)
         if verdict is not Verdict.IN_DOUBT and (least := self.peer_clock.least_transit):
-            self._transits.append(transit)
-            self.reader.set_least_transit(round(least.value * wire.CLOCK_HZ) & 0xFFFF)
+            floor = round(least.value * wire.CLOCK_HZ) & 0xFFFF
+            self.reader.set_least_transit(floor)
+            # A delay that comes with loss may be a full queue, which paced release must not add to.
+            self._transits.append(transit if self._futile_until is None else floor)
         return verdict
 
     def forget_route(self) -> None:

@@ -24,6 +24,7 @@ class LeastDelay:
         self._is_new_route = False
 
     def note(self, sample: float, deadline: float, now: float) -> None:
+        """Only a steady delay beyond `deadline` may soon be believed."""
         minima, period = self._minima, 1 / STEADY_SECONDS if self._is_new_route else 1
         if self._ends_at is None or now >= self._ends_at:
             last = list(minima)[-2 if self._is_new_route else -STEADY_SECONDS :]
@@ -35,6 +36,8 @@ class LeastDelay:
             self.value, self._ends_at = min(self._minima), now + period
         elif sample < minima[-1]:
             minima[-1] = sample
+        if self._is_new_route and sample < self.value + LONG_QUEUE / 2:
+            self._is_new_route = False  # it is no slower
         if sample < self.value:
             self.value = sample
 

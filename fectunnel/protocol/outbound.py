@@ -1,8 +1,6 @@
 """The sending half of a connection: places datagrams on paths, and keeps each path protected."""
 
-from math import inf
-
-from fectunnel._native import Writer
+from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Report
@@ -22,6 +20,8 @@ class Outbound:
         self.scheduler = Scheduler(paths, first)
         self.protections: dict[int, Protection] = {}
         self.stepped_at: float | None = None
+        self.step_until = first.answered_at
+        self._room: float | None = None  # bytes that this step may still put on its path
         self._writer = writer
         self._features = features
         self._tally = tally
@@ -36,11 +36,10 @@ class Outbound:
         )
         self.scheduler.has_choice = len(self.protections) > 1
 
-    def forget(self, number: int, now: float) -> Path:
-        """Return the path that is in use from now on."""
+    def forget(self, number: int, now: float) -> None:
         self.protections.pop(number).finish(now)
         self.scheduler.has_choice = len(self.protections) > 1
-        return self.scheduler.choose(now)
+        self.scheduler.choose(now)
 
     def configure(self, session: Session, settings: Settings, now: float) -> None:
         self._budget.overhead = settings.overhead
@@ -53,27 +52,33 @@ class Outbound:
             session.their_id, session.sealer, settings.deadline, copies or mixes
         )
 
-    def send(self, runs: list[Run], now: float) -> tuple[Path, float]:
-        """Return the path in use, and until when the next batches may simply follow on it."""
-        scheduler = self.scheduler
+    def follow(self, runs: list[Run], now: float) -> bool:
+        """Send a batch as the last step decided, if that still holds. Return whether it did."""
+        if now >= self.step_until:
+            return False
+        if self._room is not None:
+            self._room -= sum([Batch(datagrams).size for _, datagrams in runs])
+            if self._room < 0:
+                return False
+        self.scheduler.current.send_more(runs, now)
+        return True
+
+    def start_step(self, runs: list[Run], now: float) -> None:
+        """Decide for this batch, and for those that follow soon."""
         self.stepped_at = now
         while True:
-            path = scheduler.choose(now)
-            room = scheduler.room(now)
-            taken, runs = scheduler.split(runs, room) if room < inf else (runs, [])
+            path = self.scheduler.choose(now)
+            room, feedback = self.scheduler.room(now), path.feedback
+            taken, runs, self._room = (runs, [], None) if room is None else _split(runs, room)
             protection = self.protections[path.number]
             frames = protection.start_step(now)
-            feedback = path.feedback
             if feedback.ride_from is not None and now >= feedback.ride_from:
                 frames += feedback.take_frames(now)
             path.send_datagrams(taken, frames, now)
             if not runs:
-                # Each batch is placed by itself while a key frame, which may hold the bytes of two
-                # deadlines, could fill the path.
-                traffic = protection.meter.traffic
-                has_room = room > 2 * traffic.deadline * traffic.byte_rate
-                until = now + protection.step_length * has_room
-                return path, until if feedback.ride_from is None else min(until, feedback.ride_from)
+                until, ride_from = now + protection.step_length, feedback.ride_from
+                self.step_until = until if ride_from is None else min(until, ride_from)
+                return
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():
@@ -107,3 +112,15 @@ class Outbound:
         if Feature.COPIES in self._features:
             self._writer.allow_short(self._datagrams_confirmed + wire.SHORT_REACH)
             self._datagrams_confirmed = self._writer.totals()[0]
+
+
+def _split(runs: list[Run], room: float) -> tuple[list[Run], list[Run], float]:
+    """Return the datagrams that fit in so many bytes, the rest, and the room that is left."""
+    for at, (flow, datagrams) in enumerate(runs):
+        batch = Batch(datagrams)
+        if batch.size > room:
+            head, tail = batch.split(room)
+            rest: list[Run] = [(flow, tail)] if tail else []
+            return [*runs[:at], (flow, head)], rest + runs[at + 1 :], 0.0
+        room -= batch.size
+    return runs, [], room

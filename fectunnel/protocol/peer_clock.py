@@ -25,6 +25,12 @@ class PeerClock:
         self._explained_back = 0.0  # the same for the way back
         self._doubted: float | None = None  # the least change since the doubt began
         self._answer: float | None = None
+        self._ping_ticks: int | None = None
+
+    def note_ping(self, ticks: int) -> None:
+        """Take a small ping's transit. The first slots may meet a queue that it did not."""
+        if self._ping_ticks is None or wire.distance(ticks, self._ping_ticks, wire.CLOCK_BITS) < 0:
+            self._ping_ticks = ticks
 
     def note_round_trip(self, seconds: float) -> None:
         if self._doubted is not None:
@@ -34,7 +40,10 @@ class PeerClock:
 
     def judge(self, ticks: int, deadline: float, elapsed: float, now: float) -> Verdict:
         """Take the least transit of the last `elapsed` seconds. A small jump goes unnoticed."""
-        least = self.least_transit = self.least_transit or LeastDelay(ticks / wire.CLOCK_HZ, now)
+        if (least := self.least_transit) is None:
+            first = ticks / wire.CLOCK_HZ
+            ping = first if self._ping_ticks is None else wire.seconds_near(self._ping_ticks, first)
+            least = self.least_transit = LeastDelay(ping if 0 < first - ping < 1 else first, now)
         transit, tolerance = wire.seconds_near(ticks, least.value), NEAR * deadline
         change = transit - least.value
         if abs(change) <= tolerance:

@@ -6,9 +6,7 @@ off a path that has fallen silent, and shares it out when a path's queue grows.
 
 from math import inf
 
-from fectunnel._native import Batch
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.wire import Run
 
 # Penalties, as shares of the deadline
 _MOVING = 0.1  # or jitter would move traffic back and forth
@@ -27,26 +25,14 @@ class Scheduler:
             self.current = min(self._paths.values(), key=lambda path: self._cost(path, now))
         return self.current
 
-    def room(self, now: float) -> float:
-        """Return the bytes that the path in use can take before another is quicker."""
+    def room(self, now: float) -> float | None:
+        """Return the bytes that the path in use can take before another is quicker, if any is."""
         path = self.current
         if not self.has_choice or (rate := path.model.policer.rate or path.model.rate) is None:
-            return inf
+            return None
         others = (self._cost(other, now) for other in self._paths.values() if other is not path)
         # A batch is cut only for a gain of two slots' time.
         return max((min(others) - self._cost(path, now)) * rate, 2 * path.coder.packet_size)
-
-    @staticmethod
-    def split(runs: list[Run], room: float) -> tuple[list[Run], list[Run]]:
-        """Return the datagrams that fit in so many bytes, and the rest."""
-        for at, (flow, datagrams) in enumerate(runs):
-            batch = Batch(datagrams)
-            if batch.size > room:
-                head, tail = batch.split(room)
-                rest: list[Run] = [(flow, tail)] if tail else []
-                return [*runs[:at], (flow, head)], rest + runs[at + 1 :]
-            room -= batch.size
-        return runs, []
 
     def detours(self, path: Path, time: float, now: float) -> list[Path]:
         """Return the paths that could carry repair for this one, the best first. It comes itself

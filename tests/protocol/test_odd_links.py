@@ -4,8 +4,10 @@ import random
 
 import pytest
 
+from benchmarks.adaptation.runs import Case
+from fectunnel.channels import parse_loss
 from fectunnel.lab.trials import Link, Trial, parse_traffic
-from fectunnel.lab.virtual import IP_OVERHEAD, lossy_path
+from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
 from tests.support.virtual import (
     DELAY,
@@ -121,3 +123,24 @@ def test_answers_to_keepalives_do_not_add_up_to_a_queue():
     tunnel.run_for(1000)
     tunnel.reply(bytes(100))
     assert tunnel.reply_connection.path.model.wait(tunnel.now) < 0.02
+
+
+@pytest.mark.parametrize("round_trip", [NEAR, 0.08])
+def test_late_timers_and_short_stalls_cost_little(round_trip):
+    outages = parse_loss("ge:alpha=0.01,beta=0.4,eps=0.005,tick=10ms")
+    case = Case("test", Link(round_trip=round_trip, outages=outages), "voice", 60)
+    busy = case._replace(has_busy_hosts=True).run()
+    assert busy.residual_loss < 2 * case.run().residual_loss + 0.003
+
+
+def test_probes_for_a_size_that_never_passes_add_little_to_thin_traffic():
+    tunnel = VirtualTunnel(Settings(), lossy_path(DELAY), lossy_path(DELAY))
+    path = RecordingPath()
+    tunnel.forward = lambda packet, now: [each for each in path(packet, now) if len(packet) < 1000]
+    play(tunnel, 1, 0.02, [100])
+    path.packets.clear()
+    play(tunnel, 20, 0.02, [100])
+    probes = sum(len(packet) for _, packet in path.packets if len(packet) > 500)
+    assert probes < 0.05 * 20 * 50 * 100
+    tunnel.run_for(10)
+    assert 1020 <= tunnel.sender.connection.path.mtu.mtu < 1028

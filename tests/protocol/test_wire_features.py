@@ -1,6 +1,7 @@
 """Pins the wire format of the features COPIES and MIXES, as test_wire_format.py does the rest."""
 
 import random
+import struct
 from collections import Counter
 
 import pytest
@@ -252,6 +253,22 @@ def test_a_real_report_has_its_tail_if_any_feature_is_agreed(role, features):
     real.wait(0.2)
     tail = ref.read_report(real.peer.bodies(ref.REPORT)[-1]).tail
     assert tail == (ref.report_tail(given_up=3) if features else b"")
+
+
+def test_a_real_report_counts_what_came_until_its_newest_slot_if_that_is_agreed(role):
+    real = role(None).handshake(features=ref.BYTE_COUNTS)
+
+    def counts_after(*packets):
+        real.take(*packets)
+        real.wait(0.3)
+        tail = ref.read_report(real.peer.bodies(ref.REPORT)[-1]).tail
+        return struct.unpack(">IH", tail.removeprefix(ref.report_tail()))
+
+    size, count = counts_after(real.peer.data(stamp(0) + chunk(b"first")))
+    padding = ref.frame(ref.PADDING, bytes(500))
+    counted = [real.peer.control(padding), real.peer.data(stamp(1) + chunk(b"second"))]
+    after = counts_after(*counted, counted[0], real.peer.control(padding))
+    assert after == (size + sum(map(len, counted)), count + 2)
 
 
 def test_the_peers_report_may_lack_its_tail_but_not_a_part_of_it(real):

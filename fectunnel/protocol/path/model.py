@@ -12,6 +12,7 @@ from fectunnel._native import Flight
 from fectunnel.protocol import wire
 from fectunnel.protocol.least_delay import STEADY_SECONDS, LeastDelay
 from fectunnel.protocol.path.policer import Policer, Spell
+from fectunnel.protocol.path.reports import ACK_BYTES
 from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE
 
 _TICK = 1 / wire.CLOCK_HZ
@@ -38,8 +39,10 @@ class PathModel:
         self._foreign_until: float | None = None
         self._newest_at = now  # when the newest slot left
         self._slot_time = 0.0  # for which the newest slot kept the link busy
+        self._least_sending = 0.0  # the part of the least round trip that its own bytes took
         self._delay_of_others = 0.0
         self._busy_bytes = self._busy_time = self._peak = self._loss = 0.0
+        self._prompt_rate = 0.0  # when there was last no queue
         self._peak_at = self._loss_at = now
         self._queued: tuple[float, float] | None = None  # from when to when a queue last stood
 
@@ -57,6 +60,10 @@ class PathModel:
         if queued is None or not self._busy_time or now - queued[1] > 2 * STEADY_SECONDS:
             return limit
         return min(self._busy_bytes / self._busy_time / HEADROOM, limit or inf)
+
+    def room_for_repair(self, data_rate: float, now: float) -> float:
+        """Return the bytes a second that data leaves over."""
+        return max(min(self.limit(now) or inf, (1 - GAIN) * (self.rate or inf)) - data_rate, 0.0)
 
     def has_room(self, now: float) -> bool:
         """Whether repair that nobody has asked for could leave without holding up data."""
@@ -108,7 +115,7 @@ class PathModel:
         self.flight.set_limit(0.0)
         self._route_since, self._peak, self._queued = since, 0.0, None
         self._busy_bytes = self._busy_time = self._delay_of_others = 0.0
-        self.queue = self.usual_delay = 0.0
+        self.queue = self.usual_delay = self._least_sending = 0.0
         if self._least_round_trip:
             self._least_round_trip.forget_route()
 
@@ -120,9 +127,13 @@ class PathModel:
             return False
         if self._least_round_trip is None:
             self._least_round_trip, self.round_trip = LeastDelay(sample, now), sample
-        self._least_round_trip.note(sample, self.deadline, now)
+        # A delay is no slower route while the link delivers what was its rate without one.
+        is_saturated = 2 * self._busy_bytes > self._prompt_rate * self._busy_time
+        self._least_round_trip.note(sample, inf if is_saturated else self.deadline, now)
         if self._least_round_trip.value > self.least_round_trip + LONG_QUEUE:
             self._queued, self.round_trip = None, sample  # it was a slower route, and no queue
+        fall = max(self.least_round_trip - self._least_round_trip.value, 0.0)
+        self._least_sending = max(self._least_sending - fall, 0.0)
         self.least_round_trip = self._least_round_trip.value
         # It falls slowly, or a few even samples would make the next one look overdue.
         change = abs(sample - self.round_trip) - self.variation
@@ -138,6 +149,7 @@ class PathModel:
         delay = now - sent_at - self.least_round_trip
         if size > limits.MIN_MTU:
             if not self._busy_time:
+                self._least_sending = 2 * ACK_BYTES * delay / size
                 self._note_rate(size, size, delay, delay, now)
         elif self.flight.sent_at(self.heard_end) is None and self._newest_at + self.queue < sent_at:
             # With nothing of ours in flight, a slow answer shows someone else's queue.
@@ -170,6 +182,8 @@ class PathModel:
         if size > 0 and lost <= 1 / 2:  # or it was an outage, which says nothing of the rate
             if delay > LONG_QUEUE:  # what a full queue dropped has not kept the link busy
                 size *= 1 - max(lost, self.policer.recent.loss)
+            if time >= delay - _TICK:  # the link was idle before, so the least delay hides some
+                time += self._least_sending
             self._note_rate(size, in_slots * (not lost), time, delay, now)
         if self.rate is not None:
             self.flight.set_rate(self.rate)
@@ -178,7 +192,7 @@ class PathModel:
 
     def note_spell(self, spell: Spell, sent_at: float, now: float) -> bool:
         """Return True if this proves that repair caused the loss."""
-        is_proof = self.policer.note(spell, sent_at, now)
+        is_proof = self.policer.note(spell, sent_at, now, self.least_round_trip > self.deadline)
         self.flight.set_limit(self.limit(now) or 0.0)
         return is_proof
 
@@ -211,6 +225,8 @@ class PathModel:
         kept = exp((self._peak_at - now) / STEADY_SECONDS) if delay < self.deadline else 0.0
         self._peak, self._peak_at = max(self._peak * kept, least), now
         is_first, self.rate = self.rate is None, max(busy_rate, self._peak)
+        if is_first or delay < LONG_QUEUE + self._slot_time:
+            self._prompt_rate = self.rate
         if is_first:
             self.flight.set_rate(self.rate)
 

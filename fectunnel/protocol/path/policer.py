@@ -9,10 +9,11 @@ from math import exp, sqrt
 from typing import NamedTuple
 
 from fectunnel.protocol.least_delay import STEADY_SECONDS
+from fectunnel.protocol.timing import HEADROOM
 
 FEW_SLOTS = 50  # loss is judged over at least this many, and a second
 _TOLERATED = 0.025  # of the datagrams: repair that leaves less is doing its job
-_TELLING_LOSSES = 10  # a trial lasts until so many would be lost, were it all noise
+_TELLING_LOSSES = 10  # a trial lasts until so many would be lost, were it all noise, or half are
 _LONGEST_HOLD = 64.0  # seconds before a limit starts to rise
 _RISE = 0.1  # a second
 
@@ -47,6 +48,7 @@ class Policer:
 
     def forget(self) -> None:
         self.recent = Spell()  # or all of the trial
+        self._longer = Spell()  # shows milder harm
         self.is_proved = False
         self._suspect: Spell | None = None  # while it is on trial
         self._noise = self._cut_at = 0.0
@@ -57,8 +59,12 @@ class Policer:
         """On a path that gets no more slots, a trial would never end by itself."""
         return self._suspect is not None and now < self._cut_at + self._hold
 
-    def note(self, more: Spell, sent_at: float, now: float) -> bool:
-        """Return True if this proves that repair caused the loss."""
+    def note(self, more: Spell, sent_at: float, now: float, is_far: bool = False) -> bool:
+        """Return True if this proves that repair caused the loss.
+
+        On a near link, copies follow loss at once, and so crowd into its bursts. Only on one that
+        `is_far` does it mean something that spaced slots are spared.
+        """
         if self._suspect is not None:
             return sent_at >= self._cut_at and self._try(self._suspect, more, now)
         is_rising = self.rate is not None and now > self._cut_at + self._hold
@@ -67,27 +73,37 @@ class Policer:
             self._limit(rate if rate * more.time < 2 * more.size else None)
         if now > self._cut_at + self._hold + _LONGEST_HOLD:
             self._noise, self._hold = 0.0, STEADY_SECONDS
-        recent = self.recent = self.recent.then(more, exp(-min(more.time, more.slots / FEW_SLOTS)))
+        fading = min(more.time, more.slots / FEW_SLOTS)
+        recent = self.recent = self.recent.then(more, exp(-fading))
+        self._longer = self._longer.then(more, exp(-fading / STEADY_SECONDS))
+        if self.rate is not None and recent.delivery_rate > HEADROOM * self.rate:
+            self._limit(None)  # data alone has shown that the limit is gone
         if _is_clearly_over(self._noise * recent.slots, recent.lost):
             self._noise = recent.loss
-        if self._is_suspect(recent):
+        spells = (recent, self._longer) if is_far else (recent,)
+        if suspect := next((each for each in spells if self._is_suspect(each, is_far)), None):
             if self.is_proved and is_rising:
                 self._hold = min(2 * self._hold, _LONGEST_HOLD)
-            self._suspect, self.recent, self._cut_at = recent, Spell(), now
-            self._limit(recent.delivery_rate)
+            self._suspect, self._cut_at = suspect, now
+            self.recent = self._longer = Spell()
+            self._limit(suspect.delivery_rate)
         return False
 
-    def _is_suspect(self, spell: Spell) -> bool:
+    def _is_suspect(self, spell: Spell, is_far: bool) -> bool:
         if not (spell.repair and spell.time and spell.loss < 1):
             return False
         noise = max(self._noise, spell.spaced_lost / (spell.spaced + 2))
         excess = (spell.loss - noise) / (1 - noise)
         share = spell.repair / spell.size
-        tolerated = max(min(spell.loss / 4, _TOLERATED), noise / 2)
+        spares_the_spaced = is_far and _is_clearly_over(
+            spell.loss * spell.spaced, spell.spaced_lost
+        )
+        tolerated = min(spell.loss / 4, _TOLERATED) / (4 if spares_the_spaced else 1)
         return (
-            excess > share / 2 > spell.loss / 8
+            (excess > share / 2 or spares_the_spaced)
+            and share > spell.loss / 4
             and _is_clearly_over(spell.lost, noise * spell.slots)
-            and _is_clearly_over(spell.given_up, tolerated * spell.slots)
+            and _is_clearly_over(spell.given_up, max(tolerated, noise / 2) * spell.slots)
         )
 
     def _try(self, suspect: Spell, more: Spell, now: float) -> bool:
@@ -95,7 +111,7 @@ class Policer:
         if more.repair <= share / 2 * more.size:  # or a code is still draining
             self.recent = self.recent.then(more)
         lean = self.recent
-        if suspect.loss * lean.slots < _TELLING_LOSSES:
+        if max(suspect.loss * lean.slots, 2 * lean.lost) < _TELLING_LOSSES:
             return False
         self._suspect, self.recent, self._cut_at = None, Spell(), now
         self._noise = min(lean.loss, suspect.loss)
@@ -104,11 +120,10 @@ class Policer:
         self.is_proved |= is_proof
         if passed > 1 - min(share, suspect.loss) / 4:
             self._limit(None)
-        elif suspect.given_up > self._noise * suspect.slots:
-            # Repair did harm, and bursts can fill a short queue at less than its rate.
-            self._limit(min(passed, (passed + 1 - share) / 2) * suspect.size / suspect.time)
         else:
-            self._limit(passed * suspect.size / suspect.time)
+            # Bursts can fill a short queue at less than its rate, so harmful repair stays off.
+            did_harm = suspect.given_up > HEADROOM * self._noise * suspect.slots
+            self._limit(min(passed, 1 - share * did_harm) * suspect.size / suspect.time)
         return is_proof
 
     def _limit(self, rate: float | None) -> None:

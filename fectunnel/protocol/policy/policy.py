@@ -9,6 +9,7 @@ spent or the next step is not worth its price.
 from bisect import bisect_right
 from collections import deque
 from math import ceil
+from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel.protocol.path.losses import Losses
@@ -51,6 +52,18 @@ _CALM, _ALERT = range(2)
 Ladder = list[tuple[Scheme, float]]  # by ascending cost, each with the loss that it leaves
 
 
+class Means(NamedTuple):
+    """What repair ahead of need may use. Shares are of the application's bytes."""
+
+    overhead: float
+    savings: float  # the budget's, in seconds of traffic
+    room: float  # the share that the link can take
+    may_mix: bool
+    may_code: bool
+    may_repeat: bool
+    spare_time: float | None  # the path's, if copies on demand come in time
+
+
 class Policy:
     def __init__(self, model: PathModel) -> None:
         self.alarm = Alarm(model)
@@ -59,7 +72,7 @@ class Policy:
         self._ladders: list[Ladder] = [[(NOTHING, 0.0)]] * 2
         self._chosen = [NOTHING, NOTHING]
         self._estimated_at: float | None = None
-        self._slot_rate = 1.0
+        self._slot_rate = self._markup = 1.0
         self._bursts_estimated = self._alert_share = 0.0
         self._phases = deque([(0, _CALM)], maxlen=limits.MAX_PHASES)  # from which slot on
 
@@ -99,20 +112,12 @@ class Policy:
             self._alert_share += (phase - self._alert_share) * min(seconds / SPENDING_TIME, 1)
             first = end
 
-    def review(
-        self,
-        traffic: Traffic,
-        overhead: float,
-        savings: float,
-        may_mix: bool,
-        may_code: bool,
-        may_repeat: bool,
-        spare_time: float | None,
-        is_silent: bool,
-        now: float,
-    ) -> None:
-        """`savings` are the budget's, in seconds of traffic. `spare_time` is the path's, if
-        copies on demand come in time."""
+    def note_cost(self, planned: float, spent: float) -> None:
+        """Take the bytes of a code. Uneven sizes widen its parity, and uneven times add fillers."""
+        if planned:
+            self._markup = max(self._markup * (1 + (spent / planned - 1) * 2 * GAIN), 1.0)
+
+    def review(self, traffic: Traffic, means: Means, is_silent: bool, now: float) -> None:
         self._slot_rate = traffic.slot_rate
         self.alarm.duration = max(ALERT_TIME, SAMPLE / traffic.slot_rate)
         lost_at, estimated_at = self.alarm.lost_at, self._estimated_at
@@ -127,19 +132,14 @@ class Policy:
                 link = self._link(phase, traffic)
                 # A code protects only what follows its start, so it suits a phase that lasts.
                 lasts = phase == _CALM or self._alert_share > 0.5
-                shares = [*SHARES, PLANNED_SHARE * overhead] if overhead else []
-                offers = schemes.mixes(traffic, link, shares) if may_mix else []
-                if spare_time is None:  # or copies already deal with bursts, for fewer bytes
-                    if may_code and (lasts or not may_repeat):
-                        offers += schemes.codes(traffic, shares, may_split=not may_mix)
-                    offers += [schemes.repetition(traffic)] if may_repeat else []
-                chosen = self._chosen[phase]
-                self._ladders[phase] = _ladder(offers, traffic, link, spare_time, chosen)
+                offers = _offers(traffic, link, means, lasts, self._markup)
+                self._ladders[phase] = _ladder(offers, traffic, link, means, self._chosen[phase])
+        overhead, savings = means.overhead, means.savings
         # Savings that would not last until the next estimate buy no dearer scheme. A change of
         # code pays for the old one too, for a deadline, and so does its end.
         reserve = (ESTIMATE_INTERVAL + 2 * traffic.deadline) * overhead
         planned, savings = PLANNED_SHARE * overhead, max(savings - reserve, 0)
-        dearest = planned + savings / ESTIMATE_INTERVAL
+        dearest = min(planned + savings / ESTIMATE_INTERVAL, means.room)
         scarcity = max(1 - savings / (overhead * AVERAGING_TIME), 0) if overhead else 1.0
         self._chosen = self._buy(planned + savings / SPENDING_TIME, dearest, scarcity)
 
@@ -187,11 +187,25 @@ def _best_step(ladder: Ladder, place: int, dearest: float) -> tuple[float, int]:
     return max(steps, default=(0.0, place))
 
 
+def _offers(
+    traffic: Traffic, link: Bursts, means: Means, lasts: bool, markup: float
+) -> list[Scheme]:
+    most = PLANNED_SHARE * min(means.overhead, means.room)
+    shares = [*SHARES, most] if most else []
+    offers = schemes.mixes(traffic, link, shares) if means.may_mix else []
+    if means.spare_time is None:  # or copies on demand already deal with bursts, for fewer bytes
+        if means.may_code and (lasts or not means.may_repeat):
+            codes = schemes.codes(traffic, [share / markup for share in shares], not means.may_mix)
+            offers += [scheme._replace(cost=scheme.cost * markup) for scheme in codes]
+        offers += [schemes.repetition(traffic)] if means.may_repeat else []
+    return offers
+
+
 def _ladder(
-    offers: list[Scheme], traffic: Traffic, link: Bursts, spare_time: float | None, current: Scheme
+    offers: list[Scheme], traffic: Traffic, link: Bursts, means: Means, current: Scheme
 ) -> Ladder:
     # What copies on demand leave: each try fails about as often as a burst starts.
-    tries = 0 if spare_time is None else 1 + (spare_time > traffic.deadline / 10)
+    tries = 0 if means.spare_time is None else 1 + (means.spare_time > traffic.deadline / 10)
     unrepaired = sum(rate for _, rate in link.rates) ** tries
     ladder = [(NOTHING, link.loss_rate * unrepaired)]
     if ladder[0][1] < PRICE * SHARES[0]:

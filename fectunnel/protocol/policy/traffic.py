@@ -23,9 +23,8 @@ class Traffic(NamedTuple):
     has_detour: bool = False  # repair can take another path
 
     @property
-    def wire_share(self) -> float:
-        """What the slots weigh, for each of the application's bytes."""
-        return 1 + PACKET_OVERHEAD / (self.size + self.ip_overhead)
+    def wire_rate(self) -> float:
+        return self.byte_rate + self.slot_rate * PACKET_OVERHEAD
 
     @property
     def is_small(self) -> bool:

@@ -27,7 +27,7 @@ class AckRequests:
         is_urgent = path.spare_time >= 0 and (has_choice or not model.is_full(now))
         if is_urgent:
             # The answer should come in time for one copy, and on a lossy link for two.
-            time = path.last_age - model.usual_delay - model.timeout
+            time = path.last_age - model.timeout
             longest = max(time, min(path.spare_time, _SHORTEST_WAIT)) / HEADROOM
             shortest = max(time / 2, 1.1 / traffic.batch_rate)
             shortest = _SHORTEST_WAIT if loss > HEAVY_LOSS else shortest

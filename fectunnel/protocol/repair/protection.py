@@ -5,7 +5,7 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.path.losses import Losses
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack
-from fectunnel.protocol.policy.policy import Policy
+from fectunnel.protocol.policy.policy import Means, Policy
 from fectunnel.protocol.policy.schemes import NOTHING, Scheme
 from fectunnel.protocol.policy.traffic import TrafficMeter
 from fectunnel.protocol.repair.budget import Budget
@@ -42,6 +42,7 @@ class Protection:
         self._policy = Policy(path.model)
         self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
         self._fixed: Scheme | None = None
+        self._reviewed = path.coder.progress()
         self.configure()
 
     @property
@@ -162,13 +163,26 @@ class Protection:
             if self._resends_in_time:  # copies come first, and the savings are for their outages
                 overhead = max(overhead - HEADROOM * self._take_copy_share(), 0)
                 savings, spare_time = 0.0, path.spare_time
-            if limit := path.model.limit(now):
-                left = max(limit / traffic.byte_rate - traffic.wire_share, 0)
-                overhead, savings = min(overhead, left), 0.0
-            may_mix = Feature.MIXES in self._features
+            sent, before = path.coder.progress(), self._reviewed
+            self._reviewed, size = sent, sent.application_bytes - before.application_bytes
+            if self.scheme.code:
+                self._policy.note_cost(
+                    self.scheme.cost * size, sent.repair_bytes - before.repair_bytes
+                )
+            model, may_mix = self._carrier(now).model, Feature.MIXES in self._features
+            most = model.room_for_repair(traffic.wire_rate if model is path.model else 0.0, now)
             # Parity rides with data, so unlike other repair it cannot wait for room.
-            means = may_mix, not (limit and may_mix), self._resends, spare_time
-            self._policy.review(traffic, overhead, savings, *means, self._is_silent, now)
+            may_code = not may_mix or model.limit(now) is None
+            means = Means(
+                overhead,
+                savings,
+                most / traffic.byte_rate,
+                may_mix,
+                may_code,
+                self._resends,
+                spare_time,
+            )
+            self._policy.review(traffic, means, self._is_silent, now)
 
     def _take_copy_share(self) -> float:
         """Return what copies have lately cost, per application byte."""
@@ -204,7 +218,10 @@ class Protection:
 
     def _resend(self, now: float) -> None:
         path, resender, was_silent = self.path, self._resender, self._is_silent
-        carriers = self._scheduler.detours(path, max(path.spare_time, NEAR * self._deadline), now)
+        # A clearly slower path is better only while this one is silent or has a queue.
+        detour = NEAR * self._deadline + self._scheduler.delay(path, now)
+        detour = detour if path.is_usable else max(detour, path.spare_time / 2)
+        carriers = self._scheduler.detours(path, detour, now)
         room = carriers[0].model.room(now)
         allowance = min(self._spare(now), room) if self._resends else 0.0
         first, further = resender.take_copies(carriers[0], allowance, self.scheme.repeats, 0.0, now)
