@@ -22,8 +22,9 @@ def test_the_laws_hold(seed):
 
 
 def test_a_tunnel_that_ignores_the_queue_breaks_the_first_law(monkeypatch):
-    situation = draw(64)
+    situation = draw(166)
     assert next(judge(situation)).holds
     monkeypatch.setattr(PathModel, "wait", lambda *_: 0.0)
     monkeypatch.setattr(PathModel, "note_probe", lambda *_: None)
+    monkeypatch.setattr(PathModel, "limit", lambda *_: None)
     assert not next(judge(situation)).holds

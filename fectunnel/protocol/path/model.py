@@ -62,8 +62,13 @@ class PathModel:
         return min(self._busy_bytes / self._busy_time / HEADROOM, limit or inf)
 
     def room_for_repair(self, data_rate: float, now: float) -> float:
-        """Return the bytes a second that data leaves over."""
-        return max(min(self.limit(now) or inf, (1 - GAIN) * (self.rate or inf)) - data_rate, 0.0)
+        """Return the bytes a second that data leaves over.
+
+        Jitter makes the rate look low. So until it proves to be a limit, repair may try for half.
+        """
+        if (limit := self.limit(now)) is not None:
+            return max(limit - data_rate, 0.0)
+        return max((1 - GAIN) * (self.rate or inf) - data_rate, data_rate / 2)
 
     def has_room(self, now: float) -> bool:
         """Whether repair that nobody has asked for could leave without holding up data."""
@@ -132,6 +137,7 @@ class PathModel:
         self._least_round_trip.note(sample, inf if is_saturated else self.deadline, now)
         if self._least_round_trip.value > self.least_round_trip + LONG_QUEUE:
             self._queued, self.round_trip = None, sample  # it was a slower route, and no queue
+            self._busy_bytes = self._busy_time = 0.0
         fall = max(self.least_round_trip - self._least_round_trip.value, 0.0)
         self._least_sending = max(self._least_sending - fall, 0.0)
         self.least_round_trip = self._least_round_trip.value

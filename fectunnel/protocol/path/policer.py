@@ -13,7 +13,7 @@ from fectunnel.protocol.timing import HEADROOM
 
 FEW_SLOTS = 50  # loss is judged over at least this many, and a second
 _TOLERATED = 0.025  # of the datagrams: repair that leaves less is doing its job
-_TELLING_LOSSES = 10  # a trial lasts until so many would be lost, were it all noise, or half are
+_TELLING_LOSSES = 6  # a trial needs so many, and ends at the latest when it expects FEW_SLOTS
 _LONGEST_HOLD = 64.0  # seconds before a limit starts to rise
 _RISE = 0.1  # a second
 
@@ -110,20 +110,21 @@ class Policer:
         share = suspect.repair / suspect.size
         if more.repair <= share / 2 * more.size:  # or a code is still draining
             self.recent = self.recent.then(more)
-        lean = self.recent
-        if max(suspect.loss * lean.slots, 2 * lean.lost) < _TELLING_LOSSES:
+        lean, most_caused = self.recent, min(share, suspect.loss)
+        expected = suspect.loss * lean.slots  # if it were all noise
+        noise = min(lean.loss, suspect.loss)
+        passed = (1 - suspect.loss) / (1 - noise)  # the share that the rate let through
+        is_guilty = _is_clearly_over(expected, lean.lost)
+        is_innocent = passed > 1 - most_caused / 4 and lean.lost >= _TELLING_LOSSES
+        if expected < _TELLING_LOSSES or not (is_guilty or is_innocent or expected > FEW_SLOTS):
             return False
-        self._suspect, self.recent, self._cut_at = None, Spell(), now
-        self._noise = min(lean.loss, suspect.loss)
-        passed = (1 - suspect.loss) / (1 - self._noise)  # the share that the rate let through
-        is_proof = passed < 1 - min(share, suspect.loss) / 2
+        self._suspect, self.recent, self._noise, self._cut_at = None, Spell(), noise, now
+        is_proof = is_guilty and passed < 1 - most_caused / 2
         self.is_proved |= is_proof
-        if passed > 1 - min(share, suspect.loss) / 4:
-            self._limit(None)
-        else:
-            # Bursts can fill a short queue at less than its rate, so harmful repair stays off.
-            did_harm = suspect.given_up > HEADROOM * self._noise * suspect.slots
-            self._limit(min(passed, 1 - share * did_harm) * suspect.size / suspect.time)
+        # Bursts can fill a short queue at less than its rate, so repair that did harm stays off.
+        if suspect.given_up > HEADROOM * noise * suspect.slots:
+            passed, is_guilty = min(passed, 1 - share), not is_innocent
+        self._limit(passed * suspect.size / suspect.time if is_guilty else None)
         return is_proof
 
     def _limit(self, rate: float | None) -> None:

@@ -44,7 +44,7 @@ THRIFT = 0.25
 SHARES = (0.05, 0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 1.0)
 # Planning for the whole budget would overdraw it now and then, and leave moments bare.
 PLANNED_SHARE = 0.98
-# Estimates cost about a millisecond, so they are renewed this often, or on clearly more bursts.
+# Estimates cost about a millisecond, so they are renewed this often, or on clearly more to go by.
 ESTIMATE_INTERVAL = 1.0
 
 _CALM, _ALERT = range(2)
@@ -73,7 +73,8 @@ class Policy:
         self._chosen = [NOTHING, NOTHING]
         self._estimated_at: float | None = None
         self._slot_rate = self._markup = 1.0
-        self._bursts_estimated = self._alert_share = 0.0
+        self._basis = 0.0, 0.0  # of the last estimate: the bursts, and the share to spend
+        self._alert_share = 0.0
         self._phases = deque([(0, _CALM)], maxlen=limits.MAX_PHASES)  # from which slot on
 
     def scheme(self, next_slot: int, is_silent: bool, now: float) -> Scheme:
@@ -126,8 +127,11 @@ class Policy:
             return
         bursts = sum(evidence.count for evidence in self._evidence)
         is_fresh = estimated_at is not None and now - estimated_at <= ESTIMATE_INTERVAL
-        if not is_fresh or bursts > HEADROOM * self._bursts_estimated:
-            self._estimated_at, self._bursts_estimated = now, bursts
+        news = bursts, min(means.room, means.overhead)
+        if not is_fresh or any(
+            new > HEADROOM * old for new, old in zip(news, self._basis, strict=True)
+        ):
+            self._estimated_at, self._basis = now, news
             for phase in (_CALM, _ALERT):
                 link = self._link(phase, traffic)
                 # A code protects only what follows its start, so it suits a phase that lasts.
