@@ -20,7 +20,7 @@ from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.tally import Tally
-from fectunnel.protocol.timing import GRANULARITY, Timer, Timers
+from fectunnel.protocol.timing import GRANULARITY, TICK, Timer, Timers
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
 _Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
@@ -372,7 +372,7 @@ class Connection:
             return
         if self._origin.is_initiator:
             path.is_proved = True
-        elif self._paths.is_proof(path, address, asked_at + 1 / wire.CLOCK_HZ, size):
+        elif self._paths.is_proof(path, address, asked_at + TICK, size):
             was_proved, path.is_proved = path.is_proved, True
             if was_proved or address != path.address:
                 self._move(path, address, now)

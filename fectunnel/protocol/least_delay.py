@@ -15,31 +15,26 @@ STEADY_SECONDS = 4
 class LeastDelay:
     """The least sample of the last seconds that had any. It may include an offset of clocks."""
 
-    __slots__ = ("_ends_at", "_is_new_route", "_minima", "value")
+    __slots__ = ("_before_move", "_ends_at", "_minima", "value")
 
     def __init__(self, sample: float, now: float) -> None:
         self.value = sample
         self._minima = deque([sample], maxlen=_SECONDS_KEPT)  # the last is of the present second
         self._ends_at: float | None = now + 1
-        self._is_new_route = False
+        self._before_move: float | None = None  # the old route's delay, while the new is unknown
 
     def note(self, sample: float, deadline: float, now: float) -> None:
         """Only a steady delay beyond `deadline` may soon be believed."""
-        minima, period = self._minima, 1 / STEADY_SECONDS if self._is_new_route else 1
         if self._ends_at is None or now >= self._ends_at:
-            last = list(minima)[-2 if self._is_new_route else -STEADY_SECONDS :]
-            is_steady = self._ends_at is not None and max(last) - min(last) < LONG_QUEUE / 2
-            if is_steady and (self._is_new_route or min(last) > self.value + deadline):
-                self.raise_to(min(last))
-                self._is_new_route = False
+            if self._ends_at is not None:
+                self._look_for_a_new_floor(deadline)
             self._minima.append(sample)
-            self.value, self._ends_at = min(self._minima), now + period
-        elif sample < minima[-1]:
-            minima[-1] = sample
-        if self._is_new_route and sample < self.value + LONG_QUEUE / 2:
-            self._is_new_route = False  # it is no slower
-        if sample < self.value:
-            self.value = sample
+            self._ends_at = now + (1 if self._before_move is None else 1 / STEADY_SECONDS)
+            self.value = min(self._minima)
+        elif sample < self._minima[-1]:
+            self._minima[-1], self.value = sample, min(self.value, sample)
+        if sample < self.value + LONG_QUEUE / 2:
+            self._before_move = None  # the new route is no slower
 
     def raise_to(self, floor: float) -> None:
         if floor > self.value:
@@ -49,4 +44,17 @@ class LeastDelay:
     def forget_route(self) -> None:
         """The old value holds until the delay is steady. No repair is added to what looks like a
         queue, so a real one drains meanwhile."""
-        self._ends_at, self._is_new_route = None, True
+        self._ends_at, self._before_move = None, min(list(self._minima)[-2:])
+
+    def _look_for_a_new_floor(self, deadline: float) -> None:
+        before = self._before_move
+        last = list(self._minima)[-STEADY_SECONDS if before is None else -2 :]
+        if max(last) - min(last) < LONG_QUEUE / 2:
+            self._before_move = None
+            # A delay that a move has left about as it was is the same queue on the same link.
+            has_moved = (
+                before is not None
+                and not (self.value + before) / 2 < min(last) < before + LONG_QUEUE
+            )
+            if has_moved or min(last) > self.value + deadline:
+                self.raise_to(min(last))

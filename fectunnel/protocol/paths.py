@@ -123,7 +123,7 @@ class Paths:
         if not path.is_usable or (is_idle and path.model.queue > LONG_QUEUE):
             # Most outages are short, so it is asked again soon, and then ever more slowly.
             silence = 0.0 if path.suspect_since is None else now - path.suspect_since
-            interval = min(interval, NEAR * max(silence, _SHORTEST_INTERVAL))
+            interval = min(interval, NEAR * max(silence, _SHORTEST_INTERVAL, path.model.round_trip))
         else:
             last = max(last, path.answered_at)
         if now >= last + interval:

@@ -7,7 +7,7 @@ a queue and a new route. Only those two change the round trip as well, so a ping
 from enum import Enum, auto
 
 from fectunnel.protocol import wire
-from fectunnel.protocol.least_delay import MOST_DRIFT, LeastDelay
+from fectunnel.protocol.least_delay import MOST_DRIFT, STEADY_SECONDS, LeastDelay
 from fectunnel.protocol.timing import NEAR
 
 
@@ -21,7 +21,9 @@ class PeerClock:
     def __init__(self) -> None:
         self.least_transit: LeastDelay | None = None
         self._round_trip: float | None = None  # over the same route, with no queue
-        self._explained = 0.0  # the delay beyond the least transit which the last ping bore out
+        self._explained = (
+            0.0  # the delay beyond the least transit which a ping has lately borne out
+        )
         self._explained_back = 0.0  # the same for the way back
         self._doubted: float | None = None  # the least change since the doubt began
         self._answer: float | None = None
@@ -46,10 +48,11 @@ class PeerClock:
             least = self.least_transit = LeastDelay(ping if 0 < first - ping < 1 else first, now)
         transit, tolerance = wire.seconds_near(ticks, least.value), NEAR * deadline
         change = transit - least.value
+        self._explained *= 1 - elapsed / STEADY_SECONDS  # a queue comes and goes
         if abs(change) <= tolerance:
             least.raise_to(min(transit, least.value + MOST_DRIFT * elapsed))
-            self._explained = self._explained_back = 0.0
-        elif abs(change - self._explained) > tolerance:
+            self._explained_back = 0.0
+        elif not 0 < change <= self._explained + tolerance:
             # A jump shows both before the ping and after its answer. A passing queue does not.
             change = change if self._doubted is None else min(change, self._doubted, key=abs)
             if self._answer is None:

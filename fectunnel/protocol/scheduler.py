@@ -58,7 +58,7 @@ class Scheduler:
             is_gone = since is not None and now - since > other.settings.deadline / 2
             if other.is_proved and not (is_gone or other.is_backup):
                 quickest = min(quickest, other.model.least_round_trip)
-        return (least - quickest) / 2 + path.model.wait(now)
+        return (least - quickest) / 2 + path.model.delay(now)
 
     def _cost(self, path: Path, now: float) -> float:
         if not path.is_proved:

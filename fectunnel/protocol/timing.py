@@ -1,5 +1,8 @@
 """Timers, and the margins that every part of the protocol keeps. Times are in seconds."""
 
+from fectunnel.protocol import wire
+
+TICK = 1 / wire.CLOCK_HZ
 GRANULARITY = 0.002  # timers tick in milliseconds, at both ends
 GAIN = 1 / 8  # of a moving average, as in RFC 6298
 HEADROOM = 1.25  # what has been measured may well turn out a quarter larger

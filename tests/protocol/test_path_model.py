@@ -119,7 +119,7 @@ def test_questions_change_nothing():
     for link in links:
         link.send()
     model, later = asked.model, asked.now + 100
-    for name in ("wait", "limit", "has_room", "room", "is_full", "loss", "met_a_queue"):
+    for name in ("wait", "delay", "limit", "has_room", "room", "is_full", "loss", "met_a_queue"):
         getattr(model, name)(later)
     model.flight.due_at(10**6)
     assert model.wait(asked.now) == twin.model.wait(twin.now) > 0
@@ -182,7 +182,7 @@ def test_a_quick_answer_outdates_a_slow_one_though_a_slot_was_lost():
     model = PathModel(DEADLINE, 0.0)
     model.note_round_trip(0.04, 0.0)
     model.note_probe(1.0, 60, 1.24)
-    assert model.wait(2) == pytest.approx(0.2)
+    assert model.delay(2) == pytest.approx(0.2)
     model.flight.add(2.0, 1, SIZE, 0)
     model.note_probe(3.0, 60, 3.04)
-    assert model.wait(4) == pytest.approx(0)
+    assert model.delay(4) == pytest.approx(0)

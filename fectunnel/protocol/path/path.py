@@ -139,7 +139,7 @@ class Path:
 
     def start_afresh(self, since: float, now: float) -> None:
         self._started_at = now
-        self.model.forget_route(since)
+        self.model.forget_route(since, now)
         self.mtu.check_again(now)
 
     def send_frames(self, frames: Datagrams, now: float, address: bytes | None = None) -> None:

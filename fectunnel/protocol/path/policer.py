@@ -44,16 +44,13 @@ class Spell(NamedTuple):
 
 class Policer:
     def __init__(self) -> None:
-        self.forget()
-
-    def forget(self) -> None:
+        self.rate: float | None = None  # bytes a second
         self.recent = Spell()  # or all of the trial
         self._longer = Spell()  # shows milder harm
         self.is_proved = False
         self._suspect: Spell | None = None  # while it is on trial
         self._noise = self._cut_at = 0.0
         self._hold: float = STEADY_SECONDS
-        self._limit(None)
 
     def is_on_trial(self, now: float) -> bool:
         """On a path that gets no more slots, a trial would never end by itself."""
@@ -122,13 +119,13 @@ class Policer:
         is_proof = is_guilty and passed < 1 - most_caused / 2
         self.is_proved |= is_proof
         # Bursts can fill a short queue at less than its rate, so repair that did harm stays off.
-        if suspect.given_up > HEADROOM * noise * suspect.slots:
+        if suspect.given_up > 2 * noise * suspect.slots:
             passed, is_guilty = min(passed, 1 - share), not is_innocent
         self._limit(passed * suspect.size / suspect.time if is_guilty else None)
         return is_proof
 
     def _limit(self, rate: float | None) -> None:
-        self.rate = rate  # bytes a second
+        self.rate = rate
         self.is_proved &= rate is not None
 
 

@@ -4,7 +4,7 @@ from fectunnel.protocol.path.feedback import REPORT_INTERVAL
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import ACK_BYTES, Ask
 from fectunnel.protocol.policy.traffic import Traffic
-from fectunnel.protocol.timing import GRANULARITY, HEADROOM
+from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM
 
 HEAVY_LOSS = 0.05  # one copy in twenty is lost too, so more tries are worth more bytes
 CHEAP = 0.02  # of the traffic: what costs less is not worth saving
@@ -39,6 +39,8 @@ class AckRequests:
             wait = min(wait, REPORT_INTERVAL / 2)  # or a report would come as soon
             if wait * traffic.batch_rate < 1 and is_prompt:
                 wait = min(wait, GRANULARITY / 2)  # each batch gets its own anyway
+        if model.limit(now) is not None:  # the way back is likely to be as narrow
+            wait = max(wait, ACK_BYTES / (GAIN * traffic.byte_rate))
         asked, wanted = self._asked, Ask.of(path.number, self._asked.serial + 1, wait, is_urgent)
         wait = wanted.wait or 0.0
         is_near = 0.7 * wait <= self.wait <= 1.1 * wait

@@ -1,0 +1,80 @@
+"""The two figures of a path's model that take some care to measure: round trip and rate."""
+
+from math import exp
+
+from fectunnel.protocol.least_delay import STEADY_SECONDS, LeastDelay
+from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE, TICK
+
+_BUSY_MEMORY = 0.1  # the rate is measured over this much of the time that the link was busy
+
+
+class RoundTrip:
+    """As in RFC 6298, with the least one besides."""
+
+    def __init__(self) -> None:
+        self.smoothed = self.variation = self.least = 0.0
+        self.samples = 0
+        self._least: LeastDelay | None = None
+        self._route_since: float | None = None
+        self._quicker_since: float | None = None
+
+    def forget_route(self, since: float) -> None:
+        self._route_since = since
+        if self._least:
+            self._least.forget_route()
+
+    def note(self, sample: float, tolerated: float, now: float) -> bool:
+        """Return whether the sample can be believed. See LeastDelay for the delay `tolerated`."""
+        is_outdated = self._route_since is not None and now - sample < self._route_since - TICK
+        # Up to a tick of rounding at each end can make a very short one negative.
+        if sample < 0 or is_outdated or self._may_span_a_sleep(sample, now):
+            return False
+        least = self._least = self._least or LeastDelay(sample, now)
+        least.note(sample, tolerated, now)
+        if not self.samples or least.value > self.least + LONG_QUEUE:
+            self.smoothed = sample
+        self.least, self.samples = least.value, self.samples + 1
+        # It falls slowly, or a few even samples would make the next one look overdue.
+        change = abs(sample - self.smoothed) - self.variation
+        self.variation += change * 2 * GAIN * (1 if change > 0 else GAIN)
+        self.smoothed += (sample - self.smoothed) * GAIN
+        return True
+
+    def _may_span_a_sleep(self, sample: float, now: float) -> bool:
+        """Our clock stands still in a sleep, so what was in flight then seems quick. A quicker
+        route also shows in packets that left later."""
+        since = self._quicker_since
+        if since is not None and now - sample > since:
+            self._quicker_since = None
+            return False
+        if sample >= (1 - GAIN) * self.least - TICK:
+            return False
+        self._quicker_since = now if since is None else since
+        return True
+
+
+class DeliveryRate:
+    """Bytes a second. Silence changes nothing: it does not make a slow link fast."""
+
+    def __init__(self, now: float) -> None:
+        self.busy: float | None = None  # the bytes delivered, over the time that they took
+        # Jitter and other people's queues count as busy time, and weigh least on large bursts.
+        self.peak = 0.0  # so this is the best that the link has surely done of late
+        self._bytes = self._time = 0.0
+        self._peak_at = now
+
+    def note(self, size: float, time: float) -> float:
+        """Take the bytes that kept the link busy for so long. Return the new busy rate."""
+        kept = max(1 - max(time / _BUSY_MEMORY, GAIN), 0.0)
+        share = _BUSY_MEMORY / max(time, _BUSY_MEMORY)
+        self._bytes = self._bytes * kept + size * share
+        self._time = self._time * kept + max(time, TICK) * share
+        self.busy = self._bytes / self._time
+        return self.busy
+
+    def note_surely(self, size: float, time: float, jitter: float, now: float) -> bool:
+        """Take the bytes that are known to have come. Return whether they beat the busy rate."""
+        sample = size / (max(time, 0.0) + min(jitter, LONG_QUEUE) + GRANULARITY)
+        self.peak = max(self.peak * exp((self._peak_at - now) / STEADY_SECONDS), sample)
+        self._peak_at = now
+        return sample > HEADROOM * (self.busy or 0.0)
