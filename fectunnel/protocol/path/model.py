@@ -103,6 +103,11 @@ class PathModel:
         return self._loss * exp((self._loss_at - now) / STEADY_SECONDS)
 
     @property
+    def is_saturated(self) -> bool:
+        """Whether it delivers about what it could without a delay. Then that is no slower route."""
+        return 2 * (self._rates.busy or 0.0) > self._rate_without_queue
+
+    @property
     def timeout(self) -> float:
         """How long an answer that is sent at once may take."""
         round_trip = max(self.round_trip, self.least_round_trip + self.queue)
@@ -126,10 +131,8 @@ class PathModel:
 
     def note_round_trip(self, sample: float, now: float) -> bool:
         """Return whether the sample can be believed."""
-        # A delay is no slower route while the link delivers about what it could without one.
-        is_saturated = 2 * (self._rates.busy or 0.0) > self._rate_without_queue
         trips, before = self._round_trips, self.least_round_trip
-        if not trips.note(sample, inf if is_saturated else self.deadline, now):
+        if not trips.note(sample, inf if self.is_saturated else self.deadline, now):
             return False
         self.round_trip, self.least_round_trip = trips.smoothed, trips.least
         if trips.least > before + LONG_QUEUE:

@@ -39,7 +39,7 @@ class AckRequests:
             wait = min(wait, REPORT_INTERVAL / 2)  # or a report would come as soon
             if wait * traffic.batch_rate < 1 and is_prompt:
                 wait = min(wait, GRANULARITY / 2)  # each batch gets its own anyway
-        if model.limit(now) is not None:  # the way back is likely to be as narrow
+        if model.limit(now) is not None and model.is_saturated:  # the way back may be as narrow
             wait = max(wait, ACK_BYTES / (GAIN * traffic.byte_rate))
         asked, wanted = self._asked, Ask.of(path.number, self._asked.serial + 1, wait, is_urgent)
         wait = wanted.wait or 0.0
