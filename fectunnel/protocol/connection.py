@@ -246,7 +246,9 @@ class Connection:
         """A peer that asks for no urgent acknowledgements will send none. But with several paths,
         a gap may be on its way by another."""
         ask = self.path.feedback.ask
-        is_resent = ask.is_urgent if ask.serial else self.peer.settings.resends
+        peer = self.peer.settings
+        may_resend = Feature.COPIES in self.features and peer.resends and peer.overhead > 0
+        is_resent = may_resend and (ask.is_urgent or not ask.serial)
         self._inbound.expect_copies(is_resent or len(self.paths) > 1)
 
     def _move(self, path: Path, address: bytes, now: float) -> None:

@@ -53,8 +53,8 @@ class Inbound:
         self._peer = Settings()
         self._release: ReleaseMode = "ordered"
         self._is_resent = False
-        self._lost = 0
-        self._futile_until: float | None = None  # a gap has lately been waited for in vain
+        self._lost = self._vain_looks = 0  # the second counts looks that found more given up
+        self._vain_until = 0.0
         self._lag = self._logged_reordering = self._longer_until = 0.0
         self._looked_at: float | None = None
         self._transits: list[int] = []  # one for each look since the last rest
@@ -74,7 +74,7 @@ class Inbound:
         self._apply()
 
     def note_overtaken(self, seconds: float, slots: int, now: float) -> None:
-        self._futile_until = None
+        self._vain_looks = 0
         self.reordering.note(seconds, slots, self.deadline, now)
         self._apply()
         wait = self.reordering.seconds
@@ -98,7 +98,7 @@ class Inbound:
             return None
         self._looked_at, lost, self._lost = now, self._lost, self.reader.lost()
         if self._lost > lost:
-            self._futile_until = now + self.deadline + 1
+            self._vain_looks, self._vain_until = self._vain_looks + 1, now + self.deadline + 1
             self._apply()
         # What clocks have drifted by in a long silence is taken as a jump.
         verdict = self.peer_clock.judge(transit, self.deadline, min(elapsed, 1.0), now)
@@ -110,7 +110,7 @@ class Inbound:
             floor = round(least.value * wire.CLOCK_HZ) & 0xFFFF
             self.reader.set_least_transit(floor)
             # A delay that comes with loss may be a full queue, which paced release must not add to.
-            self._transits.append(transit if self._futile_until is None else floor)
+            self._transits.append(floor if self._vain_looks else transit)
         return verdict
 
     def forget_route(self) -> None:
@@ -121,8 +121,8 @@ class Inbound:
         """Call about once a second. `lag` is that of the slowest path that has brought slots."""
         if now > self._longer_until:
             self.deadline = self._peer.deadline
-        if self._futile_until is not None and now > self._futile_until:
-            self._futile_until = None
+        if now > self._vain_until:
+            self._vain_looks = 0
         self.reordering.rest(now)
         self._lag = 0.0
         self.note_lag(lag)
@@ -145,7 +145,7 @@ class Inbound:
         self.reader.set_timing(
             is_ordered,
             self._release == "paced",
-            self._is_resent or self._futile_until is None,
+            self._is_resent or self._vain_looks < 2,
             deadline,
             hold,
             min(HEADROOM * self._lag + reordering, limits.MAX_REORDERING) * (self._lag > hold),

@@ -49,12 +49,9 @@ class LeastDelay:
     def _look_for_a_new_floor(self, deadline: float) -> None:
         before = self._before_move
         last = list(self._minima)[-STEADY_SECONDS if before is None else -2 :]
-        if max(last) - min(last) < LONG_QUEUE / 2:
+        if max(last) - (level := min(last)) < LONG_QUEUE / 2:
             self._before_move = None
             # A delay that a move has left about as it was is the same queue on the same link.
-            has_moved = (
-                before is not None
-                and not (self.value + before) / 2 < min(last) < before + LONG_QUEUE
-            )
-            if has_moved or min(last) > self.value + deadline:
-                self.raise_to(min(last))
+            is_as_before = before is None or (self.value + before) / 2 < level < before + LONG_QUEUE
+            if not is_as_before or level > self.value + deadline:
+                self.raise_to(level)

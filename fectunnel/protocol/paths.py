@@ -122,8 +122,10 @@ class Paths:
         is_idle = path.model.heard_end == path.coder.next_slot()  # or answers show its queue
         if not path.is_usable or (is_idle and path.model.queue > LONG_QUEUE):
             # Most outages are short, so it is asked again soon, and then ever more slowly.
-            silence = 0.0 if path.suspect_since is None else now - path.suspect_since
-            interval = min(interval, NEAR * max(silence, _SHORTEST_INTERVAL, path.model.round_trip))
+            since = path.suspect_since or path.coder.progress().last_data_at
+            interval = min(
+                interval, NEAR * max(now - since, _SHORTEST_INTERVAL, path.model.round_trip)
+            )
         else:
             last = max(last, path.answered_at)
         if now >= last + interval:

@@ -21,9 +21,7 @@ class PeerClock:
     def __init__(self) -> None:
         self.least_transit: LeastDelay | None = None
         self._round_trip: float | None = None  # over the same route, with no queue
-        self._explained = (
-            0.0  # the delay beyond the least transit which a ping has lately borne out
-        )
+        self._explained = 0.0  # the delay beyond the least that a ping has lately borne out
         self._explained_back = 0.0  # the same for the way back
         self._doubted: float | None = None  # the least change since the doubt began
         self._answer: float | None = None

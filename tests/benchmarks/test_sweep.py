@@ -6,10 +6,10 @@ from benchmarks.sweep.laws import judge
 from benchmarks.sweep.situations import draw
 from fectunnel.protocol.path.model import PathModel
 
-CHEAP = 1000  # datagrams in a run, times its links; the others are left to `make sweep`
+CHEAP = 2000  # datagrams in a run, times its links; the others are left to `make sweep`
 SEEDS = [
     each.seed
-    for each in map(draw, range(24))
+    for each in map(draw, range(120))
     if each.traffic.rate * each.duration * len(each.links) < CHEAP
 ]
 

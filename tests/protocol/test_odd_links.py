@@ -144,3 +144,13 @@ def test_probes_for_a_size_that_never_passes_add_little_to_thin_traffic():
     assert probes < 0.05 * 20 * 50 * 100
     tunnel.run_for(10)
     assert 1020 <= tunnel.sender.connection.path.mtu.mtu < 1028
+
+
+def test_gaps_are_not_waited_for_when_the_sender_has_no_budget():
+    tunnel = adaptive(NEAR, "iid:5%", overhead=0.0)
+    stream(tunnel, 200)
+    tunnel.delivered.clear()
+    sent_at = stream(tunnel, 500, first=200)
+    delays = added_delays([each for each in tunnel.delivered if each.datagram in sent_at], sent_at)
+    assert len(delays) > 450
+    assert max(delays) < 0.001

@@ -186,3 +186,32 @@ def test_a_quick_answer_outdates_a_slow_one_though_a_slot_was_lost():
     model.flight.add(2.0, 1, SIZE, 0)
     model.note_probe(3.0, 60, 3.04)
     assert model.delay(4) == pytest.approx(0)
+
+
+def test_a_trial_that_cannot_tell_ends_all_the_same():
+    policer = Policer()
+    policer.note(Spell(1, 3000, 1000, 30, 12, given_up=12), 0, 1)
+    assert policer.is_on_trial(1)
+    for second in range(2, 30):  # too much repair for any of them to count
+        policer.note(Spell(1, 3000, 1000, 30), second - 1, second)
+    assert policer.rate is None
+
+
+def test_loss_that_takes_spaced_slots_too_needs_no_trial():
+    def is_tried(spaced_lost):
+        policer = Policer()
+        policer.note(Spell(1, 300e3, 100e3, 200, 60, 20, 100, spaced_lost), 0, 1, is_far=True)
+        return policer.is_on_trial(1)
+
+    assert (is_tried(2), is_tried(30)) == (True, False)
+
+
+def test_a_steady_delay_is_a_slower_route_only_if_the_link_had_room():
+    def least_after(link, change):
+        change(link)
+        link.stream(8)
+        return link.model.least_round_trip
+
+    wide, narrow = link_with_bursts(1e6), link_with_bursts(100e3)
+    assert least_after(wide, lambda link: setattr(link, "round_trip", 0.24)) > 0.2
+    assert least_after(narrow, lambda link: link.send(20_000)) < 0.05

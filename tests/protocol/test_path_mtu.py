@@ -8,7 +8,16 @@ import pytest
 
 from fectunnel.codes.stream import source_capacity
 from fectunnel.protocol import wire
-from tests.support.virtual import CODE, DELAY, RecordingPath, connected, payloads, stream
+from tests.support.virtual import (
+    CODE,
+    DELAY,
+    RecordingPath,
+    adaptive,
+    connected,
+    payloads,
+    play,
+    stream,
+)
 
 
 class Narrow:
@@ -88,3 +97,13 @@ def test_ordinary_loss_is_not_taken_for_a_small_mtu():
     for _ in range(120):
         stream(tunnel, 25, interval=0.02, size=1316)
         assert is_at_full_size(tunnel)
+
+
+def test_a_path_that_shrinks_is_soon_followed_though_thin_small_datagrams_still_pass():
+    tunnel = adaptive()
+    play(tunnel, 3, 0.02, [100])
+    tunnel.forward = Narrow(1300)
+    for _ in range(5):
+        tunnel.send(bytes(1380))
+        play(tunnel, 1, 0.02, [100])
+    assert tunnel.sender.connection.path.mtu.mtu <= 1300

@@ -34,7 +34,7 @@ class LossRecord:
     def __init__(self, model: PathModel, coder: Coder, now: float) -> None:
         self.reported_end = self._recorded_end = self._judged_end = coder.next_slot()
         self._model, self._coder = model, coder
-        self._counted: tuple[float, ...] = ()  # bytes sent; then bytes and packets received
+        self._counted: tuple[float, int, int] | None = None  # bytes sent, and what was received
         self._confirms_from = now
 
     def read(self, report: Report, given_up: float | None, now: float) -> Losses:
@@ -63,16 +63,10 @@ class LossRecord:
         if first >= end or before is None or after is None or any(map(self._is_outage, gaps)):
             return False  # an outage says nothing of the rate
         time, size, repair = (new - old for new, old in zip(after, before, strict=True))
-        lost = sum(min(stop, end) - max(start, first) for start, stop in gaps)
         slots = end - first
-        spell = Spell(
-            time,
-            size,
-            repair,
-            slots,
-            lost if passed is None else (1 - passed) * slots,
-            given_up * slots,
-        )
+        lost = sum(min(stop, end) - max(start, first) for start, stop in gaps)
+        loss = lost / slots if passed is None else 1 - passed
+        spell = Spell(time, size, repair, slots, loss * slots, given_up * slots)
         if (longer := model.policer.recent.then(spell)).lost >= 1:
             spaced = model.flight.spaced(first, end, longer.delivery_rate)
             # A slot is in a gap if an odd number of edges come before it.
@@ -86,13 +80,12 @@ class LossRecord:
         sent, before = self._model.flight.after(report.end - 1), self._counted
         if sent is None or not report.received or (before and sent[1] <= before[0]):
             return None
-        self._counted = sent[1], *report.received
-        if not before:
+        size, packets = report.received
+        self._counted = sent[1], size, packets
+        if before is None:
             return None
-        size, packets = (
-            int(new - old) for new, old in zip(report.received, before[1:], strict=True)
-        )
-        size = (size & wire.COUNTER_MASK) + (packets & 0xFFFF) * self._coder.ip_overhead
+        headers = ((packets - before[2]) & 0xFFFF) * self._coder.ip_overhead
+        size = ((size - before[1]) & wire.COUNTER_MASK) + headers
         return min(size / (sent[1] - before[0]), 1.0)
 
     def _is_outage(self, gap: Gap) -> bool:

@@ -124,10 +124,13 @@ class PathModel:
 
     def forget_route(self, since: float, now: float) -> None:
         """What was measured of packets that left before `since` is only a guess now."""
-        self.policer = Policer()
-        self.flight.set_limit(0.0)
+        self.forget_policer()
         self._round_trips.forget_route(since)
         self._forget_delay(now)
+
+    def forget_policer(self) -> None:
+        self.policer = Policer()
+        self.flight.set_limit(0.0)
 
     def note_round_trip(self, sample: float, now: float) -> bool:
         """Return whether the sample can be believed."""
@@ -149,7 +152,7 @@ class PathModel:
         if size > limits.MIN_MTU:
             if self._rates.busy is None:
                 self._least_sending = 2 * ACK_BYTES * delay / size
-                self._note_rate(size, size, delay, 0.0, now)
+                self._note_rate(size, size, size, delay, 0.0, now)
         elif self.flight.sent_at(self.heard_end) is None and self._newest_at + self.queue < sent_at:
             self.queue = self._foreign_delay = delay  # as nothing of ours was in flight
             self.flight.hear_ping(sent_at + TICK)
@@ -175,7 +178,7 @@ class PathModel:
             if delay > LONG_QUEUE:  # what a full queue dropped has not kept the link busy
                 size *= 1 - max(lost, self.policer.recent.loss)
             time += self._least_sending * was_idle
-            self._note_rate(size, 0.0 if lost else in_slots, time, delay, now)
+            self._note_rate(size, 0.0 if lost else in_slots, own_size, time, delay, now)
         elif self.rate is not None:
             self.flight.set_rate(self.rate)
         self._slot_time = own_size / self.rate if self.rate else delay
@@ -203,8 +206,10 @@ class PathModel:
         self.usual_delay += (delay - self.usual_delay) * GAIN
         return delay
 
-    def _note_rate(self, size: float, surely: float, time: float, delay: float, now: float) -> None:
-        """Of about `size` bytes that came in that time, `surely` did."""
+    def _note_rate(
+        self, size: float, surely: float, own_size: float, time: float, delay: float, now: float
+    ) -> None:
+        """Of about `size` bytes that came in that time, `surely` did. The last had a `delay`."""
         rates = self._rates
         busy = rates.note(size, time)
         if delay >= self.deadline:
@@ -212,7 +217,7 @@ class PathModel:
         is_quick = rates.note_surely(surely, time, self._round_trips.variation, now)
         self.rate = max(busy, rates.peak)
         self.flight.set_rate(self.rate)
-        if delay < LONG_QUEUE + self._slot_time:
+        if (delay - LONG_QUEUE) * self._rate_without_queue < own_size:
             self._rate_without_queue = self.rate
         if delay > LONG_QUEUE and is_quick:  # late and yet quick, so it was not behind our own
             self._foreign_until = now + _QUEUE_MEMORY

@@ -62,6 +62,7 @@ class PathMtu:
 
     def note_sent(self, size: int, now: float) -> None:
         """Take the largest of those that were sent, which may be a reason to probe again."""
+        self._is_arriving &= size <= self._largest_arrived
         if self.probing or now - self._ended_at < _CHECK_INTERVAL:
             return
         if self.mtu < self.ceiling and now - self._raised_at > _RAISE_INTERVAL:
@@ -99,8 +100,8 @@ class PathMtu:
         return self._sizes
 
     def _is_too_soon(self, now: float) -> bool:
-        """Probes could crowd out thin traffic. Unless that seems to vanish, they add up to an
-        eighth to it, and less the smaller its datagrams are."""
+        """Probes could crowd out thin traffic. Unless its largest packets vanish, they add up
+        to an eighth to it, and less the smaller its datagrams are."""
         sent, before = self._coder.progress(), self._probed_after
         size, count = (
             sent.application_bytes - before.application_bytes,

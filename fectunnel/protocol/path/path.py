@@ -130,6 +130,8 @@ class Path:
     def configure(self, settings: Settings, now: float) -> None:
         self.settings, self.model.deadline = settings, settings.deadline
         self.mtu.set_ceiling(settings.mtu, now)
+        if settings.code:  # it cannot back off, so nothing would ever lift a limit
+            self.model.forget_policer()
 
     def move(self, address: bytes, ip_overhead: int, now: float) -> None:
         """A new address at either end may be a new route, so it is measured afresh."""

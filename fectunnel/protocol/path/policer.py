@@ -13,7 +13,7 @@ from fectunnel.protocol.timing import HEADROOM
 
 FEW_SLOTS = 50  # loss is judged over at least this many, and a second
 _TOLERATED = 0.025  # of the datagrams: repair that leaves less is doing its job
-_TELLING_LOSSES = 6  # a trial needs so many, and ends at the latest when it expects FEW_SLOTS
+_TELLING_LOSSES = 6  # that a verdict needs
 _LONGEST_HOLD = 64.0  # seconds before a limit starts to rise
 _RISE = 0.1  # a second
 
@@ -53,7 +53,7 @@ class Policer:
         self._hold: float = STEADY_SECONDS
 
     def is_on_trial(self, now: float) -> bool:
-        """On a path that gets no more slots, a trial would never end by itself."""
+        """A trial of thin traffic may never tell, so it lasts no longer than a limit is held."""
         return self._suspect is not None and now < self._cut_at + self._hold
 
     def note(self, more: Spell, sent_at: float, now: float, is_far: bool = False) -> bool:
@@ -92,9 +92,8 @@ class Policer:
         noise = max(self._noise, spell.spaced_lost / (spell.spaced + 2))
         excess = (spell.loss - noise) / (1 - noise)
         share = spell.repair / spell.size
-        spares_the_spaced = is_far and _is_clearly_over(
-            spell.loss * spell.spaced, spell.spaced_lost
-        )
+        spaced_share = spell.loss * spell.spaced  # of the losses
+        spares_the_spaced = is_far and _is_clearly_over(spaced_share, spell.spaced_lost)
         tolerated = min(spell.loss / 4, _TOLERATED) / (4 if spares_the_spaced else 1)
         return (
             (excess > share / 2 or spares_the_spaced)
@@ -113,7 +112,8 @@ class Policer:
         passed = (1 - suspect.loss) / (1 - noise)  # the share that the rate let through
         is_guilty = _is_clearly_over(expected, lean.lost)
         is_innocent = passed > 1 - most_caused / 4 and lean.lost >= _TELLING_LOSSES
-        if expected < _TELLING_LOSSES or not (is_guilty or is_innocent or expected > FEW_SLOTS):
+        has_told = expected >= _TELLING_LOSSES and (is_guilty or is_innocent)
+        if not has_told and expected < FEW_SLOTS and self.is_on_trial(now):
             return False
         self._suspect, self.recent, self._noise, self._cut_at = None, Spell(), noise, now
         is_proof = is_guilty and passed < 1 - most_caused / 2

@@ -7,7 +7,7 @@ from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.policy.policy import Means, Policy
 from fectunnel.protocol.policy.schemes import NOTHING, Scheme
-from fectunnel.protocol.policy.traffic import TrafficMeter
+from fectunnel.protocol.policy.traffic import Traffic, TrafficMeter
 from fectunnel.protocol.repair.budget import Budget
 from fectunnel.protocol.repair.copies import Resender
 from fectunnel.protocol.repair.fillers import Fillers
@@ -157,32 +157,27 @@ class Protection:
         self._fixed = Scheme(code=code) if code and path.coder.fits(code) else None
         # A fixed code that the path has become too narrow for also leaves it to the policy.
         if self._fixed is None:
-            self._budget.catch_up(now)
-            overhead, savings = path.settings.overhead, self._budget.savings / traffic.byte_rate
-            spare_time = None
-            if self._resends_in_time:  # copies come first, and the savings are for their outages
-                overhead = max(overhead - HEADROOM * self._take_copy_share(), 0)
-                savings, spare_time = 0.0, path.spare_time
             sent, before = path.coder.progress(), self._reviewed
             self._reviewed, size = sent, sent.application_bytes - before.application_bytes
             if self.scheme.code:
-                self._policy.note_cost(
-                    self.scheme.cost * size, sent.repair_bytes - before.repair_bytes
-                )
-            model, may_mix = self._carrier(now).model, Feature.MIXES in self._features
-            most = model.room_for_repair(traffic.wire_rate if model is path.model else 0.0, now)
-            # Parity rides with data, so unlike other repair it cannot wait for room.
-            may_code = not may_mix or model.limit(now) is None
-            means = Means(
-                overhead,
-                savings,
-                most / traffic.byte_rate,
-                may_mix,
-                may_code,
-                self._resends,
-                spare_time,
-            )
-            self._policy.review(traffic, means, self._is_silent, now)
+                spent = sent.repair_bytes - before.repair_bytes
+                self._policy.note_cost(self.scheme.cost * size, spent)
+            self._budget.catch_up(now)
+            self._policy.review(traffic, self._take_means(traffic, now), self._is_silent, now)
+
+    def _take_means(self, traffic: Traffic, now: float) -> Means:
+        path, model = self.path, self._carrier(now).model
+        overhead, savings = path.settings.overhead, self._budget.savings / traffic.byte_rate
+        spare_time = None
+        if self._resends_in_time:  # copies come first, and the savings are for their outages
+            overhead = max(overhead - HEADROOM * self._take_copy_share(), 0)
+            savings, spare_time = 0.0, path.spare_time
+        data_rate = traffic.wire_rate if model is path.model else 0.0
+        room = model.room_for_repair(data_rate, now) / traffic.byte_rate
+        may_mix = Feature.MIXES in self._features
+        # Parity rides with data, so unlike other repair it cannot wait for room.
+        may_code = not may_mix or model.limit(now) is None
+        return Means(overhead, savings, room, may_mix, may_code, self._resends, spare_time)
 
     def _take_copy_share(self) -> float:
         """Return what copies have lately cost, per application byte."""
