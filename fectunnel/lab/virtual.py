@@ -42,7 +42,7 @@ class Machine:
     offset: float = 0.0  # its clock, less the true time
     resumes_at: float = 0.0  # until when it runs nothing
     deaf_until: float = 0.0  # until when packets for it are lost
-    timer_delay: Callable[[], float] = float  # by how much the next timer is late
+    timer_delay: Callable[[], float] = lambda: 0.0  # by how much the next timer is late
 
 
 class _Alarm:

@@ -99,11 +99,11 @@ static PyObject *spaced(PyObject *self, PyObject *args)
 static PyObject *hear(PyObject *self, PyObject *const *args, Py_ssize_t count)
 {
     double left_at = has_arguments(count, 2, 2) ? PyFloat_AsDouble(args[1]) : 0;
-    mark left, before;
+    mark left;
     if (PyErr_Occurred() || !find_mark(self, args[0], &left)) {
         return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "no such slot in flight");
     }
-    double own = flight_after(flight_of(self), left.end - 2, &before) ? left.size - before.size : 0;
+    double own = flight_size_of(flight_of(self), left.end - 1);
     left.time = left_at;
     busy_spell spell = flight_hear(flight_of(self), left);
     return Py_BuildValue("dddd", spell.size, spell.time, spell.in_slots, fmin(own, spell.size));

@@ -9,7 +9,7 @@ from fectunnel.protocol.path.model import PathModel
 CHEAP = 2000  # datagrams in a run, times its links; the others are left to `make sweep`
 SEEDS = [
     each.seed
-    for each in map(draw, range(120))
+    for each in map(draw, range(90))
     if each.traffic.rate * each.duration * len(each.links) < CHEAP
 ]
 

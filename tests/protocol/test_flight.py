@@ -28,7 +28,7 @@ def test_a_slot_has_the_time_of_its_batch_and_its_share_of_the_bytes():
 
 def test_what_is_in_flight_is_replayed_from_the_last_departure():
     flight = flight_of((0.1, 1, 1000), (0.1, 0, 500), (0.11, 1, 1000))
-    assert flight.hear(0, 0.2) == pytest.approx((1000, 0.1, 1000, 0))
+    assert flight.hear(0, 0.2) == pytest.approx((1000, 0.1, 1000, 1000))
     flight.set_rate(10_000)
     assert flight.wait(0.2) == pytest.approx(0.15)
     assert flight.due_at(1) == pytest.approx(0.35)

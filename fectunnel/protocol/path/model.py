@@ -176,7 +176,7 @@ class PathModel:
         is_alone = was_idle and size <= own_size
         if size > 0 and lost <= 1 / 2:  # or it was an outage, which says nothing of the rate
             if delay > LONG_QUEUE:  # what a full queue dropped has not kept the link busy
-                size *= 1 - max(lost, self.policer.recent.loss)
+                size = max(size * (1 - max(lost, self.policer.recent.loss)), own_size)
             time += self._least_sending * was_idle
             self._note_rate(size, 0.0 if lost else in_slots, own_size, time, delay, now)
         elif self.rate is not None:

@@ -108,16 +108,24 @@ void flight_forget(flight *sent, int64_t slot)
     sent->first = row > sent->first ? row - 1 : row;
 }
 
+double flight_size_of(const flight *sent, int64_t slot)
+{
+    size_t at = row_of(sent, slot);
+    if (at == sent->first || at == sent->end) {
+        return 0;
+    }
+    const flight_row *row = &sent->rows[at];
+    return row->size / (double)(row->after.end - row[-1].after.end);
+}
+
 bool flight_after(const flight *sent, int64_t slot, mark *found)
 {
     size_t at = row_of(sent, slot);
     if (at == sent->first || at == sent->end) {
         return false;
     }
-    const flight_row *row = &sent->rows[at];
-    double slots = (double)(row->after.end - row[-1].after.end);
-    *found = row->after;
-    found->size -= row->size * (double)(row->after.end - slot - 1) / slots;
+    *found = sent->rows[at].after;
+    found->size -= flight_size_of(sent, slot) * (double)(found->end - slot - 1);
     found->end = slot + 1;
     return true;
 }

@@ -59,6 +59,9 @@ void flight_forget(flight *sent, int64_t slot);
 /* Finds the totals just after a slot left, unless it is forgotten or yet to leave. */
 bool flight_after(const flight *sent, int64_t slot, mark *found);
 
+/* Returns a slot's share of the bytes of its batch, or 0 if it is not in flight. */
+double flight_size_of(const flight *sent, int64_t slot);
+
 /* Returns the slot after those that had left by then. */
 int64_t flight_end_at(const flight *sent, double time);
 
