@@ -243,13 +243,7 @@ class Connection:
             self._expect_copies()
 
     def _expect_copies(self) -> None:
-        """A peer that asks for no urgent acknowledgements will send none. But with several paths,
-        a gap may be on its way by another."""
-        ask = self.path.feedback.ask
-        peer = self.peer.settings
-        may_resend = Feature.COPIES in self.features and peer.resends and peer.overhead > 0
-        is_resent = may_resend and (ask.is_urgent or not ask.serial)
-        self._inbound.expect_copies(is_resent or len(self.paths) > 1)
+        self._inbound.expect_copies(self.path.feedback.ask, len(self.paths))
 
     def _move(self, path: Path, address: bytes, now: float) -> None:
         path.move(address, self._origin.ip_overhead(address), now)

@@ -8,6 +8,7 @@ from fectunnel._native import Reader
 from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
+from fectunnel.protocol.path.reports import Ask
 from fectunnel.protocol.peer_clock import PeerClock, Verdict
 from fectunnel.protocol.playout import Playout
 from fectunnel.protocol.reordering import Reordering
@@ -68,9 +69,11 @@ class Inbound:
         self.deadline = max(peer.deadline, self.deadline)
         self._apply()
 
-    def expect_copies(self, is_resent: bool) -> None:
-        """If not, and gaps stay open, they are waited for only while other repair is coming."""
-        self._is_resent = is_resent
+    def expect_copies(self, ask: Ask, paths: int) -> None:
+        """A peer that asks for no urgent acknowledgements will send none. If gaps then stay open,
+        they are waited for only while other repair is coming, or may come by another path."""
+        may_resend = Feature.COPIES in self.features and self._peer.resends and self._peer.overhead
+        self._is_resent = paths > 1 or (bool(may_resend) and (ask.is_urgent or not ask.serial))
         self._apply()
 
     def note_overtaken(self, seconds: float, slots: int, now: float) -> None:

@@ -34,11 +34,9 @@ class Outbound:
         self.protections[path.number] = Protection(
             self._writer, path, self.scheduler, self._features, self._budget
         )
-        self.scheduler.has_choice = len(self.protections) > 1
 
     def forget(self, number: int, now: float) -> None:
         self.protections.pop(number).finish(now)
-        self.scheduler.has_choice = len(self.protections) > 1
         self.scheduler.choose(now)
 
     def configure(self, session: Session, settings: Settings, now: float) -> None:

@@ -17,8 +17,11 @@ _LOSS = 3  # times its share: a path that loses a fifth has all the trouble ther
 class Scheduler:
     def __init__(self, paths: dict[int, Path], first: Path) -> None:
         self.current = first
-        self.has_choice = False
         self._paths = paths
+
+    @property
+    def has_choice(self) -> bool:
+        return len(self._paths) > 1
 
     def choose(self, now: float) -> Path:
         if self.has_choice or self.current.number not in self._paths:

@@ -87,8 +87,9 @@ static PyObject *spaced(PyObject *self, PyObject *args)
     long long slot, end;
     double rate;
     PyObject *slots = PyArg_ParseTuple(args, "LLd", &slot, &end, &rate) ? PyList_New(0) : NULL;
-    end = slots && end < flight_end_at(sent, INFINITY) ? end : flight_end_at(sent, INFINITY);
-    while (slots != NULL && (slot = flight_next_spaced(sent, slot, rate)) < end) {
+    int64_t next_slot = flight_end_at(sent, INFINITY);
+    while (slots != NULL && (slot = flight_next_spaced(sent, slot, rate)) < end &&
+           slot < next_slot) {
         if (!append_new(slots, PyLong_FromLongLong(slot++))) {
             Py_CLEAR(slots);
         }

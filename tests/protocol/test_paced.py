@@ -3,7 +3,6 @@
 import logging
 import random
 from itertools import pairwise
-from math import remainder
 
 import pytest
 
@@ -81,7 +80,7 @@ def test_clocks_that_differ_are_followed_for_a_day(drift):
     for second in range(86_400):
         transit = (60_000 / wire.CLOCK_HZ + drift * second) * wire.CLOCK_HZ
         playout.note(int(transit + rng.random() * 8) & 0xFFFF, 0.1, second)
-        errors.append(remainder(playout.offset - transit / wire.CLOCK_HZ, 2**16 / wire.CLOCK_HZ))
+        errors.append(playout.offset - (transit - 2**16) / wire.CLOCK_HZ)  # it counts from zero
         rates.add(abs(playout.rate))
     assert -0.012 < min(errors) <= max(errors) < 0.032
     assert max(rates) <= 2 * abs(drift)

@@ -21,10 +21,10 @@ _OVERFLOW = 0.015  # the least loss that makes a standing queue a full link
 
 
 class PathModel:
-    def __init__(self, deadline: float, now: float) -> None:
+    def __init__(self, deadline: float, now: float, first_slot: int = 0) -> None:
         self.deadline = deadline
         self.flight = Flight(now, limits.MAX_BATCHES_IN_FLIGHT)
-        self.heard_end = 0  # the slot after the newest that is known to have arrived
+        self.heard_end = first_slot  # the slot after the newest that is known to have arrived
         self.round_trip = self.least_round_trip = 0.0
         self.reordering = 0.0  # for how long a slot may be overtaken, as the peer says
         self.rate: float | None = None  # bytes a second

@@ -42,8 +42,7 @@ class Path:
         self.settings = settings
         self.timers = inbound.timers
         self.coder = Coder(writer, number, ip_overhead)
-        self.model = PathModel(settings.deadline, now)
-        self.model.heard_end = self.coder.next_slot()
+        self.model = PathModel(settings.deadline, now, self.coder.next_slot())
         writer.record_in(number, self.model.flight, now)
         self.mtu = PathMtu(self.coder, Timer(self.timers), settings.mtu, now)
         self.feedback = Feedback(inbound, number, now)
@@ -154,9 +153,8 @@ class Path:
 
     def send_datagrams(self, runs: list[Run], frames: list[bytes], now: float) -> None:
         """Send the first batch of a step."""
-        if self.awaiting_since is None:
-            self._expect_answer(now)
-        elif self.has_failed(now):
+        self._expect_answer(now)
+        if self.has_failed(now):
             self.note_silence(now)
             self._check_mtu(self.coder.next_slot(), 0, now)
         self._transmit(self._writer.write(self.number, runs, now, frames), self.address, now)
@@ -166,8 +164,7 @@ class Path:
 
     def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
         self.send_frames([wire.ping(size, now), *(frames or ())], now)
-        if self.awaiting_since is None:
-            self._expect_answer(now)
+        self._expect_answer(now)
         if size <= 0:
             self.pinged_at, self._wait_at_ping = now, self.model.wait(now)
 
@@ -232,8 +229,9 @@ class Path:
         return losses
 
     def _expect_answer(self, now: float) -> None:
-        self.awaiting_since = now
-        self._failure.set(self.fails_at)
+        if self.awaiting_since is None:
+            self.awaiting_since = now
+            self._failure.set(self.fails_at)
 
     def _note_answer(self, is_news: bool, now: float) -> None:
         """An answer has come back over this path. It is news if it tells of a further packet."""

@@ -2,6 +2,7 @@
 
 from fectunnel.protocol.path.losses import Losses
 from fectunnel.protocol.path.model import PathModel
+from fectunnel.protocol.timing import LONG_QUEUE
 
 
 class Alarm:
@@ -17,6 +18,10 @@ class Alarm:
 
     def is_on(self, now: float) -> bool:
         return self.raised_at is not None and now - self.raised_at < self.duration
+
+    def note_queue(self, now: float) -> None:
+        if self._model.queue > LONG_QUEUE and self._model.met_a_queue(now):
+            self.raised_at = None  # the link is full, and more bytes would only hurt
 
     def note_gap(self, end: int, now: float) -> bool:
         """Take the newest gap of an answer. Return whether it ends a calm."""

@@ -21,7 +21,7 @@ from fectunnel.protocol.policy.evidence import Evidence
 from fectunnel.protocol.policy.schemes import NOTHING, Scheme
 from fectunnel.protocol.policy.traffic import Traffic
 from fectunnel.protocol.repair.budget import AVERAGING_TIME
-from fectunnel.protocol.timing import GAIN, HEADROOM, LONG_QUEUE
+from fectunnel.protocol.timing import GAIN, HEADROOM
 
 # Doubling the bytes must save at least this share of the datagrams, or it buys nothing.
 PRICE = 0.001
@@ -77,10 +77,9 @@ class Policy:
         self._alert_share = 0.0
         self._phases = deque([(0, _CALM)], maxlen=limits.MAX_PHASES)  # from which slot on
 
-    def scheme(self, next_slot: int, is_silent: bool, now: float) -> Scheme:
+    def choose(self, next_slot: int, is_silent: bool, now: float) -> Scheme:
         """A peer that has fallen silent may be behind an outage, so that is an alert too."""
-        if self._model.queue > LONG_QUEUE and self._model.met_a_queue(now):
-            self.alarm.raised_at = None  # the link is full, and more bytes would only hurt
+        self.alarm.note_queue(now)
         phase = _ALERT if is_silent or self.alarm.is_on(now) else _CALM
         if phase != self._phases[-1][1]:
             self._phases.append((next_slot, phase))

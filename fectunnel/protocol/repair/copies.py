@@ -7,6 +7,7 @@ scored, and are not acted on while most prove spurious.
 
 from collections import deque
 from math import inf
+from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel._native import Batch, Writer
@@ -20,6 +21,22 @@ from fectunnel.protocol.timing import GAIN, GRANULARITY, NEAR, Timer
 
 _MAX_COPIES = 3  # before the last
 _SPURIOUS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
+
+
+class _Timetable(NamedTuple):
+    """native/core/tunnel/copies.h explains each field."""
+
+    confirmed_end: int
+    missing_before: float
+    unheard_age: float
+    unheard_from: float
+    interval: float
+    last_age: float
+    blind_age: float
+    least_interval: float
+    late_age: float
+    max_copies: int
+    allowance: float
 
 
 class Resender:
@@ -102,7 +119,7 @@ class Resender:
     def take_copies(
         self, via: Path, allowance: float, repeats: bool, lead: float, now: float
     ) -> tuple[Batch, Batch]:
-        """Return first copies, and further ones. native/core/tunnel/copies.h explains the times.
+        """Return first copies, and further ones.
 
         If `repeats`, every source gets a last copy. It may leave `lead` early, to ride.
         """
@@ -123,18 +140,18 @@ class Resender:
             timeout, overdue_from = 0.0, now
         # A copy that closely follows another would share its outage.
         least_interval = GRANULARITY if self.loss > HEAVY_LOSS else NEAR * deadline
-        times = (
-            self._confirmed_end,
-            inf if self._overtaken_after is None else self._overtaken_after,
-            timeout,
-            overdue_from,
-            model.timeout + max(queue - model.queue, GRANULARITY),
-            last_age,
-            blind_age,
-            least_interval + 2 * lead,
-            deadline - max(queue - path.timers.slack, 0.0),
-            _MAX_COPIES,
-            allowance,
+        times = _Timetable(
+            confirmed_end=self._confirmed_end,
+            missing_before=inf if self._overtaken_after is None else self._overtaken_after,
+            unheard_age=timeout,
+            unheard_from=overdue_from,
+            interval=model.timeout + max(queue - model.queue, GRANULARITY),
+            last_age=last_age,
+            blind_age=blind_age,
+            least_interval=least_interval + 2 * lead,
+            late_age=deadline - max(queue - path.timers.slack, 0.0),
+            max_copies=_MAX_COPIES,
+            allowance=allowance,
         )
         first, further, next_at = self._writer.copies(path.number, times, now)
         if next_at < inf:

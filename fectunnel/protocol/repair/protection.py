@@ -188,7 +188,7 @@ class Protection:
 
     def _follow_policy(self, now: float) -> None:
         coder = self.path.coder
-        scheme = self._fixed or self._policy.scheme(coder.next_slot(), self._is_silent, now)
+        scheme = self._fixed or self._policy.choose(coder.next_slot(), self._is_silent, now)
         if scheme is not NOTHING and not self._fixed:
             reserve: float = coder.tail_bytes()
             # A code that stops still owes a deadline of parity. To start, it needs twice that in
