@@ -113,7 +113,8 @@ class Inbound:
             floor = round(least.value * wire.CLOCK_HZ) & 0xFFFF
             self.reader.set_least_transit(floor)
             # A delay that comes with loss may be a full queue, which paced release must not add to.
-            self._transits.append(floor if self._vain_looks else transit)
+            is_late = wire.seconds_near(transit, least.value) > least.value + self.deadline
+            self._transits.append(floor if self._vain_looks or is_late else transit)
         return verdict
 
     def forget_route(self) -> None:

@@ -70,7 +70,8 @@ class PathModel:
         until that proves to be a limit, repair may try for half of the data's."""
         if (limit := self.limit(now)) is not None:
             return max(limit - data_rate, 0.0)
-        return max((1 - GAIN) * (self.rate or inf) - data_rate, data_rate / 2)
+        least = data_rate / 2 if 4 * self._round_trips.variation > self._slot_time else 0.0
+        return max((1 - GAIN) * (self.rate or inf) - data_rate, least)
 
     def has_room(self, now: float) -> bool:
         """Whether repair that nobody has asked for could leave without holding up data."""
@@ -188,6 +189,8 @@ class PathModel:
 
     def note_spell(self, spell: Spell, sent_at: float, now: float) -> bool:
         """Return True if this proves that repair caused the loss."""
+        if self.met_a_queue(now) and not self.policer.is_on_trial(now):
+            spell = spell._replace(repair=0.0)  # the queue explains its loss
         is_proof = self.policer.note(spell, sent_at, now, self.least_round_trip > self.deadline)
         self.flight.set_limit(self.limit(now) or 0.0)
         return is_proof

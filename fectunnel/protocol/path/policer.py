@@ -93,13 +93,14 @@ class Policer:
         excess = (spell.loss - noise) / (1 - noise)
         share = spell.repair / spell.size
         spaced_share = spell.loss * spell.spaced  # of the losses
-        spares_the_spaced = is_far and _is_clearly_over(spaced_share, spell.spaced_lost)
+        spares = _is_clearly_over(spaced_share, spell.spaced_lost)
+        spares_the_spaced = is_far and spares
         tolerated = min(spell.loss / 4, _TOLERATED) / (4 if spares_the_spaced else 1)
+        fails = _is_clearly_over(spell.given_up, max(tolerated, noise / 2) * spell.slots)
         return (
-            (excess > share / 2 or spares_the_spaced)
+            ((excess > share / 2 and (fails or spares)) or (spares_the_spaced and fails))
             and share > spell.loss / 4
             and _is_clearly_over(spell.lost, noise * spell.slots)
-            and _is_clearly_over(spell.given_up, max(tolerated, noise / 2) * spell.slots)
         )
 
     def _try(self, suspect: Spell, more: Spell, now: float) -> bool:

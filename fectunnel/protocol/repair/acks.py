@@ -40,7 +40,8 @@ class AckRequests:
             if wait * traffic.batch_rate < 1 and is_prompt:
                 wait = min(wait, GRANULARITY / 2)  # each batch gets its own anyway
         if model.limit(now) is not None and model.is_saturated:  # the way back may be as narrow
-            wait = max(wait, ACK_BYTES / (GAIN * traffic.byte_rate))
+            has_room = has_choice or model.room_for_repair(traffic.wire_rate, now) > 0
+            wait = max(wait, ACK_BYTES / ((GAIN if has_room else CHEAP) * traffic.byte_rate))
         asked, wanted = self._asked, Ask.of(path.number, self._asked.serial + 1, wait, is_urgent)
         wait = wanted.wait or 0.0
         is_near = 0.7 * wait <= self.wait <= 1.1 * wait
