@@ -190,7 +190,7 @@ class PathModel:
     def note_spell(self, spell: Spell, sent_at: float, now: float) -> bool:
         """Return True if this proves that repair caused the loss."""
         if self.met_a_queue(now) and not self.policer.is_on_trial(now):
-            spell = spell._replace(repair=0.0)  # the queue explains its loss
+            spell = spell._replace(given_up=0.0, spaced=0, spaced_lost=0)  # the queue explains it
         is_proof = self.policer.note(spell, sent_at, now, self.least_round_trip > self.deadline)
         self.flight.set_limit(self.limit(now) or 0.0)
         return is_proof

@@ -67,7 +67,7 @@ class Policer:
         is_rising = self.rate is not None and now > self._cut_at + self._hold
         if self.rate is not None and is_rising:
             rate = self.rate * (1 + _RISE * min(more.time, 1.0))
-            self._limit(rate if rate * more.time < 2 * more.size else None)
+            self._limit(rate if rate * self.recent.time <= 2 * self.recent.size else None)
         if now > self._cut_at + self._hold + _LONGEST_HOLD:
             self._noise, self._hold = 0.0, STEADY_SECONDS
         fading = min(more.time, more.slots / FEW_SLOTS)

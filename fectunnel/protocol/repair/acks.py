@@ -24,7 +24,9 @@ class AckRequests:
         path, model = self._path, self._path.model
         wait = max(ACK_BYTES / (CHEAP * traffic.byte_rate), _SHORTEST_WAIT)
         # Where no copy can follow, acknowledgements only raise the alarm.
-        is_urgent = path.spare_time >= 0 and (has_choice or not model.is_full(now))
+        room = model.room_for_repair(traffic.wire_rate, now)
+        may_follow = has_choice or not model.is_full(now) or room > GAIN * traffic.wire_rate
+        is_urgent = path.spare_time >= 0 and may_follow
         if is_urgent:
             # The answer should come in time for one copy, and on a lossy link for two.
             time = path.last_age - model.timeout
@@ -40,8 +42,8 @@ class AckRequests:
             if wait * traffic.batch_rate < 1 and is_prompt:
                 wait = min(wait, GRANULARITY / 2)  # each batch gets its own anyway
         if model.limit(now) is not None and model.is_saturated:  # the way back may be as narrow
-            has_room = has_choice or model.room_for_repair(traffic.wire_rate, now) > 0
-            wait = max(wait, ACK_BYTES / ((GAIN if has_room else CHEAP) * traffic.byte_rate))
+            least = (GAIN if has_choice or room else CHEAP) * traffic.byte_rate
+            wait = max(wait, ACK_BYTES / max(room / 2, least))
         asked, wanted = self._asked, Ask.of(path.number, self._asked.serial + 1, wait, is_urgent)
         wait = wanted.wait or 0.0
         is_near = 0.7 * wait <= self.wait <= 1.1 * wait
