@@ -12,7 +12,15 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.playout import Playout
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.wire import Feature
-from tests.support.virtual import DELAY, RecordingPath, added_delays, connected, payloads, stream
+from tests.support.virtual import (
+    DELAY,
+    RecordingPath,
+    added_delays,
+    connected,
+    narrow,
+    payloads,
+    stream,
+)
 
 TICKS = 0.0006  # of both clocks
 MPEG_TS = {"interval": 1316 * 8 / 4e6, "size": 1316}
@@ -72,6 +80,19 @@ def test_a_lasting_change_of_delay_is_followed_without_a_burst(change):
     assert min(gaps) > 0.009
     (delay,) = added_delays(tunnel.delivered[-1:], sent_at)
     assert delay + DELAY == pytest.approx(0.3 + change, abs=0.01)
+
+
+def test_a_queue_that_has_gone_leaves_no_delay_behind():
+    tunnel = paced()
+    stream(tunnel, 500)
+    tunnel.forward = narrow(100 * 160 * 8 / 1.1, 5.0)
+    stream(tunnel, 1500, first=500)
+    tunnel.run_for(3)
+    tunnel.forward = RecordingPath()
+    tunnel.delivered.clear()
+    sent_at = stream(tunnel, 100, first=2000)
+    tunnel.run_for(1)
+    assert added_delays(tunnel.delivered, sent_at) == pytest.approx([0.1] * 100, abs=0.03)
 
 
 @pytest.mark.parametrize("drift", [100e-6, -100e-6])

@@ -101,8 +101,35 @@ def test_a_standing_queue_is_not_taken_for_the_route():
     link.stream(60)
     assert link.model.queue == pytest.approx(0.06, abs=0.005)
     assert link.model.met_a_queue(link.now)
+    assert not link.model.has_room(link.now)
+    assert link.model.room_for_repair(100e3, link.now) == 0
+
+
+def test_a_link_is_full_once_its_standing_queue_overflows():
+    link = link_with_bursts(100e3)
+    link.send(6000)
+    link.stream(2)
+    assert not link.model.is_full(link.now)
     link.model.note_loss(0.05, link.now)
     assert link.model.is_full(link.now)
+
+
+def test_repair_gets_only_what_data_leaves_of_a_steady_link():
+    link = Link(125e3)
+    link.send(50)
+    link.run_for(1)
+    link.stream(5)
+    assert 0 < link.model.room_for_repair(100e3, link.now) < 25e3
+
+
+@pytest.mark.parametrize("has_queue", [False, True])
+def test_loss_that_a_queue_explains_starts_no_trial_for_a_policer(has_queue):
+    link = link_with_bursts(100e3)
+    link.run_for(1)
+    link.send(6000 if has_queue else 50)
+    link.stream(2)
+    link.model.note_spell(Spell(1, 150e3, 50e3, 100, 33, given_up=33), link.now - 1, link.now)
+    assert link.model.policer.is_on_trial(link.now) != has_queue
 
 
 @pytest.mark.parametrize("jump", [0.05, 5, -5, 12])
@@ -182,10 +209,10 @@ def test_a_quick_answer_outdates_a_slow_one_though_a_slot_was_lost():
     model = PathModel(DEADLINE, 0.0)
     model.note_round_trip(0.04, 0.0)
     model.note_probe(1.0, 60, 1.24)
-    assert model.delay(2) == pytest.approx(0.2)
+    assert (model.wait(2), model.delay(2)) == (0, pytest.approx(0.2))
     model.flight.add(2.0, 1, SIZE, 0)
     model.note_probe(3.0, 60, 3.04)
-    assert model.delay(4) == pytest.approx(0)
+    assert (model.wait(4), model.delay(4)) == (0, pytest.approx(0))
 
 
 def test_a_trial_that_cannot_tell_ends_all_the_same():

@@ -1,6 +1,6 @@
 """All the repair of one path: carries out what the policy chose, within the budget."""
 
-from fectunnel._native import Writer
+from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.losses import Losses
 from fectunnel.protocol.path.path import Path
@@ -223,16 +223,20 @@ class Protection:
         if first.size + further.size >= room:
             self._wait_for_room(resender.timer, now)
         # A copy that has not helped may have met trouble of its own, so the next goes two ways.
-        first_ways = 1 if carriers[0].is_usable else 2
-        for frames, ways in (first, first_ways), (further, 2):
-            for carrier in carriers[:ways] if frames else ():
-                carrier.send_frames(frames, now)
-                size = frames.size + len(frames) * (wire.SEAL_SIZE + path.coder.ip_overhead)
-                self._copied = self._copied[0] + size, self._copied[1]
-                if self._fixed:
-                    self._budget.charge(size)
+        if first:
+            self._send_copies(first, carriers[: 1 if carriers[0].is_usable else 2], now)
+        if further:
+            self._send_copies(further, carriers[:2], now)
         if self._is_silent and not was_silent:
             self._start_alert(now)
+
+    def _send_copies(self, frames: Batch, carriers: list[Path], now: float) -> None:
+        size = frames.size + len(frames) * (wire.SEAL_SIZE + self.path.coder.ip_overhead)
+        for carrier in carriers:
+            carrier.send_frames(frames, now)
+            self._copied = self._copied[0] + size, self._copied[1]
+            if self._fixed:
+                self._budget.charge(size)
 
     def _take_mixes(self, rides: bool, now: float) -> wire.Datagrams:
         carrier, traffic = self._carrier(now), self.meter.traffic
