@@ -93,6 +93,9 @@ class PathModel:
         """Whether slots have lately waited long behind our own."""
         return self._queued is not None and now - self._queued[1] < _QUEUE_MEMORY
 
+    def may_be_full(self, now: float) -> bool:
+        return self.met_a_queue(now) or self.loss(now) > _OVERFLOW
+
     def is_full(self, now: float) -> bool:
         """Whether the link takes no more than it is given."""
         stands = self._queued is not None and now - self._queued[0] > _QUEUE_MEMORY

@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 _ROUNDS = 4  # a size fails after this many in which only small probes came through
 _PRECISION = 4
 _CHECK_INTERVAL = 2.0
-_RAISE_INTERVAL = 300.0
+_RAISE_INTERVAL = 300.0  # at most: a fall may have been a full link's doing, so it starts short
 
 
 class PathMtu:
@@ -26,6 +26,7 @@ class PathMtu:
         self.timer = timer
         self._coder = coder
         self._ended_at = self._raised_at = now
+        self._raise_after = _RAISE_INTERVAL
         self._probed_after, self._is_arriving = coder.progress(), False
         self._largest_arrived = self._silent_rounds = 0
         self._passes = MIN_MTU  # the largest size known to pass in this check or search
@@ -62,12 +63,15 @@ class PathMtu:
 
     def note_sent(self, size: int, now: float) -> None:
         """Take the largest of those that were sent, which may be a reason to probe again."""
+        if size <= MIN_MTU / 2:
+            return  # no MTU would have split it
         self._is_arriving &= size <= self._largest_arrived
         if self.probing or now - self._ended_at < _CHECK_INTERVAL:
             return
-        if self.mtu < self.ceiling and now - self._raised_at > _RAISE_INTERVAL:
+        if self.mtu < self.ceiling and now - self._raised_at > self._raise_after:
+            self._raise_after = min(2 * self._raise_after, _RAISE_INTERVAL)
             self.check_again(now)
-        elif size > self._largest_arrived:
+        elif size > max(self._largest_arrived, MIN_MTU):
             self._check(min(size, self.mtu), now)
 
     def note_answer(self, size: int, round_trip: float, now: float) -> None:
@@ -82,8 +86,8 @@ class PathMtu:
             if size == self._limit:
                 self._end(now)
 
-    def next_round(self, round_trip: float, now: float) -> list[int]:
-        """Return the sizes to probe with now."""
+    def next_round(self, round_trip: float, is_crowded: bool, now: float) -> list[int]:
+        """Return the sizes to probe with now. A link that `is_crowded` drops large ones first."""
         if self._is_too_soon(now):
             self.timer.set(now + REPORT_INTERVAL)
             return []
@@ -91,7 +95,7 @@ class PathMtu:
         self._rounds_left -= self._weight * self._answered
         self._answered = False
         if self._rounds_left <= 0:
-            self._narrow()
+            self._narrow(is_crowded and self._is_flowing(now), now)
         if not self._sizes or self._silent_rounds > _ROUNDS + 1:
             self._end(now)
         else:
@@ -107,9 +111,11 @@ class PathMtu:
             sent.application_bytes - before.application_bytes,
             sent.datagrams - before.datagrams,
         )
-        is_flowing = now - sent.last_data_at < _CHECK_INTERVAL and self._is_arriving
         earned = GAIN * size * min(size / max(count, 1) / STARTING_MTU, 1)
-        return is_flowing and earned < sum(self._sizes)
+        return self._is_flowing(now) and earned < sum(self._sizes)
+
+    def _is_flowing(self, now: float) -> bool:
+        return self._is_arriving and now - self._coder.progress().last_data_at < _CHECK_INTERVAL
 
     @property
     def _weight(self) -> float:
@@ -125,10 +131,15 @@ class PathMtu:
         self._silent_rounds, self._answered = 0, False
         self.timer.set(now)
 
-    def _narrow(self) -> None:
+    def _narrow(self, is_in_doubt: bool, now: float) -> None:
+        """Few links carry less than STARTING_MTU, so failures that are in doubt stop there."""
         low = self._passes
         high = self._limit = min([self._limit, *(size for size in self._sizes if size > low)])
         if self.mtu >= high:
+            self._raised_at, self._raise_after = now, _CHECK_INTERVAL
+            if is_in_doubt and high <= STARTING_MTU:
+                self._sizes = []
+                return
             self._use(STARTING_MTU if low < STARTING_MTU < high else low)
         quarters = {low + (high - low) * quarter // 4 for quarter in (1, 2, 3)}
         sizes = sorted(size for size in {*quarters, self.mtu} if low < size < high)

@@ -3,7 +3,6 @@
 import logging
 from collections import Counter
 
-from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.host import Transmit
@@ -172,7 +171,7 @@ class Path:
         if self.awaiting_since is not None and not self.has_failed(now):
             self._failure.set(self.fails_at)
         if self.is_proved and self.mtu.timer.fires(now):
-            sizes = self.mtu.next_round(self.model.round_trip, now)
+            sizes = self.mtu.next_round(self.model.round_trip, self.model.may_be_full(now), now)
             for size in (*sizes, 0) if sizes else ():
                 self.ping(now, size - self.coder.ip_overhead)
 
@@ -257,5 +256,5 @@ class Path:
         largest = self._writer.take_largest(self.number, end) + self.coder.ip_overhead
         self.mtu.note_arrived(largest_arrived + self.coder.ip_overhead, now)
         # A full link drops large packets first. But it still delivers some.
-        if largest > limits.MIN_MTU and not (largest_arrived and self.model.is_full(now)):
+        if not (largest_arrived and self.model.is_full(now)):
             self.mtu.note_sent(largest, now)
