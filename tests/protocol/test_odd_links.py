@@ -82,6 +82,27 @@ def test_a_full_link_that_counts_bytes_does_not_lower_the_mtu(limited):
     assert mtus == {1500}
 
 
+def test_roaming_on_a_link_too_full_for_any_probe_splits_no_datagram():
+    tunnel = adaptive(FAR)
+    tunnel.forward = narrow(250 * 660 * 8 / 1.1, 0.1, FAR)
+    play(tunnel, 3, 0.004)
+    tunnel.sender_address = b"elsewhere"
+    tunnel.sender.change_path(b"", IP_OVERHEAD, tunnel.now)
+    for _ in range(20):
+        play(tunnel, 1, 0.004)
+        assert tunnel.sender.connection.path.mtu.mtu >= 1280
+
+
+def test_the_mtu_soon_recovers_from_a_spell_in_which_only_small_packets_passed():
+    tunnel, usual = adaptive(), lossy_path(DELAY)
+    tunnel.forward = lambda packet, now: usual(packet, now) if len(packet) <= 548 else ()
+    play(tunnel, 8, sizes=[1200])
+    assert tunnel.sender.connection.path.mtu.mtu == 576
+    tunnel.forward = usual
+    play(tunnel, 10, sizes=[1200])
+    assert tunnel.sender.connection.path.mtu.mtu == 1500
+
+
 def test_a_policer_is_forgotten_on_roaming():
     tunnel = adaptive(FAR)
     tunnel.forward = policed(0.9 * 660 * 8 / 0.02, 0.06, FAR)
