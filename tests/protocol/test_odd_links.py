@@ -103,6 +103,14 @@ def test_the_mtu_soon_recovers_from_a_spell_in_which_only_small_packets_passed()
     assert tunnel.sender.connection.path.mtu.mtu == 1500
 
 
+def test_the_code_that_repairs_every_burst_is_kept_though_it_takes_the_whole_budget():
+    link = Link(parse_loss("worst:W=100,B=5,N=1,tick=10ms"), 0.12)
+    traffic = parse_traffic("steady:rate=100pps,size=300")
+    outcome = Trial(Settings(0.105), link, traffic, 300, seed=1).finish()
+    assert outcome.methods["code"] > 0.95
+    assert outcome.residual_loss < 0.001
+
+
 def test_a_policer_is_forgotten_on_roaming():
     tunnel = adaptive(FAR)
     tunnel.forward = policed(0.9 * 660 * 8 / 0.02, 0.06, FAR)

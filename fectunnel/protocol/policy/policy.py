@@ -8,7 +8,7 @@ spent or the next step is not worth its price.
 
 from bisect import bisect_right
 from collections import deque
-from math import ceil
+from math import ceil, exp
 from typing import NamedTuple
 
 from fectunnel import limits
@@ -112,10 +112,14 @@ class Policy:
             self._alert_share += (phase - self._alert_share) * min(seconds / SPENDING_TIME, 1)
             first = end
 
-    def note_cost(self, planned: float, spent: float) -> None:
-        """Take the bytes of a code. Uneven sizes widen its parity, and uneven times add fillers."""
-        if planned:
-            self._markup = max(self._markup * (1 + (spent / planned - 1) * 2 * GAIN), 1.0)
+    def note_cost(self, scheme: Scheme, share: float, seconds: float) -> None:
+        """Take the share that it added to so many seconds of traffic. Uneven sizes widen a code's
+        parity, and uneven times add fillers. While no code runs, that is slowly forgotten."""
+        if scheme.code and scheme.cost:
+            weight = min(seconds / ESTIMATE_INTERVAL, 2 * GAIN)
+            self._markup = max(self._markup * (1 + (share / scheme.cost - 1) * weight), 1.0)
+        else:
+            self._markup = 1 + (self._markup - 1) * exp(-seconds / MEMORY_TIME)
 
     def review(self, traffic: Traffic, means: Means, is_silent: bool, now: float) -> None:
         self._slot_rate = traffic.slot_rate
@@ -198,7 +202,8 @@ def _offers(
     offers = schemes.mixes(traffic, link, shares) if means.may_mix else []
     if means.spare_time is None:  # or copies on demand already deal with bursts, for fewer bytes
         if means.may_code and (lasts or not means.may_repeat):
-            codes = schemes.codes(traffic, [share / markup for share in shares], not means.may_mix)
+            sizes = [*SHARES, most / markup] if most else []
+            codes = schemes.codes(traffic, sizes, not means.may_mix)
             offers += [scheme._replace(cost=scheme.cost * markup) for scheme in codes]
         offers += [schemes.repetition(traffic)] if means.may_repeat else []
     return offers

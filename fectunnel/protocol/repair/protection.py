@@ -159,9 +159,9 @@ class Protection:
         if self._fixed is None:
             sent, before = path.coder.progress(), self._reviewed
             self._reviewed, size = sent, sent.application_bytes - before.application_bytes
-            if self.scheme.code:
-                spent = sent.repair_bytes - before.repair_bytes
-                self._policy.note_cost(self.scheme.cost * size, spent)
+            if size:
+                share = (sent.repair_bytes - before.repair_bytes) / size
+                self._policy.note_cost(self.scheme, share, size / traffic.byte_rate)
             self._budget.catch_up(now)
             self._policy.review(traffic, self._take_means(traffic, now), self._is_silent, now)
 
