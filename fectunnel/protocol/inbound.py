@@ -112,7 +112,7 @@ class Inbound:
         if verdict is not Verdict.IN_DOUBT and (least := self.peer_clock.least_transit):
             floor = round(least.value * wire.CLOCK_HZ) & 0xFFFF
             self.reader.set_least_transit(floor)
-            # A delay that comes with loss may be a full queue, which paced release must not add to.
+            # A delay with loss, or past the deadline, may be a queue: pacing must not add to it.
             is_late = wire.seconds_near(transit, least.value) > least.value + self.deadline
             self._transits.append(floor if self._vain_looks or is_late else transit)
         return verdict

@@ -108,7 +108,7 @@ def test_a_standing_queue_is_not_taken_for_the_route():
 def test_a_link_is_full_once_its_standing_queue_overflows():
     link = link_with_bursts(100e3)
     link.send(6000)
-    link.stream(2)
+    link.stream(60)
     assert not link.model.is_full(link.now)
     link.model.note_loss(0.05, link.now)
     assert link.model.is_full(link.now)

@@ -94,11 +94,11 @@ class Policer:
         share = spell.repair / spell.size
         spaced_share = spell.loss * spell.spaced  # of the losses
         spares = _is_clearly_over(spaced_share, spell.spaced_lost)
-        spares_the_spaced = is_far and spares
-        tolerated = min(spell.loss / 4, _TOLERATED) / (4 if spares_the_spaced else 1)
+        is_telling = is_far and spares
+        tolerated = min(spell.loss / 4, _TOLERATED) / (4 if is_telling else 1)
         fails = _is_clearly_over(spell.given_up, max(tolerated, noise / 2) * spell.slots)
         return (
-            ((excess > share / 2 and (fails or spares)) or (spares_the_spaced and fails))
+            ((excess > share / 2 and (fails or spares)) or (is_telling and fails))
             and share > spell.loss / 4
             and _is_clearly_over(spell.lost, noise * spell.slots)
         )

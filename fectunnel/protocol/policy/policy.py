@@ -202,8 +202,8 @@ def _offers(
     offers = schemes.mixes(traffic, link, shares) if means.may_mix else []
     if means.spare_time is None:  # or copies on demand already deal with bursts, for fewer bytes
         if means.may_code and (lasts or not means.may_repeat):
-            sizes = [*SHARES, most / markup] if most else []
-            codes = schemes.codes(traffic, sizes, not means.may_mix)
+            costs = [*SHARES, most / markup] if most else []
+            codes = schemes.codes(traffic, costs, not means.may_mix)
             offers += [scheme._replace(cost=scheme.cost * markup) for scheme in codes]
         offers += [schemes.repetition(traffic)] if means.may_repeat else []
     return offers
