@@ -25,6 +25,7 @@ class PeerClock:
         self._explained_back = 0.0  # the same for the way back
         self._doubted: float | None = None  # the least change since the doubt began
         self._answer: float | None = None
+        self._looked_since_answer = False  # or the slots at hand may have come before it
         self._ping_ticks: int | None = None
 
     def note_ping(self, ticks: int) -> None:
@@ -53,8 +54,8 @@ class PeerClock:
         elif not 0 < change <= self._explained + tolerance:
             # A jump shows both before the ping and after its answer. A passing queue does not.
             change = change if self._doubted is None else min(change, self._doubted, key=abs)
-            if self._answer is None:
-                self._doubted = change
+            if self._answer is None or not self._looked_since_answer:
+                self._doubted, self._looked_since_answer = change, self._answer is not None
                 return Verdict.IN_DOUBT
             longer = 0.0 if self._round_trip is None else self._answer - self._round_trip
             has_jumped = not min(longer, 0) - tolerance <= change <= max(longer, 0) + tolerance
