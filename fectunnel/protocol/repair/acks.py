@@ -28,11 +28,11 @@ class AckRequests:
         may_follow = has_choice or not model.is_full(now) or room > GAIN * traffic.wire_rate
         is_urgent = path.spare_time >= 0 and may_follow
         if is_urgent:
-            # The answer should come in time for one copy, and on a lossy link for two.
+            # The answer should come in time for one copy, and on a lossy link for more.
             time = path.last_age - model.timeout
             longest = max(time, min(path.spare_time, _SHORTEST_WAIT)) / HEADROOM
             shortest = max(time / 2, 1.1 / traffic.batch_rate)
-            shortest = _SHORTEST_WAIT if loss > HEAVY_LOSS else shortest
+            shortest = max(GAIN * time, _SHORTEST_WAIT) if loss > HEAVY_LOSS else shortest
             is_prompt = model.usual_delay < GRANULARITY
             if traffic.is_dense and is_prompt and not has_choice:
                 wait = shortest  # gaps are told at once, so these only show an outage
