@@ -13,7 +13,7 @@ from fectunnel.protocol.timing import LONG_QUEUE
 
 Gap = tuple[int, int]  # from a slot, to before another
 
-_LONGEST_DROP = 4  # slots in a row that a full link may well drop
+_LONGEST_DROP = 2  # slots in a row that a full link may well drop
 
 
 class Losses(NamedTuple):
@@ -60,8 +60,8 @@ class LossRecord:
         self._judged_end = max(first, end)
         before, after = model.flight.after(first - 1), model.flight.after(end - 1)
         gaps = [gap for gap in recent if gap[1] > first and gap[0] < end]
-        if first >= end or before is None or after is None or any(map(self._is_outage, gaps)):
-            return False  # an outage says nothing of the rate
+        if first >= end or before is None or after is None:
+            return False
         time, size, repair = (new - old for new, old in zip(after, before, strict=True))
         slots = end - first
         lost = sum(min(stop, end) - max(start, first) for start, stop in gaps)
@@ -73,6 +73,11 @@ class LossRecord:
             edges = [edge for gap in gaps for edge in gap]
             spaced_lost = sum(bisect_right(edges, slot) % 2 for slot in spaced)
             spell = spell._replace(spaced=len(spaced), spaced_lost=spaced_lost)
+        # An outage says nothing of the rate. A full link leaves more gaps, and spares spaced slots.
+        outages = sum(map(self._is_outage, gaps))
+        is_riddled = len(gaps) > 2 and (spell.spaced or outages > 2) and not spell.spaced_lost
+        if outages and not is_riddled:
+            return False
         return model.note_spell(spell, before[0], now)
 
     def _take_share_passed(self, report: Report) -> float | None:

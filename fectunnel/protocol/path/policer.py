@@ -38,6 +38,15 @@ class Spell(NamedTuple):
     def delivery_rate(self) -> float:
         return self.size * (1 - self.loss) / self.time if self.time else 0.0
 
+    @property
+    def noise(self) -> float:
+        """The loss that no rate accounts for."""
+        return self.spaced_lost / (self.spaced + 2)
+
+    @property
+    def spares_spaced(self) -> bool:
+        return _is_clearly_over(self.loss * self.spaced, self.spaced_lost)
+
     def then(self, more: "Spell", kept: float = 1.0) -> "Spell":
         return Spell(*[old * kept + new for old, new in zip(self, more, strict=True)])
 
@@ -71,7 +80,8 @@ class Policer:
         if now > self._cut_at + self._hold + _LONGEST_HOLD:
             self._noise, self._hold = 0.0, STEADY_SECONDS
         fading = min(more.time, more.slots / FEW_SLOTS)
-        recent = self.recent = self.recent.then(more, exp(-fading))
+        has_changed = _is_clearly_over(more.lost, 2 * self.recent.loss * more.slots)
+        recent = self.recent = self.recent.then(more, 0.0 if has_changed else exp(-fading))
         self._longer = self._longer.then(more, exp(-fading / STEADY_SECONDS))
         if self.rate is not None and recent.delivery_rate > HEADROOM * self.rate:
             self._limit(None)  # data alone has shown that the limit is gone
@@ -89,14 +99,14 @@ class Policer:
     def _is_suspect(self, spell: Spell, is_far: bool) -> bool:
         if not (spell.repair and spell.time and spell.loss < 1):
             return False
-        noise = max(self._noise, spell.spaced_lost / (spell.spaced + 2))
+        noise = max(self._noise, spell.noise)
         excess = (spell.loss - noise) / (1 - noise)
         share = spell.repair / spell.size
-        spaced_share = spell.loss * spell.spaced  # of the losses
-        spares = _is_clearly_over(spaced_share, spell.spaced_lost)
+        spares = spell.spares_spaced
         is_telling = is_far and spares
         tolerated = min(spell.loss / 4, _TOLERATED) / (4 if is_telling else 1)
         fails = _is_clearly_over(spell.given_up, max(tolerated, noise / 2) * spell.slots)
+        fails |= _is_clearly_over(spell.lost, spell.slots / 2)  # a long deadline hides it at first
         return (
             ((excess > share / 2 and (fails or spares)) or (is_telling and fails))
             and share > spell.loss / 4
@@ -109,9 +119,11 @@ class Policer:
             self.recent = self.recent.then(more)
         lean, most_caused = self.recent, min(share, suspect.loss)
         expected = suspect.loss * lean.slots  # if it were all noise
-        noise = min(lean.loss, suspect.loss)
+        # Data alone may be too much. That is no noise, unless repair had mended most of it.
+        is_full = lean.spares_spaced and suspect.given_up > lean.loss / 2 * suspect.slots
+        noise = min(lean.noise if is_full else lean.loss, suspect.loss)
         passed = (1 - suspect.loss) / (1 - noise)  # the share that the rate let through
-        is_guilty = _is_clearly_over(expected, lean.lost)
+        is_guilty = is_full or _is_clearly_over(expected, lean.lost)
         is_innocent = passed > 1 - most_caused / 4 and lean.lost >= _TELLING_LOSSES
         has_told = expected >= _TELLING_LOSSES and (is_guilty or is_innocent)
         if not has_told and expected < FEW_SLOTS and self.is_on_trial(now):
@@ -120,7 +132,7 @@ class Policer:
         is_proof = is_guilty and passed < 1 - most_caused / 2
         self.is_proved |= is_proof
         # Bursts can fill a short queue at less than its rate, so repair that did harm stays off.
-        if suspect.given_up > 2 * noise * suspect.slots:
+        if suspect.given_up > noise * suspect.slots:
             passed, is_guilty = min(passed, 1 - share), not is_innocent
         self._limit(passed * suspect.size / suspect.time if is_guilty else None)
         return is_proof

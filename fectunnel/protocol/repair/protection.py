@@ -217,6 +217,8 @@ class Protection:
         detour = NEAR * self._deadline + self._scheduler.delay(path, now)
         detour = detour if path.is_usable else max(detour, path.spare_time / 2)
         carriers = self._scheduler.detours(path, detour, now)
+        # A path whose policer allows no copy now must not keep it from the others.
+        carriers.sort(key=lambda each: bool(each.model.policer.rate and not each.model.room(now)))
         room = carriers[0].model.room(now)
         allowance = min(self._spare(now), room) if self._resends else 0.0
         first, further = resender.take_copies(carriers[0], allowance, self.scheme.repeats, 0.0, now)
