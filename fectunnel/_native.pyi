@@ -161,7 +161,7 @@ class Reader:
         self,
         ordered: bool,
         paced: bool,
-        always_holds: bool,
+        hopeful_age: float,
         deadline: float,
         hold: float,
         lag: float,

@@ -128,7 +128,6 @@ class Connection:
         self._inbound.configure(peer.settings, settings.release, now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
         self._outbound.configure(session, settings, now)
-        self._expect_copies()
         self._release(now, now)
         self._wake_soon(now)
 
@@ -231,7 +230,7 @@ class Connection:
     def _open_path(self, number: int, address: bytes, now: float) -> Path:
         path = self._paths.add(self._make_path(number, address, now), False)
         self._outbound.adopt(path)
-        self._expect_copies()
+        self._inbound.note_paths(len(self.paths))
         return path
 
     def _close_leaving(self, now: float) -> None:
@@ -240,10 +239,7 @@ class Connection:
             self._paths.close(number, now)
             self._outbound.forget(number, now)
             self._paths.timer.set(None)
-            self._expect_copies()
-
-    def _expect_copies(self) -> None:
-        self._inbound.expect_copies(self.path.feedback.ask, len(self.paths))
+            self._inbound.note_paths(len(self.paths))
 
     def _move(self, path: Path, address: bytes, now: float) -> None:
         path.move(address, self._origin.ip_overhead(address), now)
@@ -345,7 +341,6 @@ class Connection:
         elif kind == Frame.ASK and Feature.COPIES in self.features:
             path.feedback.ask = Ask.decode(body)._replace(path=path.number)
             path.feedback.note_arrival(now)
-            self._expect_copies()
         elif kind == Frame.PING:
             path.handle_ping(body, int(value), address, now)
             if value == wire.PING_SIZE:

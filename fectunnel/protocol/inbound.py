@@ -8,7 +8,6 @@ from fectunnel._native import Reader
 from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
-from fectunnel.protocol.path.reports import Ask
 from fectunnel.protocol.peer_clock import PeerClock, Verdict
 from fectunnel.protocol.playout import Playout
 from fectunnel.protocol.reordering import Reordering
@@ -20,7 +19,7 @@ from fectunnel.units import format_duration
 
 log = logging.getLogger(__name__)
 
-_LOOK_INTERVAL = 0.2  # at the peer's clock: a jump is known after three looks and a round trip
+_LOOK_INTERVAL = 0.2  # at the peer's clock: a jump is known after four looks and a round trip
 
 
 class Inbound:
@@ -53,7 +52,7 @@ class Inbound:
         self.peer_clock = PeerClock()
         self._peer = Settings()
         self._release: ReleaseMode = "ordered"
-        self._is_resent = False
+        self._has_paths = False
         self._lost = self._vain_looks = 0  # the second counts looks that found more given up
         self._vain_until = 0.0
         self._lag = self._logged_reordering = self._longer_until = 0.0
@@ -69,11 +68,9 @@ class Inbound:
         self.deadline = max(peer.deadline, self.deadline)
         self._apply()
 
-    def expect_copies(self, ask: Ask, paths: int) -> None:
-        """A peer that asks for no urgent acknowledgements will send none. If gaps then stay open,
-        they are waited for only while other repair is coming, or may come by another path."""
-        may_resend = Feature.COPIES in self.features and self._peer.resends and self._peer.overhead
-        self._is_resent = paths > 1 or (bool(may_resend) and (ask.is_urgent or not ask.serial))
+    def note_paths(self, count: int) -> None:
+        """On a lone path, gaps that stay open are waited for only while repair is coming."""
+        self._has_paths = count > 1
         self._apply()
 
     def note_overtaken(self, seconds: float, slots: int, now: float) -> None:
@@ -146,10 +143,12 @@ class Inbound:
         # A fixed code's last parity is timed without knowing of our slack.
         hold = deadline - margin(deadline) - (0.0 if self._peer.code else self.timers.slack)
         reordering = self.reordering.seconds
+        # A queue that has taken half the time would take the rest of a copy's.
+        hopeful_age = hold / 2 if self._vain_looks < 2 else 0.0
         self.reader.set_timing(
             is_ordered,
             self._release == "paced",
-            self._is_resent or self._vain_looks < 2,
+            hold if self._has_paths else hopeful_age,
             deadline,
             hold,
             min(HEADROOM * self._lag + reordering, limits.MAX_REORDERING) * (self._lag > hold),

@@ -178,12 +178,11 @@ static PyObject *set_sessions(PyObject *object, PyObject *sessions)
 static PyObject *set_timing(PyObject *self, PyObject *args)
 {
     intake *in = &reader_of(self)->in;
-    int ordered, paced, always_holds;
-    if (!PyArg_ParseTuple(args, "pppdddddd", &ordered, &paced, &always_holds, &in->deadline,
+    int ordered, paced;
+    if (!PyArg_ParseTuple(args, "ppddddddd", &ordered, &paced, &in->hopeful_age, &in->deadline,
                           &in->hold, &in->lag, &in->pause_step, &in->patience, &in->reordering)) {
         return NULL;
     }
-    in->always_holds = always_holds;
     release_set_order(&in->release, ordered || paced, paced);
     return Py_NewRef(Py_None);
 }

@@ -116,7 +116,7 @@ void take_timing(reader *in, input *from)
     size_t choices = take(from);
     in->in.deadline = deadlines[choices & 3];
     in->in.hold = 0.985 * in->in.deadline;
-    in->in.always_holds = true;
+    in->in.hopeful_age = INFINITY;
     in->in.pause_step = in->in.deadline / PAUSE_STEPS;
     in->in.patience = patiences[choices >> 2 & 3];
 }

@@ -149,7 +149,7 @@ outcome intake_source(intake *in, span source, bool repaired, double now)
     int64_t number = queue->next + wrapped_distance(first, (uint64_t)queue->next, NUMBER_BITS);
     /* Time in a queue is part of the deadline: holding a datagram must not make it late. The
        datagram before the first is older by the pause, and so is its deadline. */
-    double own_wait = in->always_holds || now < in->repair_seen_until ? in->hold - age : 0;
+    double own_wait = age < in->hopeful_age || now < in->repair_seen_until ? in->hold - age : 0;
     double older_wait = in->deadline - age - in->pause_step * (first >> NUMBER_BITS);
     double least_wait = fmax(in->lag - age, in->patience);
     double expiry_time = now + fmax(fmin(own_wait, older_wait), least_wait);

@@ -39,7 +39,7 @@ typedef struct {
     double pause_step;
     double patience; /* seconds that a gap is waited for in any case, as the link may reorder */
     double reordering; /* seconds by which a slot may be overtaken without that being news */
-    bool always_holds; /* or else `hold` applies only while other repair keeps coming */
+    double hopeful_age; /* from which on `hold` applies only while repair keeps coming */
     double repair_seen_until;
 } intake;
 

@@ -11,7 +11,7 @@ enum { EFFORT_PER_REPAIR = 500, EFFORT_PER_MATRIX_ENTRY = 40, EFFORT_PER_STORE_S
 static const double KEEPING_TIME = 3.0;
 
 /* Seconds without repair, beyond the deadline, that show that the sender has stopped it. */
-static const double REPAIR_PAUSE = 0.5;
+static const double REPAIR_PAUSE = 1.5;
 
 static bool is_in_debt(reader *in, double now)
 {
