@@ -120,7 +120,9 @@ class Paths:
             else:
                 self.timer.set_by(overdue_at)
         is_idle = path.model.heard_end == path.coder.next_slot()  # or answers show its queue
-        if not path.is_usable or (is_idle and path.model.queue > LONG_QUEUE):
+        if not path.is_usable or (
+            is_idle and max(path.model.queue, path.model.delay(now)) > LONG_QUEUE
+        ):
             # Most outages are short, so it is asked again soon, and then ever more slowly.
             since = path.suspect_since or path.coder.progress().last_data_at
             interval = min(

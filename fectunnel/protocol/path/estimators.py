@@ -1,4 +1,4 @@
-"""The two figures of a path's model that take some care to measure: round trip and rate."""
+"""The figures of a path's model that take some care to measure."""
 
 from math import exp
 
@@ -6,6 +6,7 @@ from fectunnel.protocol.least_delay import STEADY_SECONDS, LeastDelay
 from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE, TICK
 
 _BUSY_MEMORY = 0.1  # the rate is measured over this much of the time that the link was busy
+_DETOUR_SPELL = 0.5  # seconds: two reports
 
 
 class RoundTrip:
@@ -51,6 +52,26 @@ class RoundTrip:
             return False
         self._quicker_since = now if since is None else since
         return True
+
+
+class Detour:
+    """How much slower than its best the route is. A queue of our own would grow or drain."""
+
+    def __init__(self, now: float) -> None:
+        self.seconds = 0.0
+        self._before = self._least = 0.0  # delay, in the last spell and in this one
+        self._ends_at = now
+
+    def note(self, delay: float, may_grow: bool, now: float) -> bool:
+        """Return whether a delay that has looked like a queue turns out to be none."""
+        level, known = min(self._before, self._least, delay), self.seconds
+        if now >= self._ends_at:
+            is_steady = abs(self._least - self._before) < 2 * GRANULARITY
+            if may_grow and is_steady and level > known + LONG_QUEUE / 2:
+                self.seconds = level
+            self._before, self._least, self._ends_at = self._least, delay, now + _DETOUR_SPELL
+        self._least, self.seconds = min(self._least, delay), min(self.seconds, delay)
+        return self.seconds > known
 
 
 class DeliveryRate:

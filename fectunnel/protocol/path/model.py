@@ -11,7 +11,7 @@ from fectunnel import limits
 from fectunnel._native import Flight
 from fectunnel.protocol import wire
 from fectunnel.protocol.least_delay import STEADY_SECONDS
-from fectunnel.protocol.path.estimators import DeliveryRate, RoundTrip
+from fectunnel.protocol.path.estimators import DeliveryRate, Detour, RoundTrip
 from fectunnel.protocol.path.policer import Policer, Spell
 from fectunnel.protocol.path.reports import ACK_BYTES
 from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE, TICK
@@ -40,7 +40,7 @@ class PathModel:
     def _forget_delay(self, now: float) -> None:
         self.queue = 0.0  # that the newest slot met
         self.usual_delay = 0.0  # beyond the least, for any reason
-        self._rates = DeliveryRate(now)
+        self._rates, self.detour = DeliveryRate(now), Detour(now)
         self._least_sending = 0.0  # the part of the least round trip that its own bytes took
         self._foreign_delay = 0.0  # of other people's queues, or of a route that is slower
         self._foreign_until = now  # until then, a delay is taken for such
@@ -55,7 +55,7 @@ class PathModel:
 
     def delay(self, now: float) -> float:
         """Return how much longer than the least it would take, for any reason."""
-        return max(self.wait(now), self._foreign_delay)
+        return max(self.wait(now) + self.detour.seconds, self._foreign_delay)
 
     def limit(self, now: float) -> float | None:
         """Return the bytes a second within which repair must stay, if the link has shown any. A
@@ -82,10 +82,13 @@ class PathModel:
     def room(self, now: float) -> float:
         """Return the bytes that may be resent now: data must still be in time behind them."""
         policer = self.policer
-        if policer.is_on_trial(now) or (policer.rate and self.flight.debt(now) > LONG_QUEUE):
+        # If the rate accounts for the limit, that is a short queue, which a copy can find empty.
+        is_policed = policer.rate and (self.rate or inf) > 3 * policer.rate
+        if policer.is_on_trial(now) or (is_policed and self.flight.debt(now) > LONG_QUEUE):
             return 0.0
         # The queue may hold little more than the newest slot met.
-        longest, wait = min(self.deadline / 2, self.queue + 2 * LONG_QUEUE), self.wait(now)
+        longest = min(self.deadline / 2, self.queue + 2 * LONG_QUEUE)
+        wait = self.wait(now) if is_policed else self.flight.wait(now)
         time = longest - wait - self._slot_time if wait else longest
         return inf if self.rate is None else max(time * self.rate, 0.0)
 
@@ -153,6 +156,7 @@ class PathModel:
         if sent_at < self._newest_at - TICK or not self.note_round_trip(now - sent_at, now):
             return
         delay = now - sent_at - self.least_round_trip
+        self.detour.seconds = min(self.detour.seconds, delay)
         if size > limits.MIN_MTU:
             if self._rates.busy is None:
                 self._least_sending = 2 * ACK_BYTES * delay / size
@@ -174,6 +178,11 @@ class PathModel:
         if slot < self.heard_end or (sent_at := self.flight.sent_at(slot)) is None:
             return
         delay = self._take_delay(ticks, round_trip)
+        # A queue that overflows is steady too.
+        has_room = not self.is_saturated and self.policer.recent.loss < GAIN
+        if self.detour.note(delay, has_room, now):
+            self._queued = None
+        delay -= self.detour.seconds
         self.heard_end, self._newest_at = slot + 1, sent_at
         size, time, in_slots, own_size = self.flight.hear(slot, sent_at + delay)
         was_idle = time >= delay - TICK  # before the busy spell that ended with this slot
@@ -187,7 +196,7 @@ class PathModel:
             self.flight.set_rate(self.rate)
         self._slot_time = own_size / self.rate if self.rate else delay
         is_foreign = delay > LONG_QUEUE and (is_alone or now < self._foreign_until)
-        self._foreign_delay = delay if is_foreign else 0.0
+        self._foreign_delay = delay + self.detour.seconds if is_foreign else 0.0
         self._note_queue(max(delay - self._slot_time, 0.0), now)
 
     def note_spell(self, spell: Spell, sent_at: float, now: float) -> bool:

@@ -17,7 +17,7 @@ from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.repair.acks import CHEAP, HEAVY_LOSS, AckRequests
 from fectunnel.protocol.scheduler import Scheduler
-from fectunnel.protocol.timing import GAIN, GRANULARITY, NEAR, Timer
+from fectunnel.protocol.timing import GAIN, GRANULARITY, LONG_QUEUE, NEAR, Timer
 
 _MAX_COPIES = 3  # before the last
 _SPURIOUS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
@@ -161,12 +161,14 @@ class Resender:
     def _watch_silence(self, now: float) -> float:
         """Set the timer for the oldest slot that is unheard of. Return when any can be overdue."""
         path, margin = self._path, self.acks.wait + GRANULARITY
-        # While acknowledgements show progress, the rest is in a queue and not lost.
-        overdue_from = self._progress_at + margin
+        # While acknowledgements show progress, the rest is in a queue and not lost. One that has
+        # just formed may yet be slower than the rate says.
+        overdue_from = self._progress_at + margin + min(path.model.queue, LONG_QUEUE) / 2
         self.timer.set(None)
         if self.silent_since is None and (sent_at := self._oldest_sent_at) is not None:
             due_at = path.model.flight.due_at(self._confirmed_end) or sent_at
-            overdue_from = max(overdue_from, due_at + path.model.least_round_trip + margin)
+            round_trip = path.model.least_round_trip + 2 * path.model.detour.seconds
+            overdue_from = max(overdue_from, due_at + round_trip + margin)
             if (overdue_at := max(sent_at + self._overdue_age(), overdue_from)) > now:
                 self.timer.set(overdue_at)
             else:
