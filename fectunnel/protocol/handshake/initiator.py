@@ -28,6 +28,8 @@ _FIRST_RETRY = 0.1
 _BUSY_RETRY = 0.25  # the longest wait between handshakes while there are datagrams to carry
 _IDLE_RETRY = 2.0
 _UPKEEP_INTERVAL = 1.0
+# Replies go to a new address only once it is proved, and each packet from it allows another try.
+_PROOF_TIME = 5.0
 _BACKUP_TIME = 10.0  # on a backup with a peer that has one path, before the others are tried again
 _TOO_OLD = "the far end is too old for several paths, so they are used one at a time"
 
@@ -212,7 +214,11 @@ class Initiator:
         ):
             self._start_handshakes(now)
         for path in connection.paths.values():
-            is_due = now - path.answered_at >= self._keepalive and path.awaiting_since is None
+            is_new = path.started_at is not None and now - path.started_at < _PROOF_TIME
+            is_quiet = now - path.answered_at >= (
+                _UPKEEP_INTERVAL / 2 if is_new else self._keepalive
+            )
+            is_due = is_quiet and path.awaiting_since is None
             # Even an idle tunnel must find out that a path has come or come back.
             if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
                 connection.probe(path, now)

@@ -5,6 +5,7 @@ import logging
 from fectunnel.limits import MIN_MTU
 from fectunnel.protocol.path.coder import STARTING_MTU, Coder
 from fectunnel.protocol.path.feedback import REPORT_INTERVAL
+from fectunnel.protocol.path.model import PathModel
 from fectunnel.protocol.timing import GAIN, LONG_QUEUE, Timer
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ class PathMtu:
         self._coder = coder
         self._ended_at = self._raised_at = now
         self._raise_after = _RAISE_INTERVAL
-        self._probed_after, self._is_arriving = coder.progress(), False
+        self._probed_after, self._is_arriving = coder.progress().application_bytes, False
         self._largest_arrived = self._silent_rounds = 0
         self._passes = MIN_MTU  # the largest size known to pass in this check or search
         self._limit = ceiling  # the size being checked, or the smallest that has failed
@@ -86,36 +87,38 @@ class PathMtu:
             if size == self._limit:
                 self._end(now)
 
-    def next_round(self, round_trip: float, is_crowded: bool, now: float) -> list[int]:
-        """Return the sizes to probe with now. A link that `is_crowded` drops large ones first."""
-        if self._is_too_soon(now):
+    def next_round(self, model: PathModel, now: float) -> list[int]:
+        """Return the sizes to probe with now."""
+        is_behind_probes = not self._has_traffic(now) and model.wait(now) > LONG_QUEUE
+        if is_behind_probes or self._is_too_soon(now):
             self.timer.set(now + REPORT_INTERVAL)
             return []
         self._silent_rounds = 0 if self._answered else self._silent_rounds + 1
         self._rounds_left -= self._weight * self._answered
         self._answered = False
         if self._rounds_left <= 0:
-            self._narrow(is_crowded and self._is_flowing(now), now)
+            # A crowded link drops large packets first.
+            self._narrow(model.may_be_full(now) and self._is_flowing(now), now)
         if not self._sizes or self._silent_rounds > _ROUNDS + 1:
             self._end(now)
         else:
-            self._probed_after = self._coder.progress()
-            self.timer.set(now + 1.5 * round_trip + REPORT_INTERVAL * (1 + self._silent_rounds))
+            self._probed_after = self._coder.progress().application_bytes
+            pause = REPORT_INTERVAL * (1 + self._silent_rounds)
+            self.timer.set(now + 1.5 * model.round_trip + pause)
         return self._sizes
 
     def _is_too_soon(self, now: float) -> bool:
-        """Probes could crowd out thin traffic. Unless its largest packets vanish, they add up
-        to an eighth to it, and less the smaller its datagrams are."""
-        sent, before = self._coder.progress(), self._probed_after
-        size, count = (
-            sent.application_bytes - before.application_bytes,
-            sent.datagrams - before.datagrams,
-        )
-        earned = GAIN * size * min(size / max(count, 1) / STARTING_MTU, 1)
-        return self._is_flowing(now) and earned < sum(self._sizes)
+        """Probes could crowd out traffic that arrives whole. They add up to an eighth to it, and
+        nothing if its packets are too small for the answer to matter."""
+        earned = GAIN * (self._coder.progress().application_bytes - self._probed_after)
+        matters = self._largest_arrived > self.mtu / 2
+        return self._is_flowing(now) and (earned < sum(self._sizes) or not matters)
 
     def _is_flowing(self, now: float) -> bool:
-        return self._is_arriving and now - self._coder.progress().last_data_at < _CHECK_INTERVAL
+        return self._is_arriving and self._has_traffic(now)
+
+    def _has_traffic(self, now: float) -> bool:
+        return now - self._coder.progress().last_data_at < _CHECK_INTERVAL
 
     @property
     def _weight(self) -> float:

@@ -21,7 +21,7 @@ from fectunnel.units import format_share
 
 log = logging.getLogger(__name__)
 
-_SILENCE = 0.06  # the loss that one silence counts as
+_SILENCE = 0.06  # the loss that a silence counts as, or twice that if it is not the first
 _LOG_INTERVAL = 60.0
 
 
@@ -52,7 +52,7 @@ class Path:
         self.suspect_since: float | None = None  # an answer was overdue, and nothing has arrived
         self.pinged_at: float | None = None
         self._failure = Timer(self.timers)  # it only wakes the connection
-        self._started_at: float | None = None
+        self.started_at: float | None = None  # afresh
         self._wait_at_ping = 0.0
         self._writer, self._reader, self._transmit = writer, inbound.reader, transmit
         self._losses = LossRecord(self.model, self.coder, now)
@@ -116,7 +116,7 @@ class Path:
     def note_silence(self, now: float) -> None:
         if self.suspect_since is None:
             self.suspect_since = now
-            self.model.note_loss(self.model.loss(now) + _SILENCE, now)
+            self.model.note_loss(min(self.model.loss(now), _SILENCE) + _SILENCE, now)
 
     def take_totals(self) -> Counter[str]:
         """Return what has been counted since the last call."""
@@ -138,7 +138,7 @@ class Path:
         self.start_afresh(now, now)
 
     def start_afresh(self, since: float, now: float) -> None:
-        self._started_at = now
+        self.started_at = now
         self.model.forget_route(since, now)
         self.mtu.check_again(now)
 
@@ -171,7 +171,7 @@ class Path:
         if self.awaiting_since is not None and not self.has_failed(now):
             self._failure.set(self.fails_at)
         if self.is_proved and self.mtu.timer.fires(now):
-            sizes = self.mtu.next_round(self.model.round_trip, self.model.may_be_full(now), now)
+            sizes = self.mtu.next_round(self.model, now)
             for size in (*sizes, 0) if sizes else ():
                 self.ping(now, size - self.coder.ip_overhead)
 
@@ -206,7 +206,7 @@ class Path:
         if report.moves != self._peer_moves and not is_outdated:
             self._peer_moves = report.moves
             # Within a second and a round trip of our own move, it is news of the same.
-            if self._started_at is None or now - self._started_at > model.round_trip + 1:
+            if self.started_at is None or now - self.started_at > model.round_trip + 1:
                 self.start_afresh(now - 2 * model.round_trip, now)
         self.note_clocks(report, came_back_here, now)
         self._check_mtu(report.end, report.largest, now)
@@ -256,5 +256,5 @@ class Path:
         largest = self._writer.take_largest(self.number, end) + self.coder.ip_overhead
         self.mtu.note_arrived(largest_arrived + self.coder.ip_overhead, now)
         # A full link drops large packets first. But it still delivers some.
-        if not (largest_arrived and self.model.is_full(now)):
-            self.mtu.note_sent(largest, now)
+        is_excused = largest_arrived and self.model.is_full(now)
+        self.mtu.note_sent(largest_arrived + self.coder.ip_overhead if is_excused else largest, now)
