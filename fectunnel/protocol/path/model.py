@@ -142,7 +142,8 @@ class PathModel:
     def note_round_trip(self, sample: float, now: float) -> bool:
         """Return whether the sample can be believed."""
         trips, before = self._round_trips, self.least_round_trip
-        if not trips.note(sample, inf if self.is_saturated else self.deadline, now):
+        may_be_queue = self.is_saturated and 2 * self.detour.seconds < self.deadline
+        if not trips.note(sample, inf if may_be_queue else self.deadline, now):
             return False
         self.round_trip, self.least_round_trip = trips.smoothed, trips.least
         if trips.least > before + LONG_QUEUE:

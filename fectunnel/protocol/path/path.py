@@ -254,7 +254,8 @@ class Path:
 
     def _check_mtu(self, end: int, largest_arrived: int, now: float) -> None:
         largest = self._writer.take_largest(self.number, end) + self.coder.ip_overhead
-        self.mtu.note_arrived(largest_arrived + self.coder.ip_overhead, now)
-        # A full link drops large packets first. But it still delivers some.
-        is_excused = largest_arrived and self.model.is_full(now)
-        self.mtu.note_sent(largest_arrived + self.coder.ip_overhead if is_excused else largest, now)
+        arrived = largest_arrived + self.coder.ip_overhead
+        self.mtu.note_arrived(arrived, now)
+        # A full link drops large packets first, but delivers some. A black hole only looks full.
+        is_excused = largest_arrived and 4 * arrived > largest and self.model.is_full(now)
+        self.mtu.note_sent(arrived if is_excused else largest, now)
