@@ -17,6 +17,11 @@ def margin(deadline: float) -> float:
     return max(_MARGIN * deadline, GRANULARITY / 2)
 
 
+def ack_spacing(deadline: float) -> float:
+    """Return the least time between urgent acknowledgements: at a high rate, gaps share one."""
+    return 2.5 * margin(deadline)
+
+
 class Timers:
     """A connection's timers. What must happen by a deadline is set `slack` earlier."""
 

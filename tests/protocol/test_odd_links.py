@@ -8,6 +8,7 @@ from benchmarks.adaptation.runs import Case
 from fectunnel.channels import parse_loss
 from fectunnel.lab.trials import Link, Trial, parse_traffic
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel, lossy_path
+from fectunnel.protocol import wire
 from fectunnel.protocol.settings import Settings
 from tests.support.virtual import (
     DELAY,
@@ -183,3 +184,41 @@ def test_gaps_are_not_waited_for_when_the_sender_has_no_budget():
     delays = added_delays([each for each in tunnel.delivered if each.datagram in sent_at], sent_at)
     assert len(delays) > 450
     assert max(delays) < 0.001
+
+
+def test_a_long_deadline_needs_few_acknowledgements_and_copies_even_under_heavy_loss():
+    def sent_back(deadline):
+        tunnel = adaptive(NEAR, "iid:15%", deadline=deadline)
+        play(tunnel, 5)
+        tunnel.backward = RecordingPath()
+        spell = play(tunnel, 10)
+        assert spell.lost < 0.005
+        assert spell.copies < 1.25 * 0.15 / 0.85  # a lost copy is sent again
+        return len(tunnel.backward.packets)
+
+    assert sent_back(2.0) < sent_back(0.1) / 2
+
+
+def test_replies_follow_a_move_soon_though_the_first_proof_is_lost():
+    tunnel = adaptive()
+    tunnel.run_for(10)
+    usual, tunnel.sender_address = tunnel.backward, b"elsewhere"
+    # Only the challenge is lost: the answer to the sender's own ping is two bytes longer.
+    challenges = [wire.CHALLENGE_SIZE]
+    tunnel.backward = lambda packet, now: (
+        () if len(packet) in challenges and challenges.pop() else usual(packet, now)
+    )
+    tunnel.sender.change_path(b"", IP_OVERHEAD, tunnel.now)
+    tunnel.run_for(2.5)
+    assert not challenges
+    assert tunnel.reply_connection.path.address == b"elsewhere"
+
+
+def test_the_mtu_rises_again_on_a_link_that_its_own_fall_has_made_full():
+    tunnel, usual = adaptive(), narrow(100 * 1260 * 8 * 1.04, 0.1)
+    tunnel.forward = lambda packet, now: usual(packet, now) if len(packet) <= 548 else ()
+    play(tunnel, 8, sizes=[1200])
+    assert tunnel.sender.connection.path.mtu.mtu == 576
+    tunnel.forward = usual
+    play(tunnel, 30, sizes=[1200])
+    assert tunnel.sender.connection.path.mtu.mtu >= 1280

@@ -5,7 +5,7 @@ from struct import unpack
 
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.reports import Ack, Ask, Clocks, Report
-from fectunnel.protocol.timing import Timer, margin
+from fectunnel.protocol.timing import Timer, ack_spacing
 from fectunnel.protocol.wire import Feature
 
 REPORT_INTERVAL = 0.25
@@ -61,7 +61,7 @@ class Feedback:
 
     def _ack(self, now: float) -> bytes:
         ask, inbound = self.ask, self._inbound
-        self._ack_from = now + 2.5 * margin(inbound.deadline)  # at a high rate, gaps share one
+        self._ack_from = now + ack_spacing(inbound.deadline)
         since = now - inbound.deadline
         end, clock, arrived_at, _, runs = self._reader.describe_settled(ask.path, since)
         clocks = Clocks.of(clock, arrived_at, now)

@@ -39,7 +39,7 @@ class AckRequests:
             wait = min(wait, shortest, longest) if loss or has_choice else longest
             wait = min(wait, max(_MOST_UNCONFIRMED / traffic.byte_rate, _SHORTEST_WAIT))
             wait = min(wait, REPORT_INTERVAL / 2)  # or a report would come as soon
-            if wait * traffic.batch_rate < 1 and is_prompt:
+            if wait * traffic.batch_rate < 1 and is_prompt and not traffic.is_dense:
                 wait = min(wait, GRANULARITY / 2)  # each batch gets its own anyway
         if model.limit(now) is not None and model.is_saturated:  # the way back may be as narrow
             least = (GAIN if has_choice or room else CHEAP) * traffic.byte_rate

@@ -17,7 +17,7 @@ from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.repair.acks import CHEAP, HEAVY_LOSS, AckRequests
 from fectunnel.protocol.scheduler import Scheduler
-from fectunnel.protocol.timing import GAIN, GRANULARITY, LONG_QUEUE, NEAR, Timer
+from fectunnel.protocol.timing import GAIN, GRANULARITY, LONG_QUEUE, NEAR, Timer, ack_spacing
 
 _MAX_COPIES = 3  # before the last
 _SPURIOUS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
@@ -140,12 +140,13 @@ class Resender:
             timeout, overdue_from = 0.0, now
         # A copy that closely follows another would share its outage.
         least_interval = GRANULARITY if self.loss > HEAVY_LOSS else NEAR * deadline
+        kept_back = min(self.acks.wait, ack_spacing(deadline))  # a copy's acknowledgement
         times = _Timetable(
             confirmed_end=self._confirmed_end,
             missing_before=inf if self._overtaken_after is None else self._overtaken_after,
             unheard_age=timeout,
             unheard_from=overdue_from,
-            interval=model.timeout + max(queue - model.queue, GRANULARITY),
+            interval=model.timeout + max(queue - model.queue, GRANULARITY, kept_back),
             last_age=last_age,
             blind_age=blind_age,
             least_interval=least_interval + 2 * lead,
