@@ -21,6 +21,13 @@ def test_the_laws_hold(seed):
     assert [verdict for verdict in verdicts if not verdict.holds] == [], str(draw(seed))
 
 
+def test_a_deep_queue_that_drains_is_not_taken_for_a_jump_of_the_clock():
+    """Paced release would then keep the queue's delay for good."""
+    situation = draw(700782)
+    assert (situation.settings.release, situation.trouble.kind) == ("paced", "narrowing")
+    assert [verdict.holds for verdict in judge(situation) if verdict.law in (1, 4)] == [True, True]
+
+
 def test_a_tunnel_that_ignores_the_queue_breaks_the_first_law(monkeypatch):
     situation = draw(166)
     assert next(judge(situation)).holds

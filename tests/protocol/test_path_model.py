@@ -242,3 +242,24 @@ def test_a_steady_delay_is_a_slower_route_only_if_the_link_had_room():
     wide, narrow = link_with_bursts(1e6), link_with_bursts(100e3)
     assert least_after(wide, lambda link: setattr(link, "round_trip", 0.24)) > 0.2
     assert least_after(narrow, lambda link: link.send(20_000)) < 0.05
+
+
+def test_a_detour_counts_as_delay_but_leaves_room_and_ends_at_once():
+    link = link_with_bursts(1e6)
+    link.round_trip += 0.08
+    link.stream(2)
+    assert link.model.delay(link.now) == pytest.approx(0.04, abs=0.002)
+    assert link.model.has_room(link.now)
+    assert link.model.limit(link.now) is None
+    link.round_trip -= 0.08
+    link.stream(0.1)
+    assert link.model.delay(link.now) < 0.002
+
+
+def test_a_policer_that_data_alone_overfills_is_not_taken_for_noise():
+    policer = Policer()
+    policer.note(Spell(1, 300e3, 100e3, 200, 80, 80, 50), 0, 1)
+    assert policer.is_on_trial(1)
+    policer.note(Spell(1, 200e3, 0, 200, 70, 70, 50), 1, 2)
+    assert not policer.is_on_trial(2)
+    assert policer.rate <= 200e3
