@@ -48,6 +48,11 @@ bench: .venv/installed-dev
 bench-loss: .venv/installed-dev
 	$(BIN)/python -m benchmarks.live $(BENCH_ARGS)
 
+# Needs root. Its help names the peers' variables.
+.PHONY: bench-bonding
+bench-bonding: .venv/installed-dev
+	$(BIN)/python -m benchmarks.bonding $(BONDING_ARGS)
+
 # Builds dist/ on the newest of PYTHONS, and tests its wheel on the oldest. Then runs the demo from
 # the wheel, the sdist and the last commit on each. Needs ffmpeg.
 PYTHONS ?= $(PYTHON)

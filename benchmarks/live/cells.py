@@ -15,7 +15,7 @@ from benchmarks.live.script import TAIL, Script, least_delay, link_seed
 from benchmarks.live.subjects import ON_THE_SECOND_LINK
 from benchmarks.speed.load import BenchError
 from benchmarks.speed.subjects import Subject
-from benchmarks.speed.tunnel import Process, free_port
+from benchmarks.speed.tunnel import LOOPBACK, Process, free_port
 from fectunnel.channels.link import Link
 from fectunnel.protocol.handshake.keys import generate_key
 
@@ -86,7 +86,7 @@ class Cell:
         self.check()
         self._ends.drain()
         if not self._ends.has_heard_probe:
-            self._ends.probe(self._entrance)
+            self._ends.probe((LOOPBACK, self._entrance))
         return self._ends.has_heard_probe
 
     def events(self) -> Iterator[Event]:
@@ -102,7 +102,7 @@ class Cell:
         return ((self.traffic_at + script.clean_for + time, act) for time, act in events)
 
     def _send(self) -> None:
-        self._ends.send_next(self._entrance)
+        self._ends.send_next((LOOPBACK, self._entrance))
 
     def _read_counters(self) -> None:
         try:

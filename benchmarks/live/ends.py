@@ -16,7 +16,13 @@ _BUFFER = 4 << 20
 class Ends:
     """Arrival times are the kernel's, so the socket need only be drained now and then."""
 
-    def __init__(self, cleanup: ExitStack, script: Script) -> None:
+    def __init__(
+        self,
+        cleanup: ExitStack,
+        script: Script,
+        address: tuple[str, int] = (LOOPBACK, 0),
+        source: socket.socket | None = None,
+    ) -> None:
         self.delays: dict[int, float] = {}  # in seconds, by the datagram's number
         self.wrong_or_doubled = 0
         self.has_heard_probe = False
@@ -25,16 +31,17 @@ class Ends:
         self._socket = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
-        self._socket.bind((LOOPBACK, 0))
+        self._socket.bind(address)
+        self._source = source or self._socket
         self.port = self._socket.getsockname()[1]
 
-    def probe(self, port: int) -> None:
-        self._socket.sendto(PROBE, (LOOPBACK, port))
+    def probe(self, to: tuple[str, int]) -> None:
+        self._source.sendto(PROBE, to)
 
-    def send_next(self, port: int) -> None:
+    def send_next(self, to: tuple[str, int]) -> None:
         datagram = self._script.payload(len(self._sent_at))
         self._sent_at.append(time_ns())
-        self._socket.sendto(datagram, (LOOPBACK, port))
+        self._source.sendto(datagram, to)
 
     def drain(self) -> None:
         room = socket.CMSG_SPACE(_TIMESPEC.size)

@@ -31,10 +31,10 @@ def run(*command, stdin=None, timeout=PATIENCE):
 
 
 class Host:
-    """A network namespace with a WireGuard interface."""
+    """A WireGuard interface in a network namespace."""
 
-    def __init__(self, cleanup, name, inner_address, mtu):
-        self.namespace = cleanup.enter_context(closing(namespaces.Namespace()))
+    def __init__(self, cleanup, namespace, name, inner_address, mtu):
+        self.namespace = namespace
         self._private_key = run("wg", "genkey")
         self.public_key = run("wg", "pubkey", stdin=self._private_key).strip()
         # wireguard-go's control sockets are in one folder for all namespaces.
@@ -73,8 +73,9 @@ def measure(tunnelled, loss, seed, options):
     """Return the Mbit/s that TCP delivered."""
     mtu = options.mtu if tunnelled else USUAL_MTU
     with ExitStack() as cleanup:
-        server = Host(cleanup, "wgs", INNER_SERVER, mtu)
-        client = Host(cleanup, "wgc", INNER_CLIENT, mtu)
+        near, far = (cleanup.enter_context(closing(namespaces.Namespace())) for _ in range(2))
+        server = Host(cleanup, far, "wgs", INNER_SERVER, mtu)
+        client = Host(cleanup, near, "wgc", INNER_CLIENT, mtu)
         client.namespace.join(server.namespace, "cable", LINK_MTU)
         client.namespace.ip(f"address add {CLIENT}/24 dev cable")
         server.namespace.ip(f"address add {SERVER}/24 dev cable")

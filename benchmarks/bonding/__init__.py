@@ -1,0 +1,1 @@
+"""Several links at once, beside other programs that bond them."""
