@@ -10,6 +10,7 @@ from benchmarks.adaptation.rivals import SPACING, Best, Losses
 from fectunnel.channels.periodic import LOST
 from fectunnel.lab.trials import Link, Outcome, Trial, parse_traffic
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Priority
 
 Row = dict[str, Any]
 
@@ -40,7 +41,7 @@ class Case(NamedTuple):
 
     def run(self) -> Outcome:
         traffic = parse_traffic(TRAFFIC[self.traffic])
-        more = [(self.second_link, False)] if self.second_link else []
+        more = [(self.second_link, Priority.MAIN)] if self.second_link else []
         trial = Trial(self.settings, self.link, traffic, self.seconds, self.seed, more_links=more)
         if self.has_busy_hosts:
             play_on_busy_hosts(trial, self.seconds, self.seed)

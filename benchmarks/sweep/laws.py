@@ -44,6 +44,10 @@ def judge(situation: Situation) -> Iterator[Verdict]:
     if trouble:
         fresh = Run(situation, settings, restart_at=trouble.end + RECOVERY / 2).play()
         yield _compare(4, "afterwards", ours.last, "a fresh tunnel", fresh.last)
+    if len(situation.links) > 1:
+        fewer = Run(replace(situation, links=situation.links[:-1]), settings).play().whole
+        holds = not is_worse(ours.whole.lost, fewer.lost, fewer.sent)
+        yield Verdict(5, holds, f"all links: {ours.whole}; without the last: {fewer.lost} lost")
 
 
 def _compare(

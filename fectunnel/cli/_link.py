@@ -17,6 +17,8 @@ from fectunnel.channels.link import Link
 from fectunnel.channels.policer import Policer
 from fectunnel.channels.timeline import tick_of
 from fectunnel.channels.way import NO_LOSS
+from fectunnel.net.path_specs import SWITCHES, parse_priority
+from fectunnel.protocol.wire import Priority
 from fectunnel.units import (
     format_duration,
     format_share,
@@ -182,8 +184,8 @@ def why_no_queue(arguments: Namespace, prefix: str = "") -> str:
     return ": a policer queues nothing" if given(arguments, ["policer"], prefix) else ""
 
 
-def read_paths(arguments: Namespace) -> list[tuple[Link, bool]]:
-    """Return each link and whether it is a backup: that of the flags, then those of --path."""
+def read_paths(arguments: Namespace) -> list[tuple[Link, Priority]]:
+    """Return each link and its priority: that of the flags, then those of --path."""
     texts = arguments.path or []
     flags = given(arguments)
     if texts and flags and not given(arguments, _CAUSES_OF_LOSS):
@@ -191,7 +193,7 @@ def read_paths(arguments: Namespace) -> list[tuple[Link, bool]]:
             f"{spelled(flags[0])} would describe a path of its own, with no loss: "
             "move it into each --path, or add --loss none if you mean that"
         )
-    paths = [(read_link(arguments), False)] if flags or not texts else []
+    paths = [(read_link(arguments), Priority.MAIN)] if flags or not texts else []
     for text in texts:
         try:
             paths.append(_read_path(text))
@@ -199,25 +201,26 @@ def read_paths(arguments: Namespace) -> list[tuple[Link, bool]]:
             raise ValueError(f"--path {text!r}: {error}") from None
     if len(paths) > limits.MAX_PATHS:
         raise ValueError(f"there can be at most {limits.MAX_PATHS} paths")
-    if all(is_backup for _, is_backup in paths):
-        raise ValueError("every path is a backup: leave `backup` out of one")
+    if all(priority is not Priority.MAIN for _, priority in paths):
+        raise ValueError("every path is a backup or on standby: leave that out of one")
     return sorted(paths, key=lambda path: path[1])
 
 
-def _read_path(text: str) -> tuple[Link, bool]:
+def _read_path(text: str) -> tuple[Link, Priority]:
     words = shlex.split(text)
+    switches = {word: "yes" for word in words if word in SWITCHES}
     values: dict[str, str | None] = dict.fromkeys(FLAGS)
-    for key, _, value in (word.partition("=") for word in words if word != "backup"):
+    for key, _, value in (word.partition("=") for word in words if word not in switches):
         name = key.replace("-", "_")
         if name not in values or not value:
             raise ValueError(
-                f"{key!r} is not backup, or a flag of the link with its value: "
+                f"{key!r} is not backup, standby, or a flag of the link with its value: "
                 "write it like 'loss=iid:5% round-trip=60ms backup'"
             )
         if values[name] is not None:
             raise ValueError(f"{key} is given twice")
         values[name] = value
-    return read_link(Namespace(**values)), "backup" in words
+    return read_link(Namespace(**values)), parse_priority(switches)
 
 
 def read(arguments: Namespace, name: str, parse: Callable[[str], _Value]) -> _Value:

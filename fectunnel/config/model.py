@@ -206,7 +206,10 @@ class Config(BaseModel):
 
     def describe_far_end(self) -> str:
         ends = dict.fromkeys(str(path.to or self.to) for path in self.paths or [PathSpec()])
-        names = [path.name + " (backup)" * path.backup for path in self.paths]
+        names = [
+            f"{path.name} ({path.priority.name.lower()})" if path.priority else path.name
+            for path in self.paths
+        ]
         return " and ".join(ends) + (f" by {', '.join(names)}" if names else "")
 
     def listen_address(self) -> HostPort:

@@ -17,7 +17,7 @@ from fectunnel.protocol.handshake.responder import UPKEEP_INTERVAL, Peer, Respon
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Datagrams, Feature, Run
+from fectunnel.protocol.wire import Datagrams, Feature, Priority, Run
 
 IP_OVERHEAD = 28
 
@@ -104,13 +104,13 @@ class VirtualTunnel:
         self._alarms[Responder] = _Alarm(self.receiver_machine, self._keep_up)
         self._keep_up(self._receiver_time)
 
-    def add_link(self, forward: Path, backward: Path, is_backup: bool = False) -> bytes:
+    def add_link(self, forward: Path, backward: Path, priority: Priority = Priority.MAIN) -> bytes:
         """Give the sender a further path. Return its key in `more_links`."""
         number = len(self.more_links) + 1
         address = b"link %d" % number
         self.more_links[address] = forward, backward
         now = self._sender_time
-        self.sender.change_path(address, IP_OVERHEAD, now, number, str(number), is_backup)
+        self.sender.change_path(address, IP_OVERHEAD, now, number, str(number), priority)
         return address
 
     def stall(self, machine: Machine, seconds: float) -> None:

@@ -70,7 +70,7 @@ class ClientPath:
             if self._initiator.silent_since < now:
                 self._complain(
                     f"no answer from {self._title}: check that `fectunnel recv` runs there "
-                    "with the same key, and that UDP gets through"
+                    "with the same key, and that UDP gets through in both directions"
                 )
             self._patience = min(2 * self._patience, _LONGEST_PATIENCE)
             self._resolver.refresh()
@@ -187,7 +187,7 @@ class ClientPath:
             self._announced = self.socket
             overhead = ip_overhead(pack_address(self._address_of[self.socket]))
             self._initiator.change_path(
-                self.token, overhead, now, self._number, self.spec.label, self.spec.backup
+                self.token, overhead, now, self._number, self.spec.label, self.spec.priority
             )
 
     def _discard(self, socket: UdpSocket | None) -> None:

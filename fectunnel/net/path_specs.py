@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 
 from fectunnel import limits
 from fectunnel.net.addresses import HostPort
-from fectunnel.protocol.wire import PATH_NAME
+from fectunnel.protocol.wire import PATH_NAME, Priority
 from fectunnel.units import parse_switch
 
-_KEYS = ("interface", "source", "to", "name", "backup")
+SWITCHES = {"backup": Priority.BACKUP, "standby": Priority.STANDBY}
+_KEYS = ("interface", "source", "to", "name", *SWITCHES)
 _EXAMPLE = "like interface=wwan0,backup"
 _TABLE_ADVICE = "other settings go above the first [[paths]]"
 _PLAIN_NAME = "default"
@@ -21,7 +22,7 @@ class PathSpec(NamedTuple):
     source: HostPort | None = None
     to: HostPort | None = None  # None is the tunnel's own
     name: str = ""
-    backup: bool = False
+    priority: Priority = Priority.MAIN
 
     @classmethod
     def parse(cls, given: object) -> Self:
@@ -40,7 +41,7 @@ class PathSpec(NamedTuple):
         source = _parse_source(values["source"]) if "source" in values else None
         if source and to and _version(to.host) not in (None, _version(source.host)):
             raise ValueError("of source and to, one is IPv4 and the other IPv6")
-        return cls(interface, source, to, name, _parse_backup(values.get("backup", "no")))
+        return cls(interface, source, to, name, parse_priority(values))
 
     @property
     def label(self) -> str:
@@ -51,7 +52,7 @@ class PathSpec(NamedTuple):
         source = self.source and (self.source if self.source.port else self.source.host)
         values = zip(_KEYS, (self.interface, source, self.to, self.name), strict=False)
         parts = [f"{key}={value}" for key, value in values if value]
-        return ",".join(parts + ["backup"] * self.backup)
+        return ",".join(parts + [key for key, each in SWITCHES.items() if each is self.priority])
 
 
 def parse_paths(given: object) -> tuple[PathSpec, ...]:
@@ -82,7 +83,7 @@ def _values(given: object) -> dict[str, str]:
     else:
         parts = [part.strip() for part in str(given).split(",") if part.strip()]
         pairs = [
-            (part, "yes") if part.lower() == "backup" else part.partition("=")[::2]
+            (part, "yes") if part.lower() in SWITCHES else part.partition("=")[::2]
             for part in parts
         ]
     values: dict[str, str] = {}
@@ -103,11 +104,18 @@ def _is_interface(name: str) -> bool:
     return is_plain and 0 < len(name.encode()) <= _LONGEST_INTERFACE
 
 
-def _parse_backup(text: str) -> bool:
-    try:
-        return parse_switch(text)
-    except ValueError:
-        raise ValueError(f"backup is {text!r}: write just backup, or leave it out") from None
+def parse_priority(values: dict[str, str]) -> Priority:
+    chosen = []
+    for key, priority in SWITCHES.items():
+        try:
+            chosen += [priority] * parse_switch(values.get(key, "no"))
+        except ValueError:
+            raise ValueError(
+                f"{key} is {values[key]!r}: write just {key}, or leave it out"
+            ) from None
+    if len(chosen) > 1:
+        raise ValueError("a path is a backup or on standby, and not both")
+    return chosen[0] if chosen else Priority.MAIN
 
 
 def _parse_source(text: str) -> HostPort:

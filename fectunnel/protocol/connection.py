@@ -64,9 +64,11 @@ class Connection:
         self._reader = self._inbound.reader
         self._paths = Paths(origin.is_initiator, features, Timer(self._timers))
         self.paths = self._paths.by_number
+        self.available = self._paths.available
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
-        self._outbound = Outbound(self._writer, self.paths, first, features, Tally(stats.reported))
+        tally = Tally(stats.reported)
+        self._outbound = Outbound(self._writer, self.available, first, features, tally)
         self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
         self._created = now
         self._due_at: float | None = None
@@ -113,7 +115,7 @@ class Connection:
         return self._inbound.deadline
 
     def has_failed(self, now: float) -> bool:
-        return all(path.has_failed(now) for path in self.paths.values())
+        return not any(path.is_working(now) for path in self.paths.values())
 
     def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
         """Send with new keys and settings. Packets in flight under the old keys still count."""
@@ -185,6 +187,7 @@ class Connection:
 
     def probe(self, path: Path, now: float) -> None:
         self._paths.probe(path, now)
+        self._watch_paths(now)
         self._wake_soon(now)
 
     def ask_for_rekey(self, now: float) -> None:
@@ -230,16 +233,17 @@ class Connection:
     def _open_path(self, number: int, address: bytes, now: float) -> Path:
         path = self._paths.add(self._make_path(number, address, now), False)
         self._outbound.adopt(path)
-        self._inbound.note_paths(len(self.paths))
+        self._inbound.note_paths(len(self.available))
         return path
 
     def _close_leaving(self, now: float) -> None:
         for number in self._paths.closable():
             self.count()
             self._paths.close(number, now)
+            self._paths.review(now)
             self._outbound.forget(number, now)
             self._paths.timer.set(None)
-            self._inbound.note_paths(len(self.paths))
+            self._inbound.note_paths(len(self.available))
 
     def _move(self, path: Path, address: bytes, now: float) -> None:
         path.move(address, self._origin.ip_overhead(address), now)
@@ -255,9 +259,11 @@ class Connection:
     def _send_feedback(self, path: Path, now: float) -> None:
         """News of trouble goes by every path, as its own may be the one that has failed."""
         is_urgent = path.feedback.is_urgent or not path.is_proved
-        frames = path.feedback.take_frames(now)
+        frames, available = path.feedback.take_frames(now), self.available
         for carrier in self.paths.values():
-            if carrier.is_proved and (carrier is path or is_urgent):
+            if carrier.is_proved and (
+                carrier is path or (is_urgent and carrier.number in available)
+            ):
                 carrier.send_frames(frames, now)
 
     def _release(self, until: float, now: float) -> None:
@@ -276,8 +282,13 @@ class Connection:
 
     def _watch_paths(self, now: float) -> None:
         if len(self.paths) > 1:
+            self._review_paths(now)
             byte_rate = self.protection.meter.traffic.byte_rate
             self._paths.watch(byte_rate, self._outbound.stepped_at, now)
+
+    def _review_paths(self, now: float) -> None:
+        if self._paths.review(now):
+            self._inbound.note_paths(len(self.available))
 
     def _wake_soon(self, now: float) -> None:
         self._outbound.step_until = now
@@ -307,6 +318,8 @@ class Connection:
                     self._stats.drops["protocol_violation"] += 1
         if self._paths.leaving:
             self._close_leaving(now)
+        if len(self.paths) > 1:
+            self._review_paths(now)
         # A timer lets one answer cover a whole burst. But on a busy host it would be late.
         for path in self.paths.values() if self._timers.slack > GRANULARITY else ():
             if path.feedback.timer.fires(now):

@@ -6,12 +6,11 @@ from collections.abc import Container
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.timing import LONG_QUEUE, NEAR, Timer
-from fectunnel.protocol.wire import Feature, Frame, ProtocolError
+from fectunnel.protocol.wire import Feature, Frame, Priority, ProtocolError
 
 log = logging.getLogger(__name__)
 
-_BACKUP = 1  # this and the next are the flags of a PATH frame
-_CLOSED = 2
+_BACKUP, _CLOSED, _STANDBY = 1, 2, 4  # the flags of a PATH frame
 _PROBE_BYTES = 2 * (28 + wire.PING_SIZE)  # there and back, with IPv4's and UDP's headers
 _PROBE_SHARE = 0.004  # of the traffic, for each path that carries none of it
 _SHORTEST_INTERVAL = 0.1  # of probes, and of challenges
@@ -21,12 +20,14 @@ _LONGEST_INTERVAL = 2.0  # after this long without datagrams, only keepalives ar
 class Paths:
     def __init__(self, is_initiator: bool, features: Feature, timer: Timer) -> None:
         self.by_number: dict[int, Path] = {}
+        self.available: dict[int, Path] = {}  # all but those that stand by
         self.at_address: dict[bytes, int] = {}  # a bit for each path
         self.timer = timer
         self.leaving: set[int] = set()  # each stays until another can take over
         self.ever_used: set[int] = set()
         self._is_initiator = is_initiator
         self._describes = is_initiator and Feature.PATHS in features
+        self._has_standby = Feature.STANDBY in features
         self._challenges: dict[int, tuple[bytes, float]] = {}  # the address, and since when
         self._challenge_from: dict[int, float] = {}
         self._failed: set[int] = set()
@@ -38,16 +39,26 @@ class Paths:
     def spread(self, carrying: Container[int]) -> float:
         """Return how far slots on those paths can be overtaken, also by a path that returns."""
         proved = [path for path in self.by_number.values() if path.is_proved]
-        quickest = min((path.model.least_round_trip for path in proved), default=0.0)
         in_use = [path.model.least_round_trip for path in proved if path.number in carrying]
-        return (max(in_use, default=quickest) - quickest) / 2
+        main = [path.model.least_round_trip for path in proved if path.priority is Priority.MAIN]
+        return (max(in_use) - min(in_use + main)) / 2 if in_use else 0.0
 
     def add(self, path: Path, is_proved: bool) -> Path:
-        self.by_number[path.number] = path
+        self.by_number[path.number] = self.available[path.number] = path
         self.ever_used.add(path.number)
         path.is_proved = is_proved
         self.index()
         return path
+
+    def review(self, now: float) -> bool:
+        """A standby is available only while all others are down. Return whether that changed."""
+        paths = self.by_number
+        others = {n: path for n, path in paths.items() if path.priority is not Priority.STANDBY}
+        wanted = others if any(path.is_working(now) for path in others.values()) else paths
+        if has_changed := wanted.keys() != self.available.keys():
+            self.available.clear()
+            self.available.update(wanted)
+        return has_changed
 
     def closable(self) -> list[int]:
         """Return the leaving paths that can go now: a connection always keeps a proved one."""
@@ -57,7 +68,8 @@ class Paths:
     def close(self, number: int, now: float) -> None:
         path = self.by_number.pop(number)
         if self._describes:
-            path.send_frames([_description(path, _CLOSED)], now)
+            path.send_frames([self._description(path, _CLOSED)], now)
+        self.available.pop(number, None)
         self.leaving.discard(number)
         self._failed.discard(number)
         self._challenges.pop(number, None)
@@ -91,7 +103,9 @@ class Paths:
         name = body[1:].decode("latin-1")
         if not body or not wire.PATH_NAME.fullmatch(name):
             raise ProtocolError("a bad description of a path")
-        path.is_backup, path.name = bool(body[0] & _BACKUP), name
+        is_standby = self._has_standby and body[0] & _STANDBY
+        path.priority = Priority.STANDBY if is_standby else Priority(body[0] & _BACKUP)
+        path.name = name
         if body[0] & _CLOSED:
             self.leaving.add(path.number)
         else:
@@ -99,22 +113,25 @@ class Paths:
 
     def probe(self, path: Path, now: float) -> None:
         is_news = self._describes and len(self.ever_used) > 1
-        path.ping(now, frames=[_description(path)] if is_news else [])
+        path.ping(now, frames=[self._description(path)] if is_news else [])
 
     def watch(self, byte_rate: float, sent_at: float | None, now: float) -> None:
         """While there is traffic, keep every path measured, so that it can take over at once."""
         self.timer.set(None)
         usual = _PROBE_BYTES / (_PROBE_SHARE * byte_rate)
         usual = min(max(usual, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
+        has_traffic = sent_at is not None and now - sent_at < _LONGEST_INTERVAL
         for path in self.by_number.values():
             if (path.is_proved or self._is_initiator) and path.number not in self.leaving:
                 self._note_state(path, now)
-                if sent_at is not None and now - sent_at < _LONGEST_INTERVAL:
+                if has_traffic and len(self.available) > 1 and path.number in self.available:
                     self._keep_measured(path, usual, now)
+                elif path.is_working(now) and path.awaits_pong:
+                    self._keep_measured(path, _LONGEST_INTERVAL, now)  # one lost ping is no failure
 
     def _keep_measured(self, path: Path, interval: float, now: float) -> None:
         last = path.answered_at if path.pinged_at is None else path.pinged_at
-        if path.answered_at < last:
+        if path.awaits_pong:
             if now >= (overdue_at := last + path.ping_timeout):
                 path.note_silence(now)
             else:
@@ -143,7 +160,9 @@ class Paths:
             log.warning(
                 "path %s %s; %s",
                 path.name,
-                "has failed" if path.is_proved else "does not answer",
+                "has failed"
+                if path.is_proved
+                else "does not answer (it must work in both directions)",
                 f"still working: {', '.join(others)}" if others else "no other is working",
             )
         elif not has_failed and path.number in self._failed:
@@ -152,6 +171,7 @@ class Paths:
             milliseconds = path.model.round_trip * 1e3
             log.info("path %s is working; its round trip is %.0f ms", path.name, milliseconds)
 
-
-def _description(path: Path, flags: int = 0) -> bytes:
-    return wire.frame(Frame.PATH, bytes([flags | _BACKUP * path.is_backup]) + path.name.encode())
+    def _description(self, path: Path, flags: int = 0) -> bytes:
+        flags |= _BACKUP * (path.priority is not Priority.MAIN)
+        flags |= _STANDBY * (path.priority is Priority.STANDBY and self._has_standby)
+        return wire.frame(Frame.PATH, bytes([flags]) + path.name.encode())

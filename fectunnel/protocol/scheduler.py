@@ -7,6 +7,7 @@ off a path that has fallen silent, and shares it out when a path's queue grows.
 from math import inf
 
 from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.wire import Priority
 
 # Penalties, as shares of the deadline
 _MOVING = 0.1  # or jitter would move traffic back and forth
@@ -40,8 +41,9 @@ class Scheduler:
     def detours(self, path: Path, time: float, now: float) -> list[Path]:
         """Return the paths that could carry repair for this one, the best first. It comes itself
         after those that would add less than `time`."""
-        if not self.has_choice:
-            return [path]
+        own = [path] if path.number in self._paths else []
+        if own and not self.has_choice:
+            return own
         quick, slow = list[Path](), list[Path]()
         for other in sorted(self._paths.values(), key=lambda other: self._cost(other, now)):
             # A path that carries slots is answered only as often as was asked, which is no silence.
@@ -51,7 +53,7 @@ class Scheduler:
                 continue
             if (delay := self.delay(other, now)) < path.settings.deadline:
                 (quick if other.is_usable and delay < time else slow).append(other)
-        return [*quick, path, *slow]
+        return [*quick, *own, *slow] or [path]
 
     def delay(self, path: Path, now: float) -> float:
         """Return how much later a packet would arrive than by the quickest path, were that idle."""
@@ -59,7 +61,7 @@ class Scheduler:
         for other in self._paths.values():
             since = other.suspect_since
             is_gone = since is not None and now - since > other.settings.deadline / 2
-            if other.is_proved and not (is_gone or other.is_backup):
+            if other.is_proved and not is_gone and other.priority is Priority.MAIN:
                 quickest = min(quickest, other.model.least_round_trip)
         return (least - quickest) / 2 + path.model.delay(now)
 
@@ -71,6 +73,7 @@ class Scheduler:
         penalty = trouble + _MOVING * (path is not self.current)
         # A backup costs more than any trouble, so it gets only what the others cannot carry. A
         # silent path costs more than a troubled backup, and is likely to stay silent as long again.
-        penalty += (_TROUBLE + _MOVING) * (path.is_backup + 2 * (not path.is_usable))
+        is_dear = path.priority is not Priority.MAIN
+        penalty += (_TROUBLE + _MOVING) * (is_dear + 2 * (not path.is_usable))
         silence = 0.0 if path.suspect_since is None else now - path.suspect_since
         return delay + penalty * deadline + silence

@@ -94,6 +94,15 @@ class Feature(IntFlag):
     CHACHA = 8
     SLOW_AES = 16  # for this one, either hello is enough
     BYTE_COUNTS = 32
+    STANDBY = 64
+
+
+class Priority(IntEnum):
+    """What a path may carry."""
+
+    MAIN = 0
+    BACKUP = 1  # copies, and what the main paths cannot
+    STANDBY = 2  # nothing, unless every other path is down
 
 
 class Event(IntEnum):

@@ -21,7 +21,10 @@ backup = true
 
 def test_flags_the_variable_and_both_forms_of_the_file_mean_the_same(tmp_path):
     paths = load({"paths": TEXTS}, {}, None).config.paths
-    assert [(path.name, path.backup) for path in paths] == [("wlan0", False), ("phone", True)]
+    assert [(path.name, path.priority.name) for path in paths] == [
+        ("wlan0", "MAIN"),
+        ("phone", "BACKUP"),
+    ]
     assert paths[1].source == ("2001:db8::2", 4000)
     assert load({}, {"FECTUNNEL_PATHS": ";".join(TEXTS)}, None).config.paths == paths
     for text in (TABLES, f"paths = {TEXTS}"):

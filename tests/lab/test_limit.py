@@ -14,6 +14,7 @@ from fectunnel.channels.way import Way
 from fectunnel.lab.trials import Link, Trial, parse_traffic
 from fectunnel.lab.trials.limit import Limit, Schedule
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Priority
 
 ALLOWED = 0.030_001  # a little over whole ms, so that rounding decides nothing
 KINDS = ("rate", "recording", "policer")
@@ -138,7 +139,7 @@ def test_no_header_counts_since_the_tunnel_packs_small_datagrams():
 def test_the_tunnel_does_not_beat_it(kind):
     rng = Random(kind)
     link, other = draw_link(rng, kind), draw_link(rng, kind)
-    trial = Trial(Settings(), link, parse_traffic("video"), 2, more_links=[(other, False)])
+    trial = Trial(Settings(), link, parse_traffic("video"), 2, more_links=[(other, Priority.MAIN)])
     outcome = trial.finish()
     assert 0 < outcome.limit <= min(outcome.residual_loss, outcome.bare_loss)
 

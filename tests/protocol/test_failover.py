@@ -11,6 +11,7 @@ from fectunnel.channels.link import Link
 from fectunnel.lab.trials import Trial, parse_traffic
 from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Priority
 from tests.support.c_source import constants
 from tests.support.virtual import CODE, DELAY, INSTANT, added_delays, is_slot, payloads, stream
 from tests.support.virtual_paths import Cable, joined
@@ -30,9 +31,9 @@ def play(tunnel, sent_at, count, size=1200):
 
 @pytest.mark.parametrize("deadline", [0.1, 1.0])
 @pytest.mark.parametrize("dies_after", [1, 277])
-@pytest.mark.parametrize("is_backup", [False, True])
-def test_nothing_is_lost_or_late_when_the_path_in_use_dies(deadline, dies_after, is_backup):
-    first, second = Cable(), Cable(0.025, is_backup=is_backup)
+@pytest.mark.parametrize("priority", [Priority.MAIN, Priority.BACKUP])
+def test_nothing_is_lost_or_late_when_the_path_in_use_dies(deadline, dies_after, priority):
+    first, second = Cable(), Cable(0.025, priority=priority)
     tunnel, sent_at = joined(first, second, deadline=deadline), {}
     play(tunnel, sent_at, dies_after)
     first.is_up = False
@@ -75,7 +76,7 @@ def test_paths_of_different_delay_deliver_each_datagram_once(release, slow_delay
 def test_copies_take_the_path_that_has_just_taken_over():
     """Its slots wait longer for their acknowledgement than a ping would, which is no silence."""
     first = Cable(0.0002)
-    tunnel = joined(first, Cable(0.0002, is_backup=True))
+    tunnel = joined(first, Cable(0.0002, priority=Priority.BACKUP))
     stream(tunnel, 250, size=1200)
     first.is_up = False
     first.forward.packets.clear()
@@ -87,7 +88,7 @@ def test_copies_take_the_path_that_has_just_taken_over():
 
 
 def test_a_backup_carries_next_to_nothing_while_the_first_path_is_clean():
-    first, backup = Cable(), Cable(0.01, is_backup=True)  # though it is the quicker
+    first, backup = Cable(), Cable(0.01, priority=Priority.BACKUP)  # though it is the quicker
     tunnel = joined(first, backup)
     play(tunnel, {}, 2_000)
     assert not backup.forward.slots + backup.backward.slots
@@ -98,7 +99,7 @@ def test_two_paths_carry_what_neither_could_alone():
     link = Link(round_trip=0.04, capacity=2e6, queue_time=0.2)
     traffic, settings = parse_traffic("steady:rate=300pps,size=1200"), Settings(deadline=0.2)
     alone = Trial(settings, link, traffic, 5).finish()
-    together = Trial(settings, link, traffic, 10, more_links=[(link, False)]).finish()
+    together = Trial(settings, link, traffic, 10, more_links=[(link, Priority.MAIN)]).finish()
     assert alone.residual_loss > 0.25
     assert together.residual_loss < 0.02
 
@@ -108,7 +109,9 @@ def test_where_no_round_trip_fits_repair_takes_the_other_path():
     traffic, settings = parse_traffic("steady:rate=100pps,size=600"), Settings(overhead=1.5)
     # Each path learns its own link, and the first outages on each get through.
     alone = Trial(replace(settings, overhead=0), link, traffic, 60, seed=1).finish()
-    together = Trial(settings, link, traffic, 60, seed=1, more_links=[(link, False)]).finish()
+    together = Trial(
+        settings, link, traffic, 60, seed=1, more_links=[(link, Priority.MAIN)]
+    ).finish()
     assert together.residual_loss < alone.limit / 2  # which nothing on one path could reach
 
 
@@ -133,7 +136,7 @@ def test_a_fixed_code_repairs_on_as_many_busy_paths_as_there_are_decoders():
     link = Link(parse_loss("iid:1%"), 0.04, capacity=1e6, queue_time=0.3)
     traffic = parse_traffic(f"steady:rate={45 * count}pps,size=800")
     settings = Settings(deadline=0.4, code=CODE)
-    trial = Trial(settings, link, traffic, 6, more_links=[(link, False)] * (count - 1))
+    trial = Trial(settings, link, traffic, 6, more_links=[(link, Priority.MAIN)] * (count - 1))
     trial.play_until(3)
     stats = trial.tunnel.receiver_stats
     lost, repaired = stats.lost, stats.repaired
@@ -218,7 +221,9 @@ def test_two_unlike_links_carry_what_neither_can():
     first = Link(round_trip=0.04, capacity=3e6, queue_time=0.2)
     second = Link(round_trip=0.08, capacity=2e6, queue_time=0.2)
     traffic = parse_traffic("steady:rate=380pps,size=1316")
-    outcome = Trial(Settings(0.2), first, traffic, 8, 1, more_links=[(second, False)]).finish()
+    outcome = Trial(
+        Settings(0.2), first, traffic, 8, 1, more_links=[(second, Priority.MAIN)]
+    ).finish()
     assert outcome.residual_loss < 0.005
     assert outcome.added_share < 0.1
 
@@ -227,7 +232,9 @@ def test_what_a_full_link_drops_is_not_taken_for_its_capacity():
     first = Link(round_trip=0.04, capacity=3e6, queue_time=0.2)
     second = Link(round_trip=0.08, capacity=2e6, queue_time=0.2)
     traffic = parse_traffic("steady:rate=410pps,size=1316")  # nine tenths of their sum
-    outcome = Trial(Settings(0.2), first, traffic, 8, 1, more_links=[(second, False)]).finish()
+    outcome = Trial(
+        Settings(0.2), first, traffic, 8, 1, more_links=[(second, Priority.MAIN)]
+    ).finish()
     assert outcome.residual_loss < 0.03
 
 
@@ -237,7 +244,7 @@ def test_two_full_links_get_no_storm_of_copies():
     traffic = parse_traffic("steady:rate=520pps,size=1316")
     # Both queues hold a whole deadline, so in order, chance would decide what is just late.
     settings = Settings(0.2, release="immediate")
-    outcome = Trial(settings, first, traffic, 5, 1, more_links=[(second, False)]).finish()
+    outcome = Trial(settings, first, traffic, 5, 1, more_links=[(second, Priority.MAIN)]).finish()
     assert outcome.residual_loss < outcome.bare_loss
     assert outcome.missing - outcome.late < 0.15 * outcome.datagrams  # an eighth cannot fit
     assert outcome.repair_share < 0.05

@@ -2,6 +2,7 @@
 
 import pytest
 
+from fectunnel.protocol.wire import Priority
 from tests.support import reference_peer as ref
 from tests.support.ends import IP_OVERHEAD, RealInitiator, RealResponder
 from tests.support.reference_peer import chunk, stamp
@@ -58,7 +59,7 @@ def test_a_bad_name_is_a_violation(responder, body):
 
 def test_the_initiator_describes_a_path_and_says_when_it_has_closed():
     real = RealInitiator(None).handshake(features=ALL)
-    real.end.change_path(ELSEWHERE, IP_OVERHEAD, real.now, 3, "phone", True)
+    real.end.change_path(ELSEWHERE, IP_OVERHEAD, real.now, 3, "phone", Priority.BACKUP)
     real.end.remove_path(3, real.now)
     real.collect()
     bodies = real.peer.on_path(3).bodies(ref.PATH)

@@ -2,15 +2,16 @@
 
 from fectunnel.lab.virtual import VirtualTunnel
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Priority
 from tests.support.virtual import DELAY, RecordingPath
 
 
 class Cable:
     """Both directions of one path. While it is down, nothing passes either way."""
 
-    def __init__(self, delay=DELAY, lose=lambda number: False, is_backup=False):
+    def __init__(self, delay=DELAY, lose=lambda number: False, priority=Priority.MAIN):
         self.is_up = True
-        self.is_backup = is_backup
+        self.priority = priority
         self.forward = RecordingPath(lose, delay)
         self.backward = RecordingPath(delay=delay)
 
@@ -29,7 +30,7 @@ def joined(first, *others, **settings):
     """A tunnel with default settings, all of whose paths have proved themselves."""
     tunnel = VirtualTunnel(Settings(**settings), *first.directions())
     for cable in others:
-        tunnel.add_link(*cable.directions(), cable.is_backup)
+        tunnel.add_link(*cable.directions(), cable.priority)
     tunnel.run_for(2)
     for connection in (tunnel.sender.connection, tunnel.reply_connection):
         assert sum(path.is_proved for path in connection.paths.values()) == 1 + len(others)

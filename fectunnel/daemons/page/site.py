@@ -80,7 +80,8 @@ def _name(label: str, working: list[Path]) -> str:
 def _state(working: list[Path]) -> str:
     if not working:
         return "down"
-    return "backup" if all(path.is_backup for path in working) else "up"
+    priority = min(path.priority for path in working)
+    return priority.name.lower() if priority else "up"
 
 
 @cache

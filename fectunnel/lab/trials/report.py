@@ -8,6 +8,7 @@ from itertools import islice
 from fectunnel.lab.tables import aligned
 from fectunnel.lab.trials.meter import START_UP
 from fectunnel.lab.trials.trial import Outcome
+from fectunnel.protocol.wire import Priority
 from fectunnel.units import format_duration, format_share
 
 HIGHEST = f"highest (after {format_duration(START_UP)})"
@@ -48,7 +49,12 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
         "resend": settings.resends,
         "methods": outcome.methods,
         "paths": [
-            {"link": str(path.link), "backup": path.is_backup, "share": path.share}
+            {
+                "link": str(path.link),
+                "backup": path.priority is Priority.BACKUP,
+                "standby": path.priority is Priority.STANDBY,
+                "share": path.share,
+            }
             for path in outcome.paths
         ],
     }
@@ -74,7 +80,10 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
     lines = [
         f"{first.traffic} for {format_duration(first.duration)}: {first.datagrams:,} datagrams",
         f"{first.link}, deadline {format_duration(first.settings.deadline)}",
-        *(f"{'backup' if path.is_backup else 'and'}: {path.link}" for path in first.paths[1:]),
+        *(
+            f"{path.priority.name.lower() if path.priority else 'and'}: {path.link}"
+            for path in first.paths[1:]
+        ),
         baseline(first),
         "",
     ]

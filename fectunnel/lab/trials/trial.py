@@ -16,6 +16,7 @@ from fectunnel.lab.trials.meter import START_UP, Meter
 from fectunnel.lab.trials.traffic import Traffic
 from fectunnel.lab.virtual import VirtualTunnel, lossy_path
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.wire import Priority
 
 # A daemon takes the datagrams that are already waiting as one batch.
 _BATCH_TIME = 90e-6
@@ -27,7 +28,7 @@ _LINK_SEEDS = 1 << 32
 
 class PathUse(NamedTuple):
     link: Link
-    is_backup: bool
+    priority: Priority
     share: float  # of all bytes, in both directions
 
 
@@ -66,7 +67,7 @@ class Trial:
     """The ends connect over a clean link. Loss and counting start with the first datagram.
 
     If the link stays clean for a while, traffic flows uncounted for that long, before `duration`.
-    `more_links` are further paths, each with whether it is a backup.
+    `more_links` are further paths, each with its priority.
     A datagram is in time if it arrives within the deadline plus the link's least one-way delay.
     """
 
@@ -77,10 +78,10 @@ class Trial:
         traffic: Traffic,
         duration: float,
         seed: int = 0,
-        more_links: Sequence[tuple[Link, bool]] = (),
+        more_links: Sequence[tuple[Link, Priority]] = (),
     ) -> None:
         self._settings, self._link, self._duration = settings, link, duration
-        self._paths = [(link, False), *more_links]
+        self._paths = [(link, Priority.MAIN), *more_links]
         self._name = traffic.name
         self._datagrams = traffic.datagrams(Random(f"traffic {seed}"))
         self._next = next(self._datagrams)
@@ -90,9 +91,9 @@ class Trial:
         delay = link.forward.clean_delay
         tunnel = self.tunnel = VirtualTunnel(settings, lossy_path(delay), lossy_path(delay))
         links = [each for each, _ in self._paths]
-        for other, is_backup in more_links:
+        for other, priority in more_links:
             clean = lossy_path(other.forward.clean_delay)
-            tunnel.add_link(clean, clean, is_backup)
+            tunnel.add_link(clean, clean, priority)
         longest = max(each.forward.clean_delay for each in links)
         self._connected_at = float(ceil(1 + _ROUND_TRIPS_TO_CONNECT * 2 * longest))
         tunnel.run_until(self._connected_at)

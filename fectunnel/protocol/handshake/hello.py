@@ -14,7 +14,7 @@ from fectunnel.protocol.handshake.noise import PUBLIC_KEY_SIZE
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Feature, Frame, ProtocolError
 
-FEATURES = Feature.COPIES | Feature.MIXES | Feature.PATHS | Feature.BYTE_COUNTS
+FEATURES = Feature.COPIES | Feature.MIXES | Feature.PATHS | Feature.BYTE_COUNTS | Feature.STANDBY
 if ciphers.has_chacha():
     FEATURES |= Feature.CHACHA | (Feature.SLOW_AES if ciphers.is_aes_slow() else Feature(0))
 MAC_SIZE = 16

@@ -17,7 +17,7 @@ from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Datagrams, Feature, Run
+from fectunnel.protocol.wire import Datagrams, Feature, Priority, Run
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +31,7 @@ _UPKEEP_INTERVAL = 1.0
 # Replies go to a new address only once it is proved, and each packet from it allows another try.
 _PROOF_TIME = 5.0
 _BACKUP_TIME = 10.0  # on a backup with a peer that has one path, before the others are tried again
+_DAY = 86_400
 _TOO_OLD = "the far end is too old for several paths, so they are used one at a time"
 
 
@@ -40,7 +41,7 @@ class _Way(NamedTuple):
     address: bytes
     ip_overhead: int
     name: str
-    is_backup: bool
+    priority: Priority
 
 
 class Initiator:
@@ -105,12 +106,17 @@ class Initiator:
         now: float,
         number: int = 0,
         name: str = "0",
-        is_backup: bool = False,
+        priority: Priority = Priority.MAIN,
     ) -> None:
         """Learn of a path, or of a new address at either end of it."""
         if self.connection and not self._has_paths and self._ways and number not in self._ways:
             log.warning(_TOO_OLD)
-        self._ways[number] = _Way(address, ip_overhead, name, is_backup)
+        known, way = self._ways.get(number), _Way(address, ip_overhead, name, priority)
+        self._ways[number] = way
+        if priority is Priority.STANDBY and (known is None or known.priority is not priority):
+            megabytes = _daily_bytes(way) / 1e6
+            log.info("path %s is on standby; its probes cost about %.1f MB a day", name, megabytes)
+            self._report_missing_standby()
         self._retry = 0.0
         if self.connection and (self._has_paths or self.connection.path.address == address):
             self.connection.probe(self._place(self.connection, number, now), now)
@@ -206,7 +212,7 @@ class Initiator:
         self._upkeep_at = now + _UPKEEP_INTERVAL
         slots, packets = connection.traffic_this_session
         key_is_old = slots and now - connection.session.created > limits.REKEY_AFTER_SECONDS
-        on_backup = connection.path.is_backup and not self._has_paths
+        on_backup = connection.path.priority is not Priority.MAIN and not self._has_paths
         if (
             key_is_old
             or packets > limits.REKEY_AFTER_PACKETS
@@ -215,9 +221,8 @@ class Initiator:
             self._start_handshakes(now)
         for path in connection.paths.values():
             is_new = path.started_at is not None and now - path.started_at < _PROOF_TIME
-            is_quiet = now - path.answered_at >= (
-                _UPKEEP_INTERVAL / 2 if is_new else self._keepalive
-            )
+            usual = self._keepalive if path.number in connection.available else KEEPALIVE_INTERVAL
+            is_quiet = now - path.answered_at >= (_UPKEEP_INTERVAL / 2 if is_new else usual)
             is_due = is_quiet and path.awaiting_since is None
             # Even an idle tunnel must find out that a path has come or come back.
             if is_due or (len(connection.paths) > 1 and not path.is_working(now)):
@@ -261,9 +266,9 @@ class Initiator:
     def _ways_for_handshakes(self, now: float) -> list[_Way]:
         """New keys come by a path that works: behind a load balancer, another may reach a
         replica that does not know this connection."""
-        paths = self.connection.paths if self.connection and self._has_paths else {}
+        paths = self.connection.available if self.connection and self._has_paths else {}
         working = [way for n, way in self._ways.items() if n in paths and paths[n].is_working(now)]
-        return sorted(working or self._ways.values(), key=lambda way: way.is_backup)
+        return sorted(working or self._ways.values(), key=lambda way: way.priority)
 
     def _handle_response(self, session_id: int, number: int, packet: bytes, now: float) -> None:
         attempt, started, settings = self._attempts[session_id]
@@ -313,12 +318,13 @@ class Initiator:
                 session, theirs, settings, features, origin, self._host, self._stats, now
             )
             path = connection.path
-            path.name, path.is_backup = way.name, way.is_backup
+            path.name, path.priority = way.name, way.priority
             path.model.note_round_trip(round_trip, now)
             log.info(
                 "connected; the round trip is %.1f ms; cipher: %s", round_trip * 1e3, session.cipher
             )
             self._report_missing_routes(theirs)
+            self._report_missing_standby()
             if len(self._ways) > 1 and not self._has_paths:
                 log.warning(_TOO_OLD)
         if settings.release == "paced" and not features and not self._said_unpaced:
@@ -346,6 +352,12 @@ class Initiator:
             if name not in theirs.reverse_routes:
                 log.warning("the far end has no reverse route %r, so nothing will come by it", name)
 
+    def _report_missing_standby(self) -> None:
+        is_wanted = any(way.priority is Priority.STANDBY for way in self._ways.values())
+        features = self.connection.features if self.connection else Feature(0)
+        if is_wanted and Feature.PATHS in features and Feature.STANDBY not in features:
+            log.warning("the far end is too old for standby, so its replies take that as a backup")
+
     @property
     def _has_paths(self) -> bool:
         return self.connection is not None and Feature.PATHS in self.connection.features
@@ -356,10 +368,17 @@ class Initiator:
     def _place(self, connection: Connection, number: int, now: float) -> Path:
         way = self._ways[number]
         path = connection.place_path(number if self._has_paths else 0, way.address, now)
-        path.name, path.is_backup = way.name, way.is_backup
+        path.name, path.priority = way.name, way.priority
         return path
 
     def _disconnect(self, now: float) -> None:
         if self.connection:
             self.connection.abandon(now)
             self.connection = None
+
+
+def _daily_bytes(way: _Way) -> float:
+    """Of keepalives: each is a PING with the path's description, and a PONG."""
+    ping = wire.PING_SIZE + wire.FRAME.size + 1 + len(way.name)
+    pong = wire.SEAL_SIZE + wire.FRAME.size + wire.PONG.size
+    return (2 * way.ip_overhead + ping + pong) * _DAY / KEEPALIVE_INTERVAL

@@ -16,12 +16,13 @@ from fectunnel.protocol.path.policer import FEW_SLOTS
 from fectunnel.protocol.path.reports import Ack, Report
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.timing import GRANULARITY, Timer, margin
-from fectunnel.protocol.wire import U16, Datagrams, Frame, Run
+from fectunnel.protocol.wire import U16, Datagrams, Frame, Priority, Run
 from fectunnel.units import format_share
 
 log = logging.getLogger(__name__)
 
 _SILENCE = 0.06  # the loss that a silence counts as, or twice that if it is not the first
+_VALIDATION_TIME = 3.0  # for a path whose round trip is unknown, as in RFC 9000
 _LOG_INTERVAL = 60.0
 
 
@@ -45,7 +46,7 @@ class Path:
         writer.record_in(number, self.model.flight, now)
         self.mtu = PathMtu(self.coder, Timer(self.timers), settings.mtu, now)
         self.feedback = Feedback(inbound, number, now)
-        self.is_backup = False
+        self.priority = Priority.MAIN
         self.is_proved = False  # its address has answered
         self.answered_at = self._log_from = now
         self.awaiting_since: float | None = None  # when the oldest unanswered packet left
@@ -66,13 +67,19 @@ class Path:
     @property
     def fails_at(self) -> float | None:
         """Unless an answer comes."""
-        since = self.awaiting_since
-        return None if since is None else since + 2 * REPORT_INTERVAL + 1.5 * self.model.round_trip
+        if (since := self.awaiting_since) is None:
+            return None
+        patience = 2 * REPORT_INTERVAL + 1.5 * self.model.round_trip
+        return since + (patience if self.is_proved else _VALIDATION_TIME)
 
     @property
     def ping_timeout(self) -> float:
         behind_data = self.model.least_round_trip + self._wait_at_ping
         return self.model.timeout + max(behind_data - self.model.round_trip, 0) + GRANULARITY
+
+    @property
+    def awaits_pong(self) -> bool:
+        return self.pinged_at is not None and self.answered_at < self.pinged_at
 
     @property
     def is_usable(self) -> bool:
@@ -114,7 +121,7 @@ class Path:
         return rate and rate * sent.next_slot / sent.wire_bytes
 
     def note_silence(self, now: float) -> None:
-        if self.suspect_since is None:
+        if self.is_usable:
             self.suspect_since = now
             self.model.note_loss(min(self.model.loss(now), _SILENCE) + _SILENCE, now)
 

@@ -18,6 +18,7 @@ from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.repair.acks import CHEAP, HEAVY_LOSS, AckRequests
 from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.timing import GAIN, GRANULARITY, LONG_QUEUE, NEAR, Timer, ack_spacing
+from fectunnel.protocol.wire import Priority
 
 _MAX_COPIES = 3  # before the last
 _SPURIOUS_PER_LOST = 8  # slots; even where nothing stalls, acknowledgements are lost or late
@@ -195,7 +196,7 @@ class Resender:
                 age = min(age, self._path.model.timeout)  # it is in that silence too
         if via is self._path:
             return max(age, NEAR * last_age)  # with time to spare, a lost answer need cost nothing
-        return max(age, last_age / 2) if via.is_backup else age  # a backup's bytes are dear
+        return age if via.priority is Priority.MAIN else max(age, last_age / 2)  # bytes are dear
 
     def _can_overtake(self, via: Path, queue_there: float, now: float) -> bool:
         """Whether this path's queue will make datagrams late, and `via` could still be in time."""

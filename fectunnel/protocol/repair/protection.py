@@ -22,7 +22,7 @@ from fectunnel.protocol.timing import (
     STEPS_PER_DEADLINE,
     Timer,
 )
-from fectunnel.protocol.wire import Feature
+from fectunnel.protocol.wire import Feature, Priority
 
 METHODS = ("none", "copies", "window", "code", "copies+window", "copies+code")
 
@@ -139,7 +139,8 @@ class Protection:
         if not self._scheduler.has_choice:
             return self.path
         detours = self._scheduler.detours(self.path, NEAR * self._deadline, now)
-        return next(path for path in detours if path is self.path or not path.is_backup)
+        allowed = (path for path in detours if path is self.path or path.priority is Priority.MAIN)
+        return next(allowed, self.path)
 
     def _spare(self, now: float) -> float:
         # A fixed code is outside the budget, or it would leave nothing for copies.
