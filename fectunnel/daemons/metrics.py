@@ -15,6 +15,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from fectunnel.daemons.daemon import DROP_REASONS, Daemon
+from fectunnel.daemons.unused import unused_paths
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.repair.protection import METHODS
 from fectunnel.protocol.stats import Histogram
@@ -168,6 +169,27 @@ class DaemonCollector(Collector):
             working,
             lambda paths: min((path.packet_rate(now) or inf for path in paths), default=inf),
         )
+        yield _path_gauge(
+            "rate_bytes_per_second",
+            "The lowest rate that a path has shown it can carry.",
+            working,
+            lambda paths: min((path.model.capacity or inf for path in paths), default=inf),
+        )
+        yield _path_gauge(
+            "queue_seconds",
+            "The longest that a packet sent now would be held up on a path.",
+            working,
+            lambda paths: max((path.model.delay(now) for path in paths), default=inf),
+        )
+        unused = GaugeMetricFamily(
+            "fectunnel_path_unused",
+            "Peers that a path carries nothing to, by reason.",
+            labels=["path", "reason"],
+        )
+        for label, reasons in unused_paths(daemon, now).items():
+            for reason, count in reasons.items():
+                unused.add_metric([label, reason], count)
+        yield unused
         for name, total, meaning in _PATH_TOTALS:
             rows = [((label,), daemon.stats.paths[label][total]) for label in working]
             yield counter(f"path_{name}", meaning, ["path"], rows)

@@ -106,16 +106,40 @@ function showDirection(direction, status) {
   plot(section.querySelector("svg.bytes"), direction, ["bytes_added"]);
 }
 
+const UNUSED = {
+  standby: "it waits until every other path is down",
+  backup: "the others can carry it all",
+  silent: "it has stopped answering",
+  queue: "its queue is long",
+  loss: "it has lost packets of late",
+  narrow: "it carries too little",
+  slower: "another is quicker",
+  spare: "another is as good",
+};
+
+function milliseconds(seconds) {
+  return seconds === null ? "–" : `${(seconds * 1000).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
+}
+
+function megabits(bytes) {
+  return bytes === null ? "–" : `${Number((bytes * 8e-6).toPrecision(2))} Mbit/s`;
+}
+
 function pathRow(path) {
   const row = document.createElement("tr");
   const add = (textContent, className = "") =>
     Object.assign(row.insertCell(), { textContent, className });
-  const ms = path.round_trip_seconds * 1000;
-  add(path.name);
+  const name = add(path.name);
+  if (path.unused in UNUSED) {
+    const note = name.appendChild(document.createElement("div"));
+    Object.assign(note, { textContent: `unused: ${UNUSED[path.unused]}`, className: "quiet" });
+  }
   add(path.state, `state ${path.state}`);
-  add(path.round_trip_seconds === null ? "–" : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`);
+  add(milliseconds(path.round_trip_seconds));
   add(percent(path.loss_out));
   add(path.mtu ?? "–", "wide");
+  add(megabits(path.rate_bytes_per_second), "wide");
+  add(milliseconds(path.queue_seconds), "wide");
   add(path.share === null ? "–" : `${Math.round(path.share * 100)}%`);
   return row;
 }

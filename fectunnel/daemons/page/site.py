@@ -3,6 +3,7 @@
 import hashlib
 import json
 from base64 import b64encode
+from collections import Counter
 from collections.abc import Callable
 from functools import cache
 from importlib import resources
@@ -12,6 +13,7 @@ from fectunnel.daemons.daemon import Daemon
 from fectunnel.daemons.http_exchange import Page
 from fectunnel.daemons.page.advice import advise
 from fectunnel.daemons.page.measures import SHARES, Readings, Recent, read_totals
+from fectunnel.daemons.unused import unused_paths
 from fectunnel.protocol.path.path import Path
 
 
@@ -36,7 +38,7 @@ class Site:
             "peers": len(connections),
             "flows": daemon.flow_count,
             "advice": advise(connections, recent, now)._asdict(),
-            "paths": _describe_paths(paths, recent),
+            "paths": _describe_paths(paths, unused_paths(daemon, now), recent, now),
             "drops": +daemon.stats.drops,
         }
         for direction, shares in SHARES.items():
@@ -51,7 +53,9 @@ class Site:
         return Page(json.dumps(status).encode(), "application/json")
 
 
-def _describe_paths(paths: dict[str, list[Path]], recent: Recent) -> list[dict[str, object]]:
+def _describe_paths(
+    paths: dict[str, list[Path]], unused: dict[str, Counter[str]], recent: Recent, now: float
+) -> list[dict[str, object]]:
     """A share is of the packets with data, both ways together."""
     carried = {
         label: recent.counts[f"{label} slots"] + recent.counts[f"{label} slots_in"]
@@ -66,6 +70,11 @@ def _describe_paths(paths: dict[str, list[Path]], recent: Recent) -> list[dict[s
             "mtu": min((path.mtu.mtu for path in working), default=None),
             "share": carried[label] / total if total else None,
             "loss_out": recent.ratio(f"{label} lost", f"{label} slots"),
+            "rate_bytes_per_second": min(
+                filter(None, (path.model.capacity for path in working)), default=None
+            ),
+            "queue_seconds": max((path.model.delay(now) for path in working), default=None),
+            "unused": _reason(working, unused[label]),
         }
         for label, working in paths.items()
     ]
@@ -75,6 +84,14 @@ def _name(label: str, working: list[Path]) -> str:
     """`recv` knows paths by number, and by name if all its senders agree on that."""
     names = {path.name for path in working}
     return names.pop() if len(names) == 1 else label
+
+
+def _reason(working: list[Path], reasons: Counter[str]) -> str | None:
+    """On `recv`, the commonest, if it is used for no peer."""
+    if not working:
+        return "down"
+    reasons = reasons - Counter(down=reasons["down"])
+    return reasons.most_common(1)[0][0] if reasons.total() == len(working) else None
 
 
 def _state(working: list[Path]) -> str:
