@@ -127,7 +127,7 @@ class Connection:
         self.rekey_requested = False
         self.peer = peer
         self.settings = settings
-        self._inbound.configure(peer.settings, settings.release, now)
+        self._inbound.configure(peer.settings, settings, now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
         self._outbound.configure(session, settings, now)
         self._release(now, now)

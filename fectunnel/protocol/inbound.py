@@ -52,6 +52,7 @@ class Inbound:
         self.peer_clock = PeerClock()
         self._peer = Settings()
         self._release: ReleaseMode = "ordered"
+        self._is_by_flow = False
         self._has_paths = False
         self._lost = self._vain_looks = 0  # the second counts looks that found more given up
         self._vain_until = 0.0
@@ -60,11 +61,11 @@ class Inbound:
         self._transits: list[int] = []  # one for each look since the last rest
         self._playout = Playout()
 
-    def configure(self, peer: Settings, release: ReleaseMode, now: float) -> None:
+    def configure(self, peer: Settings, ours: Settings, now: float) -> None:
         """Slots in flight keep a longer deadline, and for a second the peer may send more."""
         if peer.deadline < self.deadline:
             self._longer_until = now + self.deadline + 1
-        self._peer, self._release = peer, release
+        self._peer, self._release, self._is_by_flow = peer, ours.release, ours.is_release_by_flow
         self.deadline = max(peer.deadline, self.deadline)
         self._apply()
 
@@ -148,10 +149,12 @@ class Inbound:
         self.reader.set_timing(
             is_ordered,
             self._release == "paced",
+            self._is_by_flow,
             hold if self._has_paths else hopeful_age,
             deadline,
             hold,
             min(HEADROOM * self._lag + reordering, limits.MAX_REORDERING) * (self._lag > hold),
+            min(deadline, limits.MAX_REORDERING) * self._has_paths,
             self._peer.deadline / wire.PAUSE_STEPS,
             # Immediate release delays nobody by waiting, so it allows for any reordering.
             reordering if is_ordered else max(deadline, limits.MAX_REORDERING),

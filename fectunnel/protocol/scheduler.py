@@ -32,7 +32,7 @@ class Scheduler:
     def room(self, now: float) -> float | None:
         """Return the bytes that the path in use can take before another is quicker, if any is."""
         path = self.current
-        if not self.has_choice or (rate := path.model.policer.rate or path.model.rate) is None:
+        if not self.has_choice or (rate := path.model.capacity) is None:
             return None
         others = (self._cost(other, now) for other in self._paths.values() if other is not path)
         # A batch is cut only for a gain of two slots' time.

@@ -15,6 +15,7 @@ _LAYOUT = Struct(">IIIHB")  # deadline in µs, code, overhead in millionths, MTU
 _FLOW_TIMEOUT = Struct(">I")  # in ms; it follows only if a user gave one
 _RELEASE: dict[ReleaseMode, int] = {"ordered": 0, "immediate": 1, "paced": 8}
 _RESEND = {None: 0, True: 2, False: 4}
+_BY_FLOW = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +27,7 @@ class Settings:
     release: ReleaseMode = "ordered"
     resend: bool | None = None  # None is on, unless the code is fixed
     flow_timeout: float | None = None  # None leaves it to the peer, or else to the default
+    is_release_by_flow: bool = True  # no user chose it, so it gives way to what a flow needs
 
     @property
     def resends(self) -> bool:
@@ -48,7 +50,7 @@ class Settings:
             wire.code_word(self.code),
             round(self.overhead * 1e6),
             self.mtu,
-            _RELEASE[self.release] | _RESEND[self.resend],
+            _RELEASE[self.release] | _RESEND[self.resend] | _BY_FLOW * self.is_release_by_flow,
         )
         if self.flow_timeout is None:
             return fields
@@ -65,6 +67,7 @@ class Settings:
             next((mode for mode, flag in _RELEASE.items() if flags & flag), "ordered"),
             next((resend for resend, flag in _RESEND.items() if flags & flag), None),
             _read_flow_timeout(body[_LAYOUT.size :]),
+            bool(flags & _BY_FLOW),
         )
         if not (
             limits.MIN_DEADLINE <= settings.deadline <= limits.MAX_DEADLINE
@@ -104,4 +107,5 @@ class Choices:
             self.release or base.release,
             base.resend if self.resend is None else self.resend,
             self.flow_timeout or base.flow_timeout,
+            base.is_release_by_flow and self.release is None,
         )

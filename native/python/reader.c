@@ -178,11 +178,13 @@ static PyObject *set_sessions(PyObject *object, PyObject *sessions)
 static PyObject *set_timing(PyObject *self, PyObject *args)
 {
     intake *in = &reader_of(self)->in;
-    int ordered, paced;
-    if (!PyArg_ParseTuple(args, "ppddddddd", &ordered, &paced, &in->hopeful_age, &in->deadline,
-                          &in->hold, &in->lag, &in->pause_step, &in->patience, &in->reordering)) {
+    int ordered, paced, by_flow;
+    if (!PyArg_ParseTuple(args, "pppdddddddd", &ordered, &paced, &by_flow, &in->hopeful_age,
+                          &in->deadline, &in->hold, &in->lag, &in->overtime, &in->pause_step,
+                          &in->patience, &in->reordering)) {
         return NULL;
     }
+    in->by_flow = by_flow;
     release_set_order(&in->release, ordered || paced, paced);
     return Py_NewRef(Py_None);
 }

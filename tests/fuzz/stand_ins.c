@@ -119,6 +119,7 @@ void take_timing(reader *in, input *from)
     in->in.hopeful_age = INFINITY;
     in->in.pause_step = in->in.deadline / PAUSE_STEPS;
     in->in.patience = patiences[choices >> 2 & 3];
+    in->in.overtime = choices & 16 ? in->in.deadline : 0;
 }
 
 double take_seconds(input *from)

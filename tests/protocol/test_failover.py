@@ -14,19 +14,7 @@ from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
 from tests.support.c_source import constants
 from tests.support.virtual import CODE, DELAY, INSTANT, added_delays, is_slot, payloads, stream
-from tests.support.virtual_paths import Cable, joined
-
-
-def both_ways(tunnel):
-    def send(datagram):
-        tunnel.send(datagram)
-        tunnel.reply(datagram)
-
-    return send
-
-
-def play(tunnel, sent_at, count, size=1200):
-    sent_at |= stream(tunnel, count, 0.005, size, len(sent_at), both_ways(tunnel))
+from tests.support.virtual_paths import Cable, joined, play
 
 
 @pytest.mark.parametrize("deadline", [0.1, 1.0])

@@ -3,7 +3,7 @@
 from fectunnel.lab.virtual import VirtualTunnel
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
-from tests.support.virtual import DELAY, RecordingPath
+from tests.support.virtual import DELAY, RecordingPath, stream
 
 
 class Cable:
@@ -35,3 +35,15 @@ def joined(first, *others, **settings):
     for connection in (tunnel.sender.connection, tunnel.reply_connection):
         assert sum(path.is_proved for path in connection.paths.values()) == 1 + len(others)
     return tunnel
+
+
+def both_ways(tunnel):
+    def send(datagram):
+        tunnel.send(datagram)
+        tunnel.reply(datagram)
+
+    return send
+
+
+def play(tunnel, sent_at, count, size=1200):
+    sent_at |= stream(tunnel, count, 0.005, size, len(sent_at), both_ways(tunnel))

@@ -110,6 +110,11 @@ class PathModel:
         return self._loss * exp((self._loss_at - now) / STEADY_SECONDS)
 
     @property
+    def capacity(self) -> float | None:
+        """The bytes a second that it has shown it can carry for long."""
+        return self.policer.rate or self.rate
+
+    @property
     def is_saturated(self) -> bool:
         """Whether it delivers about what it could without a delay. Then that is no slower route."""
         return 2 * (self._rates.busy or 0.0) > self._rate_without_queue

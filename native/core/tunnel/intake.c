@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum { PARTIAL_BYTES_PER_EFFORT = 32 };
+enum { PARTIAL_BYTES_PER_EFFORT = 32, WIREGUARD_OVERHEAD = 32 };
 
 static const double LONGEST_STEERING = 2.0; /* seconds, in case the caller stalls */
 static const double USUAL_AGE_GAIN = 1.0 / 16;
@@ -115,24 +115,33 @@ static outcome take_fragment(const origin *from, int64_t number, const chunk *fr
     }
 }
 
+/* A transport message. WireGuard takes them in any order, and TCP inside wants even a late one. */
+static bool is_wireguard(span datagram)
+{
+    return datagram.size >= WIREGUARD_OVERHEAD && read_big_endian(datagram.bytes, 4) == 4 << 24;
+}
+
 static outcome take_chunk(const origin *from, int64_t number, const chunk *found,
                           double expiry_time)
 {
-    const intake *in = from->in;
+    intake *in = from->in;
     counters *counts = in->release.counts;
+    span datagram = {found->bytes, found->size};
     bool is_wanted = release_wants(&in->release, number);
-    if (!is_wanted && !from->repaired && !release_gave_up_on(&in->release, number)) {
+    if (!is_wanted && !from->repaired && release_has_had(&in->release, number)) {
         counts->drops.duplicate++;
         return TAKEN;
     }
     if (!is_wanted || from->delay > in->deadline) {
-        counts->drops.late++;
+        bool takes_late = in->by_flow && found->fragment == WHOLE && is_wireguard(datagram);
+        if (!takes_late || !release_late(&in->release, number, found->flow, datagram)) {
+            counts->drops.late++;
+        }
         return TAKEN;
     }
     if (found->fragment != WHOLE) {
         return take_fragment(from, number, found, expiry_time);
     }
-    span datagram = {found->bytes, found->size};
     return take_datagram(from, number, found->flow, datagram, from->repaired, expiry_time);
 }
 
@@ -152,6 +161,10 @@ outcome intake_source(intake *in, span source, bool repaired, double now)
     double own_wait = age < in->hopeful_age || now < in->repair_seen_until ? in->hold - age : 0;
     double older_wait = in->deadline - age - in->pause_step * (first >> NUMBER_BITS);
     double least_wait = fmax(in->lag - age, in->patience);
+    if (age > in->deadline && in->overtime > least_wait) {
+        least_wait = in->overtime;
+        queue->overtime_until = now + least_wait;
+    }
     double expiry_time = now + fmax(fmin(own_wait, older_wait), least_wait);
     double later_time = now + fmax(own_wait, least_wait);
     if (queue->paced) {

@@ -31,11 +31,13 @@ typedef struct {
     transit transit;
     playout playout;
     uint64_t effort;
+    bool by_flow; /* no user asked for order, so it is kept only for those that may need it */
 
     /* Seconds from when a datagram would have come over an idle link */
     double deadline; /* after which a repair is late */
     double hold;     /* for which it waits for earlier ones */
     double lag;      /* for which it waits in any case, as those may be on a slower path */
+    double overtime; /* for which one that is late already waits, as other paths may queue too */
     double pause_step;
     double patience; /* seconds that a gap is waited for in any case, as the link may reorder */
     double reordering; /* seconds by which a slot may be overtaken without that being news */

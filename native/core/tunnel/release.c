@@ -15,11 +15,11 @@ static release_entry *in_ring(const release_queue *queue, int64_t number)
     return &queue->ring[place_of(queue, number)];
 }
 
-static void set_in_use(uint64_t *in_use, size_t place, bool used)
+static void set_bit(uint64_t *words, size_t place, bool is_set)
 {
     uint64_t bit = UINT64_C(1) << place % WORD_BITS;
-    uint64_t *word = &in_use[place / WORD_BITS];
-    *word = used ? *word | bit : *word & ~bit;
+    uint64_t *word = &words[place / WORD_BITS];
+    *word = is_set ? *word | bit : *word & ~bit;
 }
 
 /* Returns the first number from `next` on whose entry is in use, or `end` if none is before it.
@@ -49,14 +49,26 @@ bool release_wants(const release_queue *queue, int64_t number)
     return number >= queue->next && !has_arrived(queue, number);
 }
 
-bool release_gave_up_on(const release_queue *queue, int64_t number)
+static bool is_remembered(const release_queue *queue, int64_t number)
 {
-    for (size_t at = 0; at < REMEMBERED_LOSSES; at++) {
-        if (queue->losses[at].start <= number && number < queue->losses[at].end) {
-            return true;
-        }
-    }
-    return false;
+    return number < queue->next && number >= queue->next - REMEMBERED_DATAGRAMS;
+}
+
+static void set_given_up(release_queue *queue, int64_t number, bool is_given_up)
+{
+    set_bit(queue->given_up, (size_t)number % REMEMBERED_DATAGRAMS, is_given_up);
+}
+
+static bool gave_up_on(const release_queue *queue, int64_t number)
+{
+    size_t place = (size_t)number % REMEMBERED_DATAGRAMS;
+    uint64_t word = queue->given_up[place / WORD_BITS];
+    return is_remembered(queue, number) && (word >> place % WORD_BITS & 1);
+}
+
+bool release_has_had(const release_queue *queue, int64_t number)
+{
+    return is_remembered(queue, number) ? !gave_up_on(queue, number) : has_arrived(queue, number);
 }
 
 double release_wake_at(const release_queue *queue)
@@ -85,12 +97,16 @@ void release_drop_pieces(release_queue *queue, release_entry *entry)
 
 static void count_lost(release_queue *queue, int64_t end)
 {
-    number_range *latest = &queue->losses[queue->loss_count % REMEMBERED_LOSSES];
-    if (latest->end != queue->next) {
-        latest = &queue->losses[++queue->loss_count % REMEMBERED_LOSSES];
-        latest->start = queue->next;
+    int64_t oldest = end - REMEMBERED_DATAGRAMS;
+    int64_t number = queue->next > oldest ? queue->next : oldest;
+    while (number < end) {
+        size_t place = (size_t)number % REMEMBERED_DATAGRAMS;
+        size_t count = WORD_BITS - place % WORD_BITS;
+        count = (int64_t)count < end - number ? count : (size_t)(end - number);
+        uint64_t bits = UINT64_MAX >> (WORD_BITS - count);
+        queue->given_up[place / WORD_BITS] |= bits << place % WORD_BITS;
+        number += (int64_t)count;
     }
-    latest->end = end;
     queue->lost += (uint64_t)(end - queue->next);
     queue->counts->lost += (uint64_t)(end - queue->next);
 }
@@ -102,8 +118,10 @@ static void pass_entry(release_queue *queue)
     release_drop_pieces(queue, entry);
     release_entry passed = *entry;
     *entry = (release_entry){0};
-    set_in_use(queue->in_use, place_of(queue, queue->next), false);
-    if (!passed.arrived) {
+    set_bit(queue->in_use, place_of(queue, queue->next), false);
+    if (passed.arrived) {
+        set_given_up(queue, queue->next, false);
+    } else {
         count_lost(queue, queue->next + 1);
     }
     queue->next++;
@@ -147,7 +165,7 @@ static bool grow_ring(release_queue *queue, size_t least)
     for (int64_t number = queue->next; number < queue->used_end; number++) {
         size_t place = (size_t)number & (size - 1);
         ring[place] = *in_ring(queue, number);
-        set_in_use(in_use, place, ring[place].arrived || ring[place].pieces != NULL);
+        set_bit(in_use, place, ring[place].arrived || ring[place].pieces != NULL);
     }
     free(queue->ring);
     free(queue->in_use);
@@ -168,7 +186,7 @@ release_entry *release_entry_for(release_queue *queue, int64_t number)
         return NULL;
     }
     queue->used_end = number < queue->used_end ? queue->used_end : number + 1;
-    set_in_use(queue->in_use, place_of(queue, number), true);
+    set_bit(queue->in_use, place_of(queue, number), true);
     return in_ring(queue, number);
 }
 
@@ -176,7 +194,7 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
 {
     bool is_idle = queue->next >= queue->used_end && queue->expiries.count == 0;
     if (number == queue->next && is_idle && !queue->paced) {
-        queue->next++;
+        set_given_up(queue, queue->next++, false);
         deliver(queue, flow, datagram);
         return true;
     }
@@ -202,11 +220,22 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
     return true;
 }
 
+bool release_late(release_queue *queue, int64_t number, uint32_t flow, span datagram)
+{
+    if (!gave_up_on(queue, number)) {
+        return false;
+    }
+    set_given_up(queue, number, false);
+    deliver(queue, flow, datagram);
+    return true;
+}
+
 bool release_expect(release_queue *queue, int64_t number, double time)
 {
-    /* After a datagram that has arrived no entry is needed: that one's is earlier. */
-    bool ends_a_gap = number > queue->next && (queue->paced || !has_arrived(queue, number - 1));
-    if (ends_a_gap && !expiries_push(&queue->expiries, (expiry){time, number})) {
+    /* After a datagram that has arrived no entry is needed, unless that one may wait longer. */
+    bool ends_a_gap = queue->paced || !has_arrived(queue, number - 1);
+    bool needs_entry = number > queue->next && (ends_a_gap || time < queue->overtime_until);
+    if (needs_entry && !expiries_push(&queue->expiries, (expiry){time, number})) {
         return false;
     }
     while (queue->expiries.count > 0 &&

@@ -9,7 +9,7 @@
 #include "expiries.h"
 #include "reassembly.h"
 
-enum { REMEMBERED_LOSSES = 64 };
+enum { REMEMBERED_DATAGRAMS = 8192 }; /* about WireGuard's own window */
 
 typedef struct {
     bool arrived;
@@ -18,11 +18,6 @@ typedef struct {
     size_t size;
     partial *pieces;
 } release_entry;
-
-typedef struct {
-    int64_t start;
-    int64_t end;
-} number_range;
 
 typedef struct {
     counters *counts;
@@ -40,8 +35,8 @@ typedef struct {
     size_t held_bytes;
     size_t partial_bytes;
     expiry_heap expiries;
-    number_range losses[REMEMBERED_LOSSES];
-    size_t loss_count;
+    double overtime_until; /* for which a datagram that was late already may be waiting */
+    uint64_t given_up[REMEMBERED_DATAGRAMS / 64]; /* a ring of bits for those below `next` */
     uint64_t lost;
 } release_queue;
 
@@ -50,7 +45,8 @@ typedef struct {
 void release_set_order(release_queue *queue, bool ordered, bool paced);
 
 bool release_wants(const release_queue *queue, int64_t number);
-bool release_gave_up_on(const release_queue *queue, int64_t number);
+/* Whether it is known to have arrived. Of one that is too old, nothing is known. */
+bool release_has_had(const release_queue *queue, int64_t number);
 double release_wake_at(const release_queue *queue);
 
 /* Returns the entry of a wanted datagram, giving up on older ones if it is too far ahead. */
@@ -60,6 +56,9 @@ void release_drop_pieces(release_queue *queue, release_entry *entry);
 /* Takes a wanted datagram. Those before it are not waited for beyond `time`, at which it
    leaves if release is paced. */
 bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time);
+
+/* Delivers a datagram out of order, if it is known to have been given up. Says whether it did. */
+bool release_late(release_queue *queue, int64_t number, uint32_t flow, span datagram);
 
 /* Learns that every datagram below `number` has been sent. */
 bool release_expect(release_queue *queue, int64_t number, double time);
