@@ -6,7 +6,7 @@ from fectunnel.channels.link import Link
 from fectunnel.channels.way import Way
 from fectunnel.lab.trials.ledger import TOLERANCE
 from fectunnel.lab.trials.limit import Limit
-from fectunnel.lab.virtual import IP_OVERHEAD
+from fectunnel.lab.virtual import IP_OVERHEAD, Path, lossy_path
 
 _USUAL_SPACING = 0.01
 _REVERSE_SEEDS = 1 << 64
@@ -38,6 +38,15 @@ class VirtualLink:
             Way(link.reverse, timeline, f"{seed} reverse", seed + _REVERSE_SEEDS)
         )
         self.bare = Way(link.forward, timeline, f"{seed} forward", seed)
+
+
+def without_loss(link: Link) -> tuple[Path, Path]:
+    """Return both ways as they are while the ends connect. Probes then show a fixed capacity."""
+    delay = link.forward.clean_delay
+    is_fixed = isinstance(link.capacity, float | int) and not link.clean_for
+    narrow = Link(round_trip=2 * delay, capacity=link.capacity)
+    forward = VirtualLink(narrow, 0, 0.0).forward if is_fixed else lossy_path(delay)
+    return forward, lossy_path(delay)
 
 
 def misses(way: Way, size: int, now: float, due: float) -> bool:

@@ -11,10 +11,10 @@ from fectunnel.channels.link import Link
 from fectunnel.codes.parameters import Code
 from fectunnel.lab.simulation.interval import confidence_interval
 from fectunnel.lab.trials.ledger import Ledger
-from fectunnel.lab.trials.links import Baseline, VirtualLink
+from fectunnel.lab.trials.links import Baseline, VirtualLink, without_loss
 from fectunnel.lab.trials.meter import START_UP, Meter
 from fectunnel.lab.trials.traffic import Traffic
-from fectunnel.lab.virtual import VirtualTunnel, lossy_path
+from fectunnel.lab.virtual import VirtualTunnel
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
 
@@ -64,7 +64,7 @@ class Outcome:
 
 
 class Trial:
-    """The ends connect over a clean link. Loss and counting start with the first datagram.
+    """The ends connect over a link that loses nothing. Loss and counting start with the first datagram.
 
     If the link stays clean for a while, traffic flows uncounted for that long, before `duration`.
     `more_links` are further paths, each with its priority.
@@ -88,12 +88,10 @@ class Trial:
         self._codes: Counter[Code | None] = Counter()
         self._methods: Counter[str] = Counter()
         self._settle_at = 0
-        delay = link.forward.clean_delay
-        tunnel = self.tunnel = VirtualTunnel(settings, lossy_path(delay), lossy_path(delay))
+        tunnel = self.tunnel = VirtualTunnel(settings, *without_loss(link))
         links = [each for each, _ in self._paths]
         for other, priority in more_links:
-            clean = lossy_path(other.forward.clean_delay)
-            tunnel.add_link(clean, clean, priority)
+            tunnel.add_link(*without_loss(other), priority)
         longest = max(each.forward.clean_delay for each in links)
         self._connected_at = float(ceil(1 + _ROUND_TRIPS_TO_CONNECT * 2 * longest))
         tunnel.run_until(self._connected_at)
