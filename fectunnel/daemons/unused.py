@@ -1,6 +1,7 @@
 """Says why a path carries none of this end's datagrams, in a word for the page and metrics."""
 
 from collections import Counter
+from math import inf
 
 from fectunnel.daemons.daemon import Daemon
 from fectunnel.protocol.connection import Connection
@@ -32,10 +33,10 @@ def why_unused(path: Path, connection: Connection, now: float) -> str | None:
     model, chosen = path.model, connection.path.model
     reasons = {
         "backup": path.priority > connection.path.priority,
+        "narrow": 2 * (model.capacity or inf) < connection.protection.meter.traffic.wire_rate,
         "silent": not path.is_usable,
         "queue": model.delay(now) > chosen.delay(now) + LONG_QUEUE,
-        "loss": model.loss(now) > chosen.loss(now) + _NOTABLE_LOSS,
-        "narrow": 2 * (model.capacity or 0.0) < connection.protection.meter.traffic.wire_rate,
+        "loss": model.losses.noise(now) > chosen.losses.noise(now) + _NOTABLE_LOSS,
         "slower": model.least_round_trip > chosen.least_round_trip + GRANULARITY,
     }
     return next((reason for reason, holds in reasons.items() if holds), "spare")

@@ -1,5 +1,7 @@
 """The sending half of a connection: places datagrams on paths, and keeps each path protected."""
 
+from math import ceil
+
 from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
@@ -37,7 +39,7 @@ class Outbound:
 
     def forget(self, number: int, now: float) -> None:
         self.protections.pop(number).finish(now)
-        self.scheduler.choose(now)
+        self.scheduler.place(0, now)
 
     def configure(self, session: Session, settings: Settings, now: float) -> None:
         self._budget.overhead = settings.overhead
@@ -65,8 +67,9 @@ class Outbound:
         """Decide for this batch, and for those that follow soon."""
         self.stepped_at = now
         while True:
-            path = self.scheduler.choose(now)
-            room, feedback = self.scheduler.room(now), path.feedback
+            room = self.scheduler.place(_usual_size(runs) if self.scheduler.has_choice else 0, now)
+            path = self.scheduler.current
+            feedback = path.feedback
             taken, runs, self._room = (runs, [], None) if room is None else _split(runs, room)
             protection = self.protections[path.number]
             frames = protection.start_step(now)
@@ -110,6 +113,11 @@ class Outbound:
         if Feature.COPIES in self._features:
             self._writer.allow_short(self._datagrams_confirmed + wire.SHORT_REACH)
             self._datagrams_confirmed = self._writer.totals()[0]
+
+
+def _usual_size(runs: list[Run]) -> int:
+    batch = Batch(runs[0][1] if runs else [])
+    return ceil(batch.size / max(len(batch), 1))
 
 
 def _split(runs: list[Run], room: float) -> tuple[list[Run], list[Run], float]:

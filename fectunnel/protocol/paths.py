@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Container
+from math import inf
 
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.repair.acks import CHEAP
 from fectunnel.protocol.timing import LONG_QUEUE, NEAR, Timer
 from fectunnel.protocol.wire import Feature, Frame, Priority, ProtocolError
 
@@ -13,6 +15,7 @@ log = logging.getLogger(__name__)
 _BACKUP, _CLOSED, _STANDBY = 1, 2, 4  # the flags of a PATH frame
 _PROBE_BYTES = 2 * (28 + wire.PING_SIZE)  # there and back, with IPv4's and UDP's headers
 _PROBE_SHARE = 0.004  # of the traffic, for each path that carries none of it
+_TRAIN = 4  # large pings in a row, which show a path's rate
 _SHORTEST_INTERVAL = 0.1  # of probes, and of challenges
 _LONGEST_INTERVAL = 2.0  # after this long without datagrams, only keepalives are sent
 
@@ -30,6 +33,7 @@ class Paths:
         self._has_standby = Feature.STANDBY in features
         self._challenges: dict[int, tuple[bytes, float]] = {}  # the address, and since when
         self._challenge_from: dict[int, float] = {}
+        self._trained_at: dict[int, float] = {}
         self._failed: set[int] = set()
 
     @property
@@ -58,6 +62,8 @@ class Paths:
         if has_changed := wanted.keys() != self.available.keys():
             self.available.clear()
             self.available.update(wanted)
+        for path in paths.values():
+            path.model.is_bonded = len(wanted) > 1
         return has_changed
 
     def closable(self) -> list[int]:
@@ -72,6 +78,7 @@ class Paths:
         self.available.pop(number, None)
         self.leaving.discard(number)
         self._failed.discard(number)
+        self._trained_at.pop(number, None)
         self._challenges.pop(number, None)
         self.index()
 
@@ -124,10 +131,29 @@ class Paths:
         for path in self.by_number.values():
             if (path.is_proved or self._is_initiator) and path.number not in self.leaving:
                 self._note_state(path, now)
-                if has_traffic and len(self.available) > 1 and path.number in self.available:
-                    self._keep_measured(path, usual, now)
+                is_choice = len(self.available) > 1 and path.number in self.available
+                is_main = path.priority is Priority.MAIN  # or its bytes are dear
+                if is_choice and ((has_traffic and is_main) or path.number not in self._trained_at):
+                    self._measure_rate(path, byte_rate, now)
+                if is_choice and has_traffic:
+                    self._keep_measured(
+                        path, usual if is_main else min(2 * usual, _LONGEST_INTERVAL), now
+                    )
                 elif path.is_working(now) and path.awaits_pong:
                     self._keep_measured(path, _LONGEST_INTERVAL, now)  # one lost ping is no failure
+
+    def _measure_rate(self, path: Path, byte_rate: float, now: float) -> None:
+        """A path that looks slow gets no datagrams, and so could never show that it is not."""
+        last, size = self._trained_at.get(path.number), _TRAIN * path.mtu.mtu
+        if not path.is_usable or path.mtu.probing:
+            return
+        sent = path.coder.progress()
+        interval = size / min(_PROBE_SHARE / 2 * byte_rate, CHEAP * (path.model.rate or inf))
+        is_unused = not sent.datagrams or now - sent.last_data_at > _LONGEST_INTERVAL
+        if is_unused and (last is None or now - last > max(interval, _LONGEST_INTERVAL)):
+            self._trained_at[path.number] = now
+            for _ in range(_TRAIN):
+                path.send_frames([wire.ping(path.mtu.mtu - path.coder.ip_overhead, now)], now)
 
     def _keep_measured(self, path: Path, interval: float, now: float) -> None:
         last = path.answered_at if path.pinged_at is None else path.pinged_at

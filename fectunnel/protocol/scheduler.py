@@ -1,42 +1,52 @@
 """Which path a datagram takes, and which its copies.
 
-Each datagram goes once, on the path where it should arrive soonest. That one rule moves traffic
-off a path that has fallen silent, and shares it out when a path's queue grows.
+Each datagram goes once, on the path where it should arrive soonest, allowing for loss. That one
+rule moves traffic off a path that has fallen silent, and shares it out before a queue builds.
 """
 
 from math import inf
 
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.wire import Priority
+from fectunnel.protocol.timing import GRANULARITY
+from fectunnel.protocol.wire import SEAL_SIZE, SOURCE_OVERHEAD, Priority
 
 # Penalties, as shares of the deadline
-_MOVING = 0.1  # or jitter would move traffic back and forth
+_MARGIN = 0.1  # for jitter, which would move traffic back and forth
 _TROUBLE = 0.6  # at most: a troubled path still beats one on which datagrams would be late
-_LOSS = 3  # times its share: a path that loses a fifth has all the trouble there is
+_NOISE = 3  # times its share: a path that loses a fifth has all the trouble there is
+_FAR_LOSS = 50  # likewise: where no copy can be in time, 1% is nearly all
+_HEAD_START = 8  # times the share that stays lost, unbounded: better late than never
 
 
 class Scheduler:
     def __init__(self, paths: dict[int, Path], first: Path) -> None:
         self.current = first
         self._paths = paths
+        self._packet_size = 0  # for the datagram that was last placed
 
     @property
     def has_choice(self) -> bool:
         return len(self._paths) > 1
 
-    def choose(self, now: float) -> Path:
-        if self.has_choice or self.current.number not in self._paths:
-            self.current = min(self._paths.values(), key=lambda path: self._cost(path, now))
-        return self.current
-
-    def room(self, now: float) -> float | None:
-        """Return the bytes that the path in use can take before another is quicker, if any is."""
-        path = self.current
-        if not self.has_choice or (rate := path.model.capacity) is None:
+    def place(self, size: int, now: float) -> float | None:
+        """Make `current` the best path for datagrams of that size. Return the bytes of them that
+        it can take before another is better, if any could be."""
+        if not self.has_choice:
+            (self.current,) = self._paths.values()
             return None
-        others = (self._cost(other, now) for other in self._paths.values() if other is not path)
-        # A batch is cut only for a gain of two slots' time.
-        return max((min(others) - self._cost(path, now)) * rate, 2 * path.coder.packet_size)
+        path = self.current
+        self._packet_size = size + path.coder.ip_overhead + SEAL_SIZE + SOURCE_OVERHEAD
+        costs = self._costs(now)
+        is_idle = path.model.wait(now) < GRANULARITY  # a queue of our own is no jitter
+        margin = {path: _MARGIN * path.settings.deadline * is_idle}
+        best = self.current = min(costs, key=lambda each: costs[each] - margin.get(each, 0.0))
+        if (rate := best.model.capacity) is None:
+            return None
+        cost = costs.pop(best)
+        time = max(min(costs.values()) - cost, 0.0)
+        if (clearance := best.model.clearance(self._packet_size, now)) >= 0:
+            time = min(time + GRANULARITY, clearance)
+        return time * rate * size / self._packet_size + 1  # what starts within it goes whole
 
     def detours(self, path: Path, time: float, now: float) -> list[Path]:
         """Return the paths that could carry repair for this one, the best first. It comes itself
@@ -45,35 +55,71 @@ class Scheduler:
         if own and not self.has_choice:
             return own
         quick, slow = list[Path](), list[Path]()
-        for other in sorted(self._paths.values(), key=lambda other: self._cost(other, now)):
+        for other in self.others(path, now):
             # A path that carries slots is answered only as often as was asked, which is no silence.
             since = other.awaiting_since
             is_silent = since is not None and since < now - other.ping_timeout
-            if other is path or not other.is_proved or (is_silent and not other.is_usable):
+            if is_silent and not other.is_usable:
                 continue
-            if (delay := self.delay(other, now)) < path.settings.deadline:
+            if (delay := self.delay(other, now) + self._sending(other)) < path.settings.deadline:
                 (quick if other.is_usable and delay < time else slow).append(other)
         return [*quick, *own, *slow] or [path]
 
+    def others(self, path: Path, now: float) -> list[Path]:
+        """Return them with the best first."""
+        costs = self._costs(now)
+        others = (other for other in costs if other is not path and other.is_proved)
+        return sorted(others, key=costs.__getitem__)
+
     def delay(self, path: Path, now: float) -> float:
         """Return how much later a packet would arrive than by the quickest path, were that idle."""
-        quickest = least = path.model.least_round_trip
-        for other in self._paths.values():
-            since = other.suspect_since
-            is_gone = since is not None and now - since > other.settings.deadline / 2
-            if other.is_proved and not is_gone and other.priority is Priority.MAIN:
-                quickest = min(quickest, other.model.least_round_trip)
-        return (least - quickest) / 2 + path.model.delay(now)
+        quickest = min([each.model.least_round_trip for each in (path, *self._leaders(now))])
+        return (path.model.least_round_trip - quickest) / 2 + path.model.delay(now)
 
-    def _cost(self, path: Path, now: float) -> float:
+    def trouble(self, path: Path, now: float) -> float:
+        """Return the seconds that its loss counts for."""
+        model, deadline = path.model, path.settings.deadline
+        share = _NOISE * model.losses.noise(now)
+        share += _FAR_LOSS * model.losses.mean(now) * (path.spare_time < 0)
+        return min(share * deadline + model.excess(now), _TROUBLE * deadline)
+
+    def _leaders(self, now: float) -> list[Path]:
+        """Return the paths whose delay the deadline may count from."""
+        return [
+            path
+            for path in self._paths.values()
+            if path.is_proved
+            and path.priority is Priority.MAIN
+            and path.silence(now) <= path.settings.deadline / 2
+        ]
+
+    def _sending(self, path: Path) -> float:
+        return self._packet_size / path.model.rate if path.model.rate else 0.0
+
+    def _costs(self, now: float) -> dict[Path, float]:
+        """Return the seconds that a datagram would take by each path, with its penalties."""
+        leaders, transits = self._leaders(now), {}
+        slowest = max([path.model.least_round_trip for path in leaders], default=0.0) / 2
+        for path in self._paths.values():
+            model, transit = path.model, path.model.least_round_trip / 2
+            overflows = model.clearance(self._packet_size, now) < 0
+            lost = 1.0 if overflows else model.losses.unrepaired(now)
+            forfeit = min(_HEAD_START * lost * path.settings.deadline, slowest - transit)
+            transits[path] = transit + max(forfeit, 0.0)
+        quickest = min([transits[path] for path in leaders], default=inf)
+        return {
+            path: self._cost(path, max(transit - quickest, 0.0), now)
+            for path, transit in transits.items()
+        }
+
+    def _cost(self, path: Path, lag: float, now: float) -> float:
         if not path.is_proved:
             return inf
-        deadline, delay = path.settings.deadline, self.delay(path, now)
-        trouble = min(_LOSS * path.model.loss(now), _TROUBLE) if delay < deadline else _TROUBLE
-        penalty = trouble + _MOVING * (path is not self.current)
+        model, deadline = path.model, path.settings.deadline
+        delay = lag + model.delay(now) + self._sending(path)
+        fails = delay > (1 - _MARGIN) * deadline or model.clearance(self._packet_size, now) < 0
+        trouble = _TROUBLE * deadline if fails else self.trouble(path, now)
         # A backup costs more than any trouble, so it gets only what the others cannot carry. A
         # silent path costs more than a troubled backup, and is likely to stay silent as long again.
-        is_dear = path.priority is not Priority.MAIN
-        penalty += (_TROUBLE + _MOVING) * (is_dear + 2 * (not path.is_usable))
-        silence = 0.0 if path.suspect_since is None else now - path.suspect_since
-        return delay + penalty * deadline + silence
+        rank = (path.priority is not Priority.MAIN) + 2 * (not path.is_usable)
+        return delay + trouble + rank * (_TROUBLE + _MARGIN) * deadline + path.silence(now)

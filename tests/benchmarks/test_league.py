@@ -105,7 +105,7 @@ def test_a_changed_or_doubled_datagram_is_not_a_delivery():
         tunnel.bind(("127.0.0.1", 0))
         ends = Ends(cleanup, Script("voice", 1, 0, 1))
         for _ in range(3):
-            ends.send_next(tunnel.getsockname()[1])
+            ends.send_next(tunnel.getsockname())
         first, second, third = (tunnel.recv(2000) for _ in range(3))
         for datagram in (first, first, second[:-1], third[:-1] + bytes([third[-1] ^ 1])):
             tunnel.sendto(datagram, ("127.0.0.1", ends.port))

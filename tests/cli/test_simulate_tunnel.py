@@ -105,7 +105,7 @@ def test_a_backup_path_saves_what_an_outage_would_take(capsys):
 @pytest.mark.parametrize(
     ("path", "message"),
     [
-        ("lose=iid:5%", "'lose' is not backup, or a flag of the link"),
+        ("lose=iid:5%", "'lose' is not backup, standby, or a flag of the link"),
         ("loss=none loss=none", "loss is given twice"),
         ("round-trip=soon", "--path 'round-trip=soon': --round-trip"),
         ("loss='none", "No closing quotation"),

@@ -80,7 +80,7 @@ class Ends:
         self.writer.allow_short(short_slots << 19)
         self.stats = Stats()
         inbound = Inbound(features, Timers(), self.stats)
-        inbound.configure(Settings(DEADLINE), "immediate", NOW)
+        inbound.configure(Settings(DEADLINE), Settings(release="immediate"), NOW)
         self.reader = inbound.reader
         self.reader.set_sessions(((SESSION.id, SESSION.opener),))
         self.sources = []  # by slot, as read back from the packets

@@ -110,7 +110,7 @@ def test_a_link_is_full_once_its_standing_queue_overflows():
     link.send(6000)
     link.stream(60)
     assert not link.model.is_full(link.now)
-    link.model.note_loss(0.05, link.now)
+    link.model.losses.note_report(100, 5, 5, True, link.now)
     assert link.model.is_full(link.now)
 
 
@@ -146,8 +146,10 @@ def test_questions_change_nothing():
     for link in links:
         link.send()
     model, later = asked.model, asked.now + 100
-    for name in ("wait", "delay", "limit", "has_room", "room", "is_full", "loss", "met_a_queue"):
+    for name in ("wait", "delay", "limit", "has_room", "room", "is_full", "met_a_queue"):
         getattr(model, name)(later)
+    for name in ("worst", "noise", "mean", "unrepaired"):
+        getattr(model.losses, name)(later)
     model.flight.due_at(10**6)
     assert model.wait(asked.now) == twin.model.wait(twin.now) > 0
     assert model.limit(asked.now) == twin.model.limit(twin.now) is not None

@@ -125,7 +125,7 @@ def test_a_new_path_with_a_long_round_trip_is_never_taken_for_dead(caplog):
     tunnel.add_link(*Cable(0.31).directions())
     play(tunnel, sent_at, 800)
     assert not caplog.records
-    assert tunnel.sender.connection.paths[1].model.loss(tunnel.now) == 0
+    assert tunnel.sender.connection.paths[1].model.losses.worst(tunnel.now) == 0
 
 
 def test_the_log_says_that_a_path_must_work_both_ways(caplog):

@@ -50,7 +50,7 @@ def test_the_documented_example_of_coded_bytes():
 
 
 def test_the_initiators_hello():
-    settings = Settings(0.25, Code(4, 2, 2, 3), 0.3, 1400, "immediate")
+    settings = Settings(0.25, Code(4, 2, 2, 3), 0.3, 1400, "immediate", is_release_by_flow=False)
     peer = RealInitiator(settings=settings, routes=("video", "audio")).handshake().peer
     assert (peer.theirs.version, peer.theirs.connection_id) == (1, bytes(16))
     assert ref.read_settings(peer.theirs.frames[ref.SETTINGS]) == (
@@ -292,7 +292,7 @@ def test_an_unknown_code_costs_only_repair(real, word):
 
 def test_an_unknown_code_in_the_settings_reads_as_none(role):
     real = role().handshake(frames=ref.settings(code=(200, 100, 50, 1)) + ref.routes())
-    assert real.connection.peer.settings == Settings(code=None)
+    assert real.connection.peer.settings == Settings(code=None, is_release_by_flow=False)
     assert not real.stats.drops
 
 

@@ -64,7 +64,7 @@ class Outcome:
 
 
 class Trial:
-    """The ends connect over a link that loses nothing. Loss and counting start with the first datagram.
+    """The ends connect without loss. Loss and counting start with the first datagram.
 
     If the link stays clean for a while, traffic flows uncounted for that long, before `duration`.
     `more_links` are further paths, each with its priority.

@@ -74,6 +74,48 @@ class Detour:
         return self.seconds > known
 
 
+class Depth:
+    """How long a queue the link holds. One that overflows loses packets only at its longest."""
+
+    def __init__(self, now: float) -> None:
+        self._seconds: float | None = None
+        self._longest = self._last = 0.0  # delay
+        self._noted_at = self._overflowed_at = now
+        self._was_at_top = False
+
+    def seconds(self, since: float) -> float | None:
+        """Return it if the queue has overflowed since then."""
+        return self._seconds if self._overflowed_at > since else None
+
+    def note(self, delay: float, slot_time: float, follows_loss: bool, now: float) -> None:
+        longest = max(self._longest * exp((self._noted_at - now) / STEADY_SECONDS), delay)
+        near, self._last = max(self._last, delay), delay
+        self._longest, self._noted_at = longest, now
+        if follows_loss:
+            is_at_top = HEADROOM * near + slot_time > longest and near > slot_time + 2 * GRANULARITY
+            if is_at_top and self._was_at_top:  # once may be chance
+                self._seconds, self._overflowed_at = longest, now
+            self._was_at_top = is_at_top
+        if self._seconds is not None:
+            self._seconds = max(self._seconds, delay)
+
+
+class Train:
+    """Large pings that left together. The link carried them all within the last one's delay, and
+    was no quicker than the spacing of their answers."""
+
+    def __init__(self, sent_at: float, size: int, rate: float | None, now: float) -> None:
+        self.sent_at = sent_at
+        self._first, self._size, self._rate, self._first_at = size, size, rate, now
+
+    def note(self, size: int, delay: float, now: float) -> float:
+        """Take a further answer. Return the rate nearest to the known one that these allow."""
+        self._size += size
+        least = self._size / (delay + GRANULARITY / 2)
+        most = (self._size - self._first) / max(now - self._first_at, TICK)
+        return min(max(self._rate or 0.0, least), most)
+
+
 class DeliveryRate:
     """Bytes a second. Silence changes nothing: it does not make a slow link fast."""
 
@@ -82,7 +124,17 @@ class DeliveryRate:
         # Jitter and other people's queues count as busy time, and weigh least on large bursts.
         self.peak = 0.0  # so this is the best that the link has surely done of late
         self._bytes = self._time = 0.0
-        self._peak_at = now
+        self._peak_at = self._burst_at = now
+        self._bursts = 0.0, 0.0  # the rates within the last two
+
+    def burst_rate(self, now: float) -> float:
+        """Return what bursts that came close together allow, however late they were. A radio
+        delivers in clumps, so it is a quarter of their rate, and fades within seconds."""
+        return min(self._bursts) / 4 * exp(self._burst_at - now)
+
+    def note_burst(self, size: float, spread: float, now: float) -> None:
+        """Take the bytes that came within so long of the packet before them."""
+        self._bursts, self._burst_at = (self._bursts[1], size / (spread + GRANULARITY)), now
 
     def note(self, size: float, time: float) -> float:
         """Take the bytes that kept the link busy for so long. Return the new busy rate."""

@@ -66,7 +66,7 @@ class LossRecord:
         slots = end - first
         lost = sum(min(stop, end) - max(start, first) for start, stop in gaps)
         loss = lost / slots if passed is None else 1 - passed
-        spell = Spell(time, size, repair, slots, loss * slots, given_up * slots)
+        spell = Spell(time, size, repair, slots, loss * slots, given_up * slots, gaps=len(gaps))
         if (longer := model.policer.recent.then(spell)).lost >= 1:
             spaced = model.flight.spaced(first, end, longer.delivery_rate)
             # A slot is in a gap if an odd number of edges come before it.

@@ -5,18 +5,20 @@ for repair. Placement, retransmission and repair ahead of need all ask it. Times
 sizes are of whole IP packets, and no question changes anything. docs/path.md gives the reasons.
 """
 
-from math import exp, inf
+from math import inf
 
 from fectunnel import limits
 from fectunnel._native import Flight
 from fectunnel.protocol import wire
 from fectunnel.protocol.least_delay import STEADY_SECONDS
-from fectunnel.protocol.path.estimators import DeliveryRate, Detour, RoundTrip
+from fectunnel.protocol.path.estimators import DeliveryRate, Depth, Detour, RoundTrip, Train
+from fectunnel.protocol.path.loss_rates import LossRates
 from fectunnel.protocol.path.policer import Policer, Spell
 from fectunnel.protocol.path.reports import ACK_BYTES
-from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE, TICK
+from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE, NEAR, TICK
 
 _QUEUE_MEMORY = 0.5  # the loss that a queue caused is reported for this long afterwards
+_LONG_MEMORY = 30.0  # of what is dear to learn again: a queue's depth, and that a link stalls
 _OVERFLOW = 0.015  # the least loss that makes a standing queue a full link
 
 
@@ -28,19 +30,24 @@ class PathModel:
         self.round_trip = self.least_round_trip = 0.0
         self.reordering = 0.0  # for how long a slot may be overtaken, as the peer says
         self.rate: float | None = None  # bytes a second
+        self.is_bonded = False  # another path could take its data
+        self.ack_wait: float | None = None  # for which the peer keeps acknowledgements back
+        self.losses = LossRates(now)
         self._round_trips = RoundTrip()
         self._least_transit: float | None = None  # one way, with the clocks' unknown offset
         self._newest_at = now  # when the newest slot that has arrived left
+        self._pinged_at = now  # likewise the newest ping
         self._slot_time = 0.0  # for which it kept the link busy
         self._rate_without_queue = 0.0
-        self._loss, self._loss_at = 0.0, now
+        self._train: Train | None = None
+        self._stalled_at: float | None = None  # when a slot last took most of the deadline
         self.policer = Policer()
         self._forget_delay(now)
 
     def _forget_delay(self, now: float) -> None:
         self.queue = 0.0  # that the newest slot met
         self.usual_delay = 0.0  # beyond the least, for any reason
-        self._rates, self.detour = DeliveryRate(now), Detour(now)
+        self._rates, self.detour, self._depth = DeliveryRate(now), Detour(now), Depth(now)
         self._least_sending = 0.0  # the part of the least round trip that its own bytes took
         self._foreign_delay = 0.0  # of other people's queues, or of a route that is slower
         self._foreign_until = now  # until then, a delay is taken for such
@@ -55,7 +62,31 @@ class PathModel:
 
     def delay(self, now: float) -> float:
         """Return how much longer than the least it would take, for any reason."""
-        return max(self.wait(now) + self.detour.seconds, self._foreign_delay)
+        foreseen = self.flight.wait(now) + self.detour.seconds
+        return max(foreseen, self._foreign_delay, self._overdue(now))
+
+    def _overdue(self, now: float) -> float:
+        """Return how much longer than foreseen the oldest slot that is unheard of has taken."""
+        due_at = self.flight.due_at(max(self.heard_end, self.flight.end_at(self._pinged_at)))
+        if self.ack_wait is None or due_at is None:
+            return 0.0
+        return max(now - due_at - self.least_round_trip - self.ack_wait - GRANULARITY, 0.0)
+
+    def may_stall(self, now: float) -> bool:
+        """Whether it is slow through no doing of ours, and has lately been nearly too slow."""
+        is_known_to = self._stalled_at is not None and now - self._stalled_at < _LONG_MEMORY
+        return is_known_to and max(self._foreign_delay, self._overdue(now)) > self.deadline / 3
+
+    def clearance(self, size: float, now: float) -> float:
+        """Return how much longer the wait could be before a packet of that size overflows."""
+        if (depth := self._depth.seconds(now - _LONG_MEMORY)) is None or not self.rate:
+            return inf
+        wait = self.flight.wait(now)
+        return depth - wait - size / self.rate if wait else max(depth - size / self.rate, 0.0)
+
+    def excess(self, now: float) -> float:
+        """Return by how long a policer's limit is overdrawn. Its bucket may well hold that."""
+        return self.flight.debt(now) if self.policer.rate else 0.0
 
     def limit(self, now: float) -> float | None:
         """Return the bytes a second within which repair must stay, if the link has shown any. A
@@ -84,30 +115,34 @@ class PathModel:
         policer = self.policer
         # If the rate accounts for the limit, that is a short queue, which a copy can find empty.
         is_policed = policer.rate and (self.rate or inf) > 3 * policer.rate
-        if policer.is_on_trial(now) or (is_policed and self.flight.debt(now) > LONG_QUEUE):
+        is_overdrawn = is_policed and self.flight.debt(now) > LONG_QUEUE
+        if (policer.is_on_trial(now) or is_overdrawn) and not policer.tries_data:
             return 0.0
         # The queue may hold little more than the newest slot met.
         longest = min(self.deadline / 2, self.queue + 2 * LONG_QUEUE)
         wait = self.wait(now) if is_policed else self.flight.wait(now)
         time = longest - wait - self._slot_time if wait else longest
-        return inf if self.rate is None else max(time * self.rate, 0.0)
+        if self.is_bonded:
+            time = min(time, self.clearance(0, now) - self._slot_time)
+        rate = self.capacity if is_policed and self.is_bonded else self.rate
+        return inf if rate is None else max(time * rate, 0.0)
 
     def met_a_queue(self, now: float) -> bool:
         """Whether slots have lately waited long behind our own."""
         return self._queued is not None and now - self._queued[1] < _QUEUE_MEMORY
 
     def may_be_full(self, now: float) -> bool:
-        return self.met_a_queue(now) or self.loss(now) > _OVERFLOW
+        return self.met_a_queue(now) or self.losses.worst(now) > _OVERFLOW
 
     def is_full(self, now: float) -> bool:
         """Whether the link takes no more than it is given."""
         stands = self._queued is not None and now - self._queued[0] > _QUEUE_MEMORY
-        overflows = stands and self.met_a_queue(now) and self.loss(now) > _OVERFLOW
+        overflows = stands and self.met_a_queue(now) and self.losses.worst(now) > _OVERFLOW
         return overflows or self.policer.is_proved
 
-    def loss(self, now: float) -> float:
-        """Return the worst share of packets that it has lost of late. It fades with time."""
-        return self._loss * exp((self._loss_at - now) / STEADY_SECONDS)
+    def has_overflowed(self, now: float) -> bool:
+        """Whether our own queue accounts for what has lately been lost."""
+        return self.met_a_queue(now) or self._depth.seconds(now - _QUEUE_MEMORY) is not None
 
     @property
     def capacity(self) -> float | None:
@@ -158,15 +193,13 @@ class PathModel:
         return True
 
     def note_probe(self, sent_at: float, size: int, now: float) -> None:
-        """Take the answer to a ping of that size. A large one gives the first rate."""
+        """Take the answer to a ping of that size. Large ones tell of the rate."""
         if sent_at < self._newest_at - TICK or not self.note_round_trip(now - sent_at, now):
             return
-        delay = now - sent_at - self.least_round_trip
+        delay, self._pinged_at = now - sent_at - self.least_round_trip, sent_at - TICK
         self.detour.seconds = min(self.detour.seconds, delay)
         if size > limits.MIN_MTU:
-            if self._rates.busy is None:
-                self._least_sending = 2 * ACK_BYTES * delay / size
-                self._note_rate(size, size, size, delay, 0.0, now)
+            self._note_large_probe(sent_at, size, delay, now)
         elif self.flight.sent_at(self.heard_end) is None and self._newest_at + self.queue < sent_at:
             self.queue = self._foreign_delay = delay  # as nothing of ours was in flight
             self.flight.hear_ping(sent_at + TICK)
@@ -174,16 +207,26 @@ class PathModel:
             self._foreign_delay = min(self._foreign_delay, delay)
 
     def note_arrival(
-        self, slot: int, ticks: int, round_trip: float | None, lost: float, now: float
+        self,
+        slot: int,
+        ticks: int,
+        round_trip: float | None,
+        lost: float,
+        now: float,
+        held: float | None = None,
     ) -> None:
         """Take the news that a slot has arrived, and the share that was lost since the last.
 
         `ticks` is the peer's clock then, less our own as it left. `round_trip` is the slot's own,
-        if the answer came back by this path.
+        if the answer came back by this path. An acknowledgement was `held` so long after it came.
         """
         if slot < self.heard_end or (sent_at := self.flight.sent_at(slot)) is None:
             return
         delay = self._take_delay(ticks, round_trip)
+        if delay > (1 - NEAR) * self.deadline:
+            self._stalled_at = now
+        if self.is_bonded:  # another path can take over long before a report comes
+            self.losses.note_ack(slot + 1 - self.heard_end, lost, self.has_overflowed(now), now)
         # A queue that overflows is steady too.
         has_room = not self.is_saturated and self.policer.recent.loss < GAIN
         if self.detour.note(delay, has_room, now):
@@ -197,10 +240,20 @@ class PathModel:
             if delay > LONG_QUEUE:  # what a full queue dropped has not kept the link busy
                 size = max(size * (1 - max(lost, self.policer.recent.loss)), own_size)
             time += self._least_sending * was_idle
+            if (
+                self.is_bonded
+                and not lost
+                and in_slots > 2 * own_size
+                and held is not None
+                and self.ack_wait
+            ):
+                # The peer's wait began with the first of these slots, so that much is their spread.
+                self._rates.note_burst(in_slots - own_size, max(self.ack_wait - held, 0.0), now)
             self._note_rate(size, 0.0 if lost else in_slots, own_size, time, delay, now)
         elif self.rate is not None:
             self.flight.set_rate(self.rate)
         self._slot_time = own_size / self.rate if self.rate else delay
+        self._depth.note(delay, self._slot_time, lost > 0, now)
         is_foreign = delay > LONG_QUEUE and (is_alone or now < self._foreign_until)
         self._foreign_delay = delay + self.detour.seconds if is_foreign else 0.0
         self._note_queue(max(delay - self._slot_time, 0.0), now)
@@ -209,12 +262,22 @@ class PathModel:
         """Return True if this proves that repair caused the loss."""
         if self.met_a_queue(now) and not self.policer.is_on_trial(now):
             spell = spell._replace(given_up=0.0, spaced=0, spaced_lost=0)  # the queue explains it
+        self.policer.may_divert = self.is_bonded
         is_proof = self.policer.note(spell, sent_at, now, self.least_round_trip > self.deadline)
         self.flight.set_limit(self.limit(now) or 0.0)
+        if is_proof:
+            self.losses.blame_policer(self.policer.noise, now)
         return is_proof
 
-    def note_loss(self, share: float, now: float) -> None:
-        self._loss, self._loss_at = min(max(self.loss(now), share), 1.0), now
+    def _note_large_probe(self, sent_at: float, size: int, delay: float, now: float) -> None:
+        if self._train and abs(sent_at - self._train.sent_at) < 2 * TICK:
+            rate, self._rates = self._train.note(size, delay, now), DeliveryRate(now)
+            self._note_rate(size, 0.0, size, size / rate, 0.0, now)
+            return
+        self._train = Train(sent_at, size, self.rate, now) if self.is_bonded else None
+        if self._rates.busy is None:
+            self._least_sending = 2 * ACK_BYTES * delay / size
+            self._note_rate(size, size, size, delay, 0.0, now)
 
     def _take_delay(self, ticks: int, round_trip: float | None) -> float:
         """A queue lengthens the round trip too. Any more delay than that is the clocks' doing."""
@@ -236,7 +299,8 @@ class PathModel:
         if delay >= self.deadline:
             rates.peak = 0.0  # the link cannot keep up
         is_quick = rates.note_surely(surely, time, self._round_trips.variation, now)
-        self.rate = max(busy, rates.peak)
+        is_quick |= rates.burst_rate(now) > busy
+        self.rate = max(busy, rates.peak, rates.burst_rate(now))
         self.flight.set_rate(self.rate)
         if (delay - LONG_QUEUE) * self._rate_without_queue < own_size:
             self._rate_without_queue = self.rate

@@ -12,7 +12,6 @@ from fectunnel.protocol.path.feedback import REPORT_INTERVAL, Feedback
 from fectunnel.protocol.path.losses import Losses, LossRecord
 from fectunnel.protocol.path.model import PathModel
 from fectunnel.protocol.path.mtu import PathMtu
-from fectunnel.protocol.path.policer import FEW_SLOTS
 from fectunnel.protocol.path.reports import Ack, Report
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.timing import GRANULARITY, Timer, margin
@@ -21,7 +20,6 @@ from fectunnel.units import format_share
 
 log = logging.getLogger(__name__)
 
-_SILENCE = 0.06  # the loss that a silence counts as, or twice that if it is not the first
 _VALIDATION_TIME = 3.0  # for a path whose round trip is unknown, as in RFC 9000
 _LOG_INTERVAL = 60.0
 
@@ -98,6 +96,9 @@ class Path:
         deadline = self.settings.deadline
         return deadline - margin(deadline) - max(1.5 * margin(deadline), 2 * self.timers.slack)
 
+    def silence(self, now: float) -> float:
+        return 0.0 if self.suspect_since is None else now - self.suspect_since
+
     def has_failed(self, now: float) -> bool:
         """As users see it: a short silence makes a path unusable, but is no failure yet."""
         return (fails_at := self.fails_at) is not None and now >= fails_at
@@ -123,7 +124,7 @@ class Path:
     def note_silence(self, now: float) -> None:
         if self.is_usable:
             self.suspect_since = now
-            self.model.note_loss(min(self.model.loss(now), _SILENCE) + _SILENCE, now)
+            self.model.losses.note_silence(now)
 
     def take_totals(self) -> Counter[str]:
         """Return what has been counted since the last call."""
@@ -206,7 +207,8 @@ class Path:
         sent_at = model.flight.sent_at(end - 1) if end > model.heard_end else None
         if sent_at is not None and wire.clock(sent_at) == sent:
             lost = answer.lost_since(model.heard_end) / (end - model.heard_end)
-            model.note_arrival(end - 1, arrived - sent, round_trip, lost, now)
+            held = delay / wire.CLOCK_HZ if isinstance(answer, Ack) else None
+            model.note_arrival(end - 1, arrived - sent, round_trip, lost, now, held)
 
     def handle_report(self, report: Report, came_back_here: bool, now: float) -> Losses | None:
         model, is_outdated = self.model, report.end < self._losses.reported_end
@@ -221,15 +223,15 @@ class Path:
         if is_outdated or report == self._last_report:
             return None
         sent, before = self.coder.progress(), self._at_last_report
-        self._last_report, self._at_last_report, left = report, sent, 1.0
+        self._last_report, self._at_last_report, left, given_up = report, sent, 1.0, 0
         if report.given_up is not None:
             given_up, self._given_up = (report.given_up - self._given_up) & 0xFFFF, report.given_up
             left = given_up / max(sent.datagrams - before.datagrams, given_up, 1)
         # A fixed code cannot back off, so there is nothing to try.
         losses = self._losses.read(report, None if self.settings.code else left, now)
-        if slots := losses.end - losses.first:
-            self._totals.update(slots=slots, lost=losses.lost)
-            model.note_loss(losses.lost / max(slots, FEW_SLOTS), now)
+        slots = losses.end - losses.first
+        self._totals.update(slots=slots, lost=losses.lost)
+        model.losses.note_report(slots, losses.lost, given_up, model.has_overflowed(now), now)
         if losses.were_ours or (model.is_full(now) and sent.repair_bytes > before.repair_bytes):
             self._log_full(now)
         return losses

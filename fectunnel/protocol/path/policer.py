@@ -29,6 +29,7 @@ class Spell(NamedTuple):
     given_up: float = 0.0  # datagrams, in the same measure
     spaced: float = 0.0  # slots that followed a pause, which a full link would have let through
     spaced_lost: float = 0.0
+    gaps: float = 0.0
 
     @property
     def loss(self) -> float:
@@ -57,13 +58,20 @@ class Policer:
         self.recent = Spell()  # or all of the trial
         self._longer = Spell()  # shows milder harm
         self.is_proved = False
+        self.may_divert = False  # data that exceeds a limit can take another path
         self._suspect: Spell | None = None  # while it is on trial
-        self._noise = self._cut_at = 0.0
+        self.noise = self._cut_at = 0.0
         self._hold: float = STEADY_SECONDS
 
     def is_on_trial(self, now: float) -> bool:
         """A trial of thin traffic may never tell, so it lasts no longer than a limit is held."""
         return self._suspect is not None and now < self._cut_at + self._hold
+
+    @property
+    def tries_data(self) -> bool:
+        """Whether the limit is on trial for what data did to the link, and so spares repair."""
+        suspect = self._suspect
+        return suspect is not None and suspect.repair < suspect.loss / 4 * suspect.size
 
     def note(self, more: Spell, sent_at: float, now: float, is_far: bool = False) -> bool:
         """Return True if this proves that repair caused the loss.
@@ -78,15 +86,15 @@ class Policer:
             rate = self.rate * (1 + _RISE * min(more.time, 1.0))
             self._limit(rate if rate * self.recent.time <= 2 * self.recent.size else None)
         if now > self._cut_at + self._hold + _LONGEST_HOLD:
-            self._noise, self._hold = 0.0, STEADY_SECONDS
+            self.noise, self._hold = 0.0, STEADY_SECONDS
         fading = min(more.time, more.slots / FEW_SLOTS)
         has_changed = _is_clearly_over(more.lost, 2 * self.recent.loss * more.slots)
         recent = self.recent = self.recent.then(more, 0.0 if has_changed else exp(-fading))
         self._longer = self._longer.then(more, exp(-fading / STEADY_SECONDS))
         if self.rate is not None and recent.delivery_rate > HEADROOM * self.rate:
             self._limit(None)  # data alone has shown that the limit is gone
-        if _is_clearly_over(self._noise * recent.slots, recent.lost):
-            self._noise = recent.loss
+        if _is_clearly_over(self.noise * recent.slots, recent.lost):
+            self.noise = recent.loss
         spells = (recent, self._longer) if is_far else (recent,)
         if suspect := next((each for each in spells if self._is_suspect(each, is_far)), None):
             if self.is_proved and is_rising:
@@ -97,24 +105,35 @@ class Policer:
         return False
 
     def _is_suspect(self, spell: Spell, is_far: bool) -> bool:
-        if not (spell.repair and spell.time and spell.loss < 1):
+        if not (self._optional(spell) and spell.time and spell.loss < 1):
             return False
-        noise = max(self._noise, spell.noise)
+        noise = max(self.noise, spell.noise)
         excess = (spell.loss - noise) / (1 - noise)
-        share = spell.repair / spell.size
+        share = self._optional(spell)
         spares = spell.spares_spaced
         is_telling = is_far and spares
         tolerated = min(spell.loss / 4, _TOLERATED) / (4 if is_telling else 1)
         fails = _is_clearly_over(spell.given_up, max(tolerated, noise / 2) * spell.slots)
         fails |= _is_clearly_over(spell.lost, spell.slots / 2)  # a long deadline hides it at first
+        fails |= self._diverts(spell) and _is_clearly_over(spell.lost, 2 * _TOLERATED * spell.slots)
         return (
             ((excess > share / 2 and (fails or spares)) or (is_telling and fails))
             and share > spell.loss / 4
             and _is_clearly_over(spell.lost, noise * spell.slots)
         )
 
+    def _optional(self, spell: Spell) -> float:
+        """Return the share of its bytes that a trial could keep off the link."""
+        return max(
+            spell.repair / spell.size if spell.size else 0.0, spell.loss * self._diverts(spell)
+        )
+
+    def _diverts(self, spell: Spell) -> bool:
+        """A few gaps may be short outages."""
+        return self.may_divert and spell.gaps >= _TELLING_LOSSES
+
     def _try(self, suspect: Spell, more: Spell, now: float) -> bool:
-        share = suspect.repair / suspect.size
+        share = self._optional(suspect)
         if more.repair <= share / 2 * more.size:  # or a code is still draining
             self.recent = self.recent.then(more)
         lean, most_caused = self.recent, min(share, suspect.loss)
@@ -128,7 +147,7 @@ class Policer:
         has_told = expected >= _TELLING_LOSSES and (is_guilty or is_innocent)
         if not has_told and expected < FEW_SLOTS and self.is_on_trial(now):
             return False
-        self._suspect, self.recent, self._noise, self._cut_at = None, Spell(), noise, now
+        self._suspect, self.recent, self.noise, self._cut_at = None, Spell(), noise, now
         is_proof = is_guilty and passed < 1 - most_caused / 2
         self.is_proved |= is_proof
         # Bursts can fill a short queue at less than its rate, so repair that did harm stays off.

@@ -49,6 +49,7 @@ class AckRequests:
         is_near = 0.7 * wait <= self.wait <= 1.1 * wait
         if not (is_near and asked.serial and is_urgent == asked.is_urgent):
             self._asked, self.wait, self._ask_at = wanted, wait, now
+            model.ack_wait = model.ack_wait and max(model.ack_wait, wait)
 
     def take_frames(self, now: float) -> list[bytes]:
         """A request is repeated until an acknowledgement shows its serial."""
@@ -59,10 +60,12 @@ class AckRequests:
 
     def note_serial(self, serial: int, now: float) -> None:
         if serial == self._asked.serial:
+            self._path.model.ack_wait = self.wait if serial else None
             self._ask_at = None
         elif self._asked.serial and self._ask_at is None:
             self._ask_at = now  # an older request may have overtaken it
 
     def stop(self, now: float) -> None:
         self._asked, self.wait, self._ask_at = Ask(self._path.number), REPORT_INTERVAL, None
+        self._path.model.ack_wait = None
         self._path.send_frames([self._asked.encode()], now)

@@ -160,6 +160,23 @@ class Resender:
             self.timer.set_by(max(next_at + lead, now + GRANULARITY / 8))
         return first, further
 
+    def take_twins(self, allowance: float, now: float) -> Batch:
+        """Return a copy of each source that has only just left."""
+        times = _Timetable(
+            confirmed_end=self._confirmed_end,
+            missing_before=-inf,
+            unheard_age=0.0,
+            unheard_from=now,
+            interval=inf,
+            last_age=inf,
+            blind_age=inf,
+            least_interval=0.0,
+            late_age=NEAR * self._path.settings.deadline,
+            max_copies=1,
+            allowance=allowance,
+        )
+        return self._writer.copies(self._path.number, times, now)[0]
+
     def _watch_silence(self, now: float) -> float:
         """Set the timer for the oldest slot that is unheard of. Return when any can be overdue."""
         path, margin = self._path, self.acks.wait + GRANULARITY
@@ -201,7 +218,7 @@ class Resender:
     def _can_overtake(self, via: Path, queue_there: float, now: float) -> bool:
         """Whether this path's queue will make datagrams late, and `via` could still be in time."""
         path = self._path
-        if via is path or not _is_idle(via, now):
+        if via is path or not (_is_idle(via, now) and via.model.room(now)):
             return False
         queue = self._scheduler.delay(path, now) + max(path.model.queue - path.model.wait(now), 0)
         return queue > max((1 - NEAR) * path.settings.deadline, 2 * queue_there)

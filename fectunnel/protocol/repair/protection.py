@@ -38,6 +38,7 @@ class Protection:
         self._scheduler, self._features, self._budget = scheduler, features, budget
         self._resender = Resender(writer, path, scheduler)
         self._fillers = Fillers(path.coder, Timer(path.timers))
+        self._hedging = Timer(path.timers)
         self._mixer = Mixer(writer, path)
         self._policy = Policy(path.model)
         self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
@@ -83,6 +84,8 @@ class Protection:
                 for copies in resender.take_copies(self.path, self._spare(now), True, lead, now):
                     frames += copies
             resender.expect_ack(now)
+            if self._resends and self._scheduler.has_choice and self.path.model.may_stall(now):
+                self._hedging.set_by(now)
             if scheme.repeats:
                 resender.timer.set_by(now + self._deadline / 2)
         if scheme.mix_share:
@@ -93,6 +96,8 @@ class Protection:
     def handle_timer(self, now: float) -> None:
         if self._fillers.timer.fires(now):
             self.path.send_fillers(self._fillers.take_due(now), now)
+        if self._hedging.fires(now):
+            self._hedge(now)
         if self._resender.timer.fires(now) and self._wants_acks:
             self._resend(now)
         if self._mixer.timer.fires(now) and (frames := self._take_mixes(False, now)):
@@ -214,10 +219,12 @@ class Protection:
 
     def _resend(self, now: float) -> None:
         path, resender, was_silent = self.path, self._resender, self._is_silent
-        # A clearly slower path is better only while this one is silent or has a queue.
-        detour = NEAR * self._deadline + self._scheduler.delay(path, now)
+        # A clearly slower path is better only while this one is silent, queued or lossy.
+        scheduler, detour = self._scheduler, NEAR * self._deadline
+        if scheduler.has_choice:
+            detour += scheduler.delay(path, now) + scheduler.trouble(path, now)
         detour = detour if path.is_usable else max(detour, path.spare_time / 2)
-        carriers = self._scheduler.detours(path, detour, now)
+        carriers = scheduler.detours(path, detour, now)
         # A path whose policer allows no copy now must not keep it from the others.
         carriers.sort(key=lambda each: bool(each.model.policer.rate and not each.model.room(now)))
         room = carriers[0].model.room(now)
@@ -226,12 +233,26 @@ class Protection:
         if first.size + further.size >= room:
             self._wait_for_room(resender.timer, now)
         # A copy that has not helped may have met trouble of its own, so the next goes two ways.
+        both = carriers[:1] + [
+            each for each in carriers[1:2] if each.model.room(now) > further.size
+        ]
         if first:
-            self._send_copies(first, carriers[: 1 if carriers[0].is_usable else 2], now)
+            self._send_copies(first, carriers[:1] if carriers[0].is_usable else both, now)
         if further:
-            self._send_copies(further, carriers[:2], now)
+            self._send_copies(further, both, now)
         if self._is_silent and not was_silent:
             self._start_alert(now)
+
+    def _hedge(self, now: float) -> None:
+        """If the path stalls, its answer will be overdue too late for a copy. So each datagram
+        takes a second path at once, while the budget holds more than copies on demand may need."""
+        for via in self._scheduler.others(self.path, now):
+            if via.priority is Priority.MAIN and via.has_room(now):
+                reserve = self.meter.traffic.byte_rate * self._deadline
+                allowance = min(self._spare(now) - reserve, via.model.room(now))
+                if twins := self._resender.take_twins(allowance, now):
+                    self._send_copies(twins, [via], now)
+                return
 
     def _send_copies(self, frames: Batch, carriers: list[Path], now: float) -> None:
         size = frames.size + len(frames) * (wire.SEAL_SIZE + self.path.coder.ip_overhead)
