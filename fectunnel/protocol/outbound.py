@@ -38,8 +38,8 @@ class Outbound:
         )
 
     def forget(self, number: int, now: float) -> None:
-        self.protections.pop(number).finish(now)
         self.scheduler.place(0, now)
+        self.protections.pop(number).hand_over(self.scheduler.current, now)
 
     def configure(self, session: Session, settings: Settings, now: float) -> None:
         self._budget.overhead = settings.overhead

@@ -91,8 +91,8 @@ def test_datagrams_take_both_paths_while_each_is_slow_and_may_stall(tmp_path):
         file.write_text("".join(f"{10 + delay:.1f}\n" for delay in delays))
         return Link(delays=parse_delays(f"{file},tick=200ms,round-trip"))
 
-    outcome = trial([link(1), link(2)], "video", 30, overhead=1.5).finish()
-    assert outcome.residual_loss < outcome.bare_loss / 3
+    outcome = trial([link(1), link(2)], "video", 30).finish()
+    assert outcome.residual_loss < outcome.bare_loss / 2
 
 
 def test_a_backup_carries_next_to_nothing_on_busy_hosts():

@@ -160,8 +160,8 @@ class Resender:
             self.timer.set_by(max(next_at + lead, now + GRANULARITY / 8))
         return first, further
 
-    def take_twins(self, allowance: float, now: float) -> Batch:
-        """Return a copy of each source that has only just left."""
+    def take_twins(self, age: float, allowance: float, now: float) -> Batch:
+        """Return a first copy of each source up to that age that is not known to have come."""
         times = _Timetable(
             confirmed_end=self._confirmed_end,
             missing_before=-inf,
@@ -171,7 +171,7 @@ class Resender:
             last_age=inf,
             blind_age=inf,
             least_interval=0.0,
-            late_age=NEAR * self._path.settings.deadline,
+            late_age=age,
             max_copies=1,
             allowance=allowance,
         )

@@ -126,6 +126,14 @@ class Protection:
         """Send all the parity that is still owed."""
         self.path.send_fillers(self._fillers.take_all(), now)
 
+    def hand_over(self, heir: Path, now: float) -> None:
+        """The path closes, so no acknowledgement will say what it has lost."""
+        self.finish(now)
+        if self._resends and (
+            twins := self._resender.take_twins(self._deadline, self._spare(now), now)
+        ):
+            self._send_copies(twins, [heir], now)
+
     @property
     def _wants_acks(self) -> bool:
         """With several paths they also show a failure, even if nothing is resent."""
@@ -250,7 +258,7 @@ class Protection:
             if via.priority is Priority.MAIN and via.has_room(now):
                 reserve = self.meter.traffic.byte_rate * self._deadline
                 allowance = min(self._spare(now) - reserve, via.model.room(now))
-                if twins := self._resender.take_twins(allowance, now):
+                if twins := self._resender.take_twins(NEAR * self._deadline, allowance, now):
                     self._send_copies(twins, [via], now)
                 return
 
