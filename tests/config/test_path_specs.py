@@ -53,6 +53,8 @@ def test_check_lists_the_paths(tmp_path, capsys):
         (["name=my phone"], "use up to 48 letters"),
         (["backup=maybe"], "write just backup"),
         (["backup="], "write just backup"),
+        (["standby=maybe"], "write just standby"),
+        (["interface=a,backup,standby"], "a backup or on standby, and not both"),
         ([{"interface": "a", "backup": ""}], "write just backup"),
         ([""], "it is empty"),
         ([f"name={number}" for number in range(17)], "at most 16 paths"),

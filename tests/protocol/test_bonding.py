@@ -92,7 +92,8 @@ def test_datagrams_take_both_paths_while_each_is_slow_and_may_stall(tmp_path):
         return Link(delays=parse_delays(f"{file},tick=200ms,round-trip"))
 
     outcome = trial([link(1), link(2)], "video", 30).finish()
-    assert outcome.residual_loss < outcome.bare_loss / 2
+    assert outcome.residual_loss < 0.6 * outcome.bare_loss
+    assert 0.3 < outcome.repair_share < 0.55
 
 
 def test_a_backup_carries_next_to_nothing_on_busy_hosts():

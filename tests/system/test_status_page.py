@@ -36,7 +36,9 @@ def test_each_end_tells_of_the_loss_and_its_repair_and_not_of_the_key(bench, tun
         assert (told["role"], told["peers"], told["flows"]) == (end.role, 1, 1)
         assert told[direction]["loss_before"]["recent"] > told[direction]["loss_after"]["recent"]
         assert told[other]["loss_after"] == {"part": 0, "whole": 0, "recent": None}
-        assert told["paths"][0]["share"] == 1
+        (path,) = told["paths"]
+        assert (path["share"], path["unused"]) == (1, None)
+        assert path["rate_bytes_per_second"] > 0 <= path["queue_seconds"]
         assert bench.key_file.read_text().strip() not in end.get("/")[1] + json.dumps(told)
 
 

@@ -87,7 +87,9 @@ class Depth:
         """Return it if the queue has overflowed since then."""
         return self._seconds if self._overflowed_at > since else None
 
-    def note(self, delay: float, slot_time: float, follows_loss: bool, now: float) -> None:
+    def note(self, delay: float, slot_time: float, follows_loss: bool, now: float) -> bool:
+        """Return whether this is the first overflow that is known."""
+        was_known = self._seconds is not None
         longest = max(self._longest * exp((self._noted_at - now) / STEADY_SECONDS), delay)
         near, self._last = max(self._last, delay), delay
         self._longest, self._noted_at = longest, now
@@ -98,6 +100,7 @@ class Depth:
             self._was_at_top = is_at_top
         if self._seconds is not None:
             self._seconds = max(self._seconds, delay)
+        return self._seconds is not None and not was_known
 
 
 class Train:

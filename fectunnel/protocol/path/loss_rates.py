@@ -54,7 +54,8 @@ class LossRates:
         self._worst = max(self._worst, min(self._worst, _SILENCE) + _SILENCE)
         self._noise = max(self._noise, min(self._noise, _SILENCE) + _SILENCE)
 
-    def blame_policer(self, noise: float, now: float) -> None:
+    def excuse(self, noise: float, now: float) -> None:
+        """All beyond that noise was the doing of a queue or a policer, which is now known."""
         self._fade(now)
         self._noise, self._lost, self._all_lost = noise, 0.0, noise * self._all_slots
 

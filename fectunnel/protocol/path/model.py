@@ -253,20 +253,22 @@ class PathModel:
         elif self.rate is not None:
             self.flight.set_rate(self.rate)
         self._slot_time = own_size / self.rate if self.rate else delay
-        self._depth.note(delay, self._slot_time, lost > 0, now)
+        if self._depth.note(delay, self._slot_time, lost > 0, now):
+            self.losses.excuse(0.0, now)
         is_foreign = delay > LONG_QUEUE and (is_alone or now < self._foreign_until)
         self._foreign_delay = delay + self.detour.seconds if is_foreign else 0.0
         self._note_queue(max(delay - self._slot_time, 0.0), now)
 
     def note_spell(self, spell: Spell, sent_at: float, now: float) -> bool:
         """Return True if this proves that repair caused the loss."""
-        if self.met_a_queue(now) and not self.policer.is_on_trial(now):
+        has_queued = self.has_overflowed(now) if self.is_bonded else self.met_a_queue(now)
+        if has_queued and not self.policer.is_on_trial(now):
             spell = spell._replace(given_up=0.0, spaced=0, spaced_lost=0)  # the queue explains it
-        self.policer.may_divert = self.is_bonded
+        self.policer.may_divert = self.is_bonded and not has_queued
         is_proof = self.policer.note(spell, sent_at, now, self.least_round_trip > self.deadline)
         self.flight.set_limit(self.limit(now) or 0.0)
         if is_proof:
-            self.losses.blame_policer(self.policer.noise, now)
+            self.losses.excuse(self.policer.noise, now)
         return is_proof
 
     def _note_large_probe(self, sent_at: float, size: int, delay: float, now: float) -> None:
