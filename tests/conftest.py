@@ -45,6 +45,14 @@ def _own_clock():
         yield
 
 
+@pytest.fixture(autouse=True)
+def _own_log_level():
+    """A command that is run in this process raises it, and later tests would collect its lines."""
+    level = logging.getLogger().level
+    yield
+    logging.getLogger().setLevel(level)
+
+
 @pytest.fixture
 def steady_cpu(monkeypatch):
     """How much a plan simulates depends on its CPU time, so each reading of that adds 20 ms."""

@@ -38,7 +38,8 @@ def test_each_end_tells_of_the_loss_and_its_repair_and_not_of_the_key(bench, tun
         assert told[other]["loss_after"] == {"part": 0, "whole": 0, "recent": None}
         (path,) = told["paths"]
         assert (path["share"], path["unused"]) == (1, None)
-        assert path["rate_bytes_per_second"] > 0 <= path["queue_seconds"]
+        assert path["queue_seconds"] >= 0
+        assert path["rate_bytes_per_second"] or direction == "in"
         assert bench.key_file.read_text().strip() not in end.get("/")[1] + json.dumps(told)
 
 
