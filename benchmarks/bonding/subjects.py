@@ -102,6 +102,8 @@ def _mqvpn(scheduler: str, stage: Stage) -> tuple[str, int]:
     client = f"--mode client --server {FAR_HOST}:{_LINK_PORT} --insecure --no-manage-routes"
     paths = [f"--path={name}" for name in stage.network.interfaces]
     stage.start(stage.far, *both, *server.split(), "--cert", certificate, "--key", key)
+    # A client that finds no server waits for seconds before it tries again.
+    wait_for(lambda: f":{_LINK_PORT} " in stage.run(stage.far, "ss", "-uln"), "mqvpn")
     stage.start(stage.near, *both, *client.split(), *paths)
     return _INNER_FAR, PORT
 
