@@ -181,8 +181,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     expire(&run, INFINITY);
     const counters *counts = &run.counts;
     assert(run.in.in.release.held_bytes == 0);
-    assert(counts->delivered + counts->drops.unknown_chunk + counts->lost ==
-           (uint64_t)run.in.in.release.next);
+    uint64_t counted = counts->delivered + counts->drops.unknown_chunk + counts->lost;
+    uint64_t next = (uint64_t)run.in.in.release.next;
+    /* WireGuard's datagrams can come after they have been counted as lost. */
+    assert(next <= counted && counted <= next + run.in.in.by_flow * counts->lost);
     note_number(counts->lost);
     note_number(counts->drops.protocol_violation);
     reader_free(&run.in);

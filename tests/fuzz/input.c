@@ -1,5 +1,9 @@
 #include "input.h"
 
+#include "layout.h"
+
+enum { STEP = 251 };
+
 const uint8_t *noise(size_t seed)
 {
     static uint8_t bytes[2 * NOISE_SIZE];
@@ -9,6 +13,9 @@ const uint8_t *noise(size_t seed)
             state = state * 1664525 + 1013904223;
             bytes[at] = (uint8_t)(state >> 24);
         }
+        for (size_t at = 0; at < NOISE_SIZE; at += 2 * STEP) { /* some look like WireGuard's */
+            write_big_endian(bytes + at, 4 << 24, 4);
+        }
     }
-    return bytes + seed * 251 % NOISE_SIZE;
+    return bytes + seed * STEP % NOISE_SIZE;
 }

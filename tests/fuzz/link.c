@@ -44,10 +44,11 @@ static void check_deliveries(lossy_link *link, batch *deliveries)
         assert(datagram.size == link->peer.sizes[index]);
         assert(memcmp(datagram.bytes, noise(index), datagram.size) == 0);
         assert(!link->has_come[index]);
-        assert(index >= link->come_end || !link->in.in.release.ordered);
+        bool is_loose = link->in.in.by_flow && datagram.size > 0 && datagram.bytes[0] == 4;
+        assert(index >= link->come_end || !link->in.in.release.ordered || is_loose);
         link->has_come[index] = true;
         link->come_count++;
-        link->come_end = index + 1;
+        link->come_end = is_loose ? link->come_end : index + 1;
     }
     const counters *counts = &link->counts;
     assert(counts->drops.protocol_violation + counts->drops.bad_authentication == 0);
@@ -258,7 +259,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     audit_reader(&link.in);
     expire(&link, INFINITY);
     assert(link.come_count == link.counts.delivered && link.in.in.release.held_bytes == 0);
-    assert(link.come_count + link.counts.lost <= link.peer.datagram_count);
+    /* WireGuard's datagrams can come after they have been counted as lost. */
+    assert(link.come_count + link.counts.lost <= link.peer.datagram_count || link.in.in.by_flow);
     reader_free(&link.in);
     end_sender(&link.peer);
     return 0;

@@ -76,3 +76,58 @@ def test_that_wait_makes_no_other_datagram_late():
     tunnel.run_for(1)
     assert payloads(tunnel.delivered) == [b"late", b"in time"]
     assert added_delays(tunnel.delivered, sent_at)[1] <= 0.1
+
+
+def played(tunnel, cables, *plan):
+    """Send each (cable, delay, datagram) 1 ms apart, where no delay loses it. Returns what came,
+    each with its delay."""
+    sent_at, paths = {}, tunnel.sender.connection.paths
+    for cable, delay, datagram in plan:
+        sent_at[datagram] = tunnel.now
+        cables[cable].forward.delay = delay or 9
+        paths[cable].send_datagrams([(0, [datagram])], [], tunnel.now)
+        tunnel.run_for(0.001)
+    tunnel.run_for(1)
+    return {datagram: time - sent_at[datagram] for time, _, datagram in tunnel.delivered}
+
+
+def pair():
+    cables = Cable(), Cable()
+    return joined(*cables, resend=False, overhead=0), cables
+
+
+def test_wireguard_does_not_wait_for_a_retransmission_and_other_flows_do():
+    tunnel = connected(code=None)
+    sent = [WIREGUARD + bytes(28), WIREGUARD + bytes(29), b"other", WIREGUARD + bytes(30)]
+    stream(tunnel, 50)
+    tunnel.run_for(1)
+    tunnel.delivered.clear()
+    tunnel.forward = lambda *_: []
+    tunnel.send(sent[0])
+    tunnel.forward = lossy_path(DELAY)
+    for datagram in sent[1:]:
+        tunnel.send(datagram)
+    tunnel.run_for(1)
+    assert payloads(tunnel.delivered) == [sent[1], sent[3], sent[0], sent[2]]
+
+
+def test_wireguard_passes_a_lost_datagram_but_not_one_in_another_queue():
+    early, lost, queued, after, last = (WIREGUARD + bytes(28 + size) for size in range(5))
+    plan = (1, DELAY, early), (0, None, lost), (1, DELAY + 0.01, queued), (0, DELAY, after)
+    came = played(*pair(), *plan, (1, DELAY + 0.01, last))
+    assert list(came) == [early, queued, after, last]
+    assert max(came.values()) < DELAY + 0.02
+
+
+@pytest.mark.parametrize(("size", "waits"), [(1311, False), (1312, True)])
+def test_only_a_transfer_waits_beyond_the_deadline_for_a_stalled_path(size, waits):
+    first, second = (WIREGUARD + bytes([number]) * (size - 4) for number in range(2))
+    came = played(*pair(), (0, DELAY + 0.15, first), (1, DELAY, second))
+    assert list(came) == ([first, second] if waits else [second, first])
+
+
+def test_a_transfer_holds_no_call_beyond_its_deadline():
+    stalled, bulk, call = (WIREGUARD + bytes(size) for size in (1400, 1401, 200))
+    came = played(*pair(), (0, DELAY + 0.15, stalled), (1, DELAY, bulk), (1, DELAY, call))
+    assert list(came) == [bulk, call, stalled]
+    assert came[call] <= DELAY + 0.1

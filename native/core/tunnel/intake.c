@@ -4,6 +4,8 @@
 #include <stdlib.h>
 
 enum { PARTIAL_BYTES_PER_EFFORT = 32, WIREGUARD_OVERHEAD = 32 };
+/* IPv6's least MTU. Calls and games keep under it, and transfers fill it. */
+enum { BULK_SIZE = 1280 };
 
 static const double LONGEST_STEERING = 2.0; /* seconds, in case the caller stalls */
 static const double USUAL_AGE_GAIN = 1.0 / 16;
@@ -54,6 +56,13 @@ static outcome unless_failed(bool succeeded)
     return succeeded ? TAKEN : FAILED;
 }
 
+/* A transport message. WireGuard takes them in any order. TCP inside wants even a late one, and
+   stands still while they are held. */
+static bool is_wireguard(span datagram)
+{
+    return datagram.size >= WIREGUARD_OVERHEAD && read_big_endian(datagram.bytes, 4) == 4 << 24;
+}
+
 static outcome take_datagram(const origin *from, int64_t number, uint32_t flow, span datagram,
                              bool repaired, double expiry_time)
 {
@@ -62,7 +71,13 @@ static outcome take_datagram(const origin *from, int64_t number, uint32_t flow, 
         queue->counts->repaired++;
         observe(&queue->counts->repair_delays, from->delay);
     }
-    return unless_failed(release_add(queue, number, flow, datagram, expiry_time));
+    bool is_loose = from->in->by_flow && !queue->paced && is_wireguard(datagram);
+    /* A transfer has no deadline, and takes disorder for loss. */
+    if (is_loose && datagram.size >= BULK_SIZE + WIREGUARD_OVERHEAD) {
+        expiry_time += from->in->overtime;
+        queue->overtime_until = fmax(queue->overtime_until, expiry_time);
+    }
+    return unless_failed(release_add(queue, number, flow, datagram, expiry_time, is_loose));
 }
 
 static outcome take_joined(const origin *from, int64_t number, const partial *complete,
@@ -115,12 +130,6 @@ static outcome take_fragment(const origin *from, int64_t number, const chunk *fr
     }
 }
 
-/* A transport message. WireGuard takes them in any order, and TCP inside wants even a late one. */
-static bool is_wireguard(span datagram)
-{
-    return datagram.size >= WIREGUARD_OVERHEAD && read_big_endian(datagram.bytes, 4) == 4 << 24;
-}
-
 static outcome take_chunk(const origin *from, int64_t number, const chunk *found,
                           double expiry_time)
 {
@@ -145,6 +154,12 @@ static outcome take_chunk(const origin *from, int64_t number, const chunk *found
     return take_datagram(from, number, found->flow, datagram, from->repaired, expiry_time);
 }
 
+int64_t intake_number(const intake *in, const uint8_t *stamp)
+{
+    int64_t next = in->release.next;
+    return next + wrapped_distance(read_big_endian(stamp + 2, 4), (uint64_t)next, NUMBER_BITS);
+}
+
 outcome intake_source(intake *in, span source, bool repaired, double now)
 {
     release_queue *queue = &in->release;
@@ -155,7 +170,7 @@ outcome intake_source(intake *in, span source, bool repaired, double now)
     double age = age_of(&in->transit, read_big_endian(source.bytes, 2), now);
     origin from = {in, repaired, repaired ? fmax(age - in->transit.usual_age, 0) : 0};
     uint32_t first = read_big_endian(source.bytes + 2, 4);
-    int64_t number = queue->next + wrapped_distance(first, (uint64_t)queue->next, NUMBER_BITS);
+    int64_t number = intake_number(in, source.bytes);
     /* Time in a queue is part of the deadline: holding a datagram must not make it late. The
        datagram before the first is older by the pause, and so is its deadline. */
     double own_wait = age < in->hopeful_age || now < in->repair_seen_until ? in->hold - age : 0;
@@ -163,7 +178,7 @@ outcome intake_source(intake *in, span source, bool repaired, double now)
     double least_wait = fmax(in->lag - age, in->patience);
     if (age > in->deadline && in->overtime > least_wait) {
         least_wait = in->overtime;
-        queue->overtime_until = now + least_wait;
+        queue->overtime_until = fmax(queue->overtime_until, now + least_wait);
     }
     double expiry_time = now + fmax(fmin(own_wait, older_wait), least_wait);
     double later_time = now + fmax(own_wait, least_wait);

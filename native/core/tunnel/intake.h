@@ -48,6 +48,9 @@ typedef struct {
 /* Learns from the clock of a slot that came by itself. */
 void intake_note_transit(intake *in, uint32_t clock, double now);
 
+/* Returns the number of the first datagram after a stamp. */
+int64_t intake_number(const intake *in, const uint8_t *stamp);
+
 /* Takes a stamp and the chunks after it, if any. */
 outcome intake_source(intake *in, span source, bool repaired, double now);
 

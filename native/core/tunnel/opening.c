@@ -173,6 +173,14 @@ static void note_slot(const opened *packet, slot_parts parts)
     }
 }
 
+static void note_front(const opened *packet, int64_t front)
+{
+    packet->path->front = front;
+    if (packet->follows_gap && front > packet->in->gap_front) {
+        packet->in->gap_front = front;
+    }
+}
+
 outcome open_slot(const opened *packet)
 {
     reader *in = packet->in;
@@ -196,6 +204,9 @@ outcome open_slot(const opened *packet)
         return result;
     }
     span source = is_short ? restore_source(packet, parts) : parts.source;
+    if (packet->is_newest) {
+        note_front(packet, intake_number(&in->in, parts.stamp ? parts.stamp : source.bytes));
+    }
     if (arrivals_lacks(&packet->path->settled, packet->number)) {
         return settle_source(in, packet->path, packet->number, source, false, packet->now);
     }

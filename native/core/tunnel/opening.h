@@ -10,6 +10,7 @@ typedef struct {
     receiving_path *path;
     int64_t number;
     bool is_newest;
+    bool follows_gap;
     uint8_t *text;
     size_t size;
     double now;

@@ -8,6 +8,8 @@
 static const double COUNTING_TIME = 0.25;
 /* An overtaken packet is accepted for this long beyond the deadline. */
 static const double REPLAY_TIME = 3.0;
+/* A path that has brought no slot for this much of the deadline is taken to have none queued. */
+static const double IDLE_SHARE = 0.25;
 
 receiving_path *reader_path(reader *in, size_t number)
 {
@@ -95,7 +97,8 @@ static outcome read_packet(reader *in, span packet, uint32_t *paths_at_address, 
         return TAKEN;
     }
     bool is_newest = number >= seen->next;
-    opened authentic = {in, path, number, is_newest, text + 1, packet.size - SEAL_SIZE, now};
+    opened authentic = {
+        in, path, number, is_newest, number > seen->next, text + 1, packet.size - SEAL_SIZE, now};
     if (is_newest && !(*paths_at_address >> path_number & 1)) {
         *paths_at_address |= UINT32_C(1) << path_number;
         tell(in, EVENT_MOVED, path_number, (double)packet.size);
@@ -116,10 +119,28 @@ double reader_wake_at(const reader *in)
     return fmin(release_wake_at(&in->in.release), outflow_wake_at(&in->outflow));
 }
 
+/* A path keeps its order. So once one has lost slots, and the others in use have got as far, what
+   is still missing is in no queue. */
+static int64_t lost_end(const reader *in, double now)
+{
+    int64_t end = in->gap_front;
+    for (size_t number = 0; number < MAX_PATHS; number++) {
+        const receiving_path *path = in->paths[number];
+        bool is_in_use = path != NULL && now - path->clock_at < IDLE_SHARE * in->in.deadline;
+        if (is_in_use && path->front < end) {
+            end = path->front;
+        }
+    }
+    return end;
+}
+
 static void release_due(reader *in, size_t arrived, double now, batch *deliveries)
 {
     release_queue *queue = &in->in.release;
     release_expire(queue, now);
+    if (in->gap_front > queue->next) {
+        release_loosen(queue, lost_end(in, now));
+    }
     size_t max_waiting = queue->ordered && !queue->paced ? queue->max_held_bytes / 4 : 0;
     if (max_waiting > 0 || outflow_wake_at(&in->outflow) < INFINITY) {
         outflow_pass(&in->outflow, deliveries, arrived, max_waiting, now);

@@ -45,6 +45,7 @@ typedef struct {
     arrivals settled; /* slots whose source has come in any way */
     uint32_t clock;   /* of the newest slot */
     double clock_at;  /* when that arrived */
+    int64_t front;    /* its first datagram: the path has no earlier one still to bring */
     traffic received; /* authentic packets of every kind */
     traffic received_to_clock; /* the same, up to the newest slot */
     size_t largest_packet;
@@ -85,6 +86,7 @@ typedef struct {
     } sessions[MAX_SESSIONS];
     outflow outflow;
     double longest_overtaking;
+    int64_t gap_front; /* the furthest `front` that has followed a gap in its path's slots */
     bool failed; /* memory ran out */
     receiving_path *paths[MAX_PATHS];
     running_decoder decoders[MAX_DECODERS]; /* most recently used first */

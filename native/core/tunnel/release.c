@@ -22,11 +22,10 @@ static void set_bit(uint64_t *words, size_t place, bool is_set)
     *word = is_set ? *word | bit : *word & ~bit;
 }
 
-/* Returns the first number from `next` on whose entry is in use, or `end` if none is before it.
+/* Returns the first number from this on whose entry is in use, or `end` if none is before it.
    A peer can leave the whole ring empty with each source, so it is not searched entry by entry. */
-static int64_t first_in_use(const release_queue *queue, int64_t end)
+static int64_t first_in_use(const release_queue *queue, int64_t number, int64_t end)
 {
-    int64_t number = queue->next;
     while (number < end && number < queue->used_end) {
         size_t place = place_of(queue, number);
         uint64_t bits = queue->in_use[place / WORD_BITS] >> place % WORD_BITS;
@@ -111,6 +110,16 @@ static void count_lost(release_queue *queue, int64_t end)
     queue->counts->lost += (uint64_t)(end - queue->next);
 }
 
+static void deliver_held(release_queue *queue, release_entry *entry)
+{
+    if (entry->held != NULL) {
+        queue->held_bytes -= entry->size;
+        deliver(queue, entry->flow, (span){entry->held, entry->size});
+        free(entry->held);
+        entry->held = NULL;
+    }
+}
+
 /* Moves past the entry of `next`, which must be in use. */
 static void pass_entry(release_queue *queue)
 {
@@ -125,18 +134,14 @@ static void pass_entry(release_queue *queue)
         count_lost(queue, queue->next + 1);
     }
     queue->next++;
-    if (passed.held != NULL) {
-        queue->held_bytes -= passed.size;
-        deliver(queue, passed.flow, (span){passed.held, passed.size});
-        free(passed.held);
-    }
+    deliver_held(queue, &passed);
 }
 
 /* Gives up on whatever is missing below `end`, and delivers all that can then go. */
 static void advance(release_queue *queue, int64_t end)
 {
     while (queue->next < end || (!queue->paced && has_arrived(queue, queue->next))) {
-        int64_t unused_end = first_in_use(queue, end);
+        int64_t unused_end = first_in_use(queue, queue->next, end);
         if (queue->next < unused_end) {
             count_lost(queue, unused_end);
             queue->next = unused_end;
@@ -190,7 +195,8 @@ release_entry *release_entry_for(release_queue *queue, int64_t number)
     return in_ring(queue, number);
 }
 
-bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time)
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time,
+                 bool is_loose)
 {
     bool is_idle = queue->next >= queue->used_end && queue->expiries.count == 0;
     if (number == queue->next && is_idle && !queue->paced) {
@@ -204,7 +210,7 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
     }
     bool is_due = number == queue->next && !queue->paced;
     uint8_t *held = NULL;
-    if (!queue->ordered || is_due) {
+    if (!queue->ordered || is_due || (is_loose && number < queue->loose_next)) {
         deliver(queue, flow, datagram);
     } else if ((held = copy_of(datagram)) != NULL) {
         queue->held_bytes += datagram.size;
@@ -212,12 +218,27 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
         return false;
     }
     release_drop_pieces(queue, entry);
-    *entry = (release_entry){true, flow, held, datagram.size, NULL};
+    *entry = (release_entry){true, is_loose, flow, held, datagram.size, NULL};
     if (!is_due) {
         return release_expect(queue, queue->paced ? number + 1 : number, time);
     }
     advance(queue, number);
     return true;
+}
+
+void release_loosen(release_queue *queue, int64_t end)
+{
+    int64_t number = queue->loose_next > queue->next ? queue->loose_next : queue->next;
+    for (;; number++) {
+        number = number < end ? first_in_use(queue, number, end) : number;
+        if (number >= end && !has_arrived(queue, number)) {
+            break;
+        }
+        if (in_ring(queue, number)->is_loose) {
+            deliver_held(queue, in_ring(queue, number));
+        }
+    }
+    queue->loose_next = number;
 }
 
 bool release_late(release_queue *queue, int64_t number, uint32_t flow, span datagram)

@@ -13,6 +13,7 @@ enum { REMEMBERED_DATAGRAMS = 8192 }; /* about WireGuard's own window */
 
 typedef struct {
     bool arrived;
+    bool is_loose; /* it need not wait for the repair of earlier ones */
     uint32_t flow;
     uint8_t *held; /* the datagram, while it waits */
     size_t size;
@@ -25,6 +26,7 @@ typedef struct {
     bool ordered;
     bool paced; /* as well as ordered: each datagram waits for its own time */
     int64_t next;
+    int64_t loose_next; /* a loose datagram waits for none below this */
     size_t max_held;
     size_t max_held_bytes;
 
@@ -55,7 +57,11 @@ void release_drop_pieces(release_queue *queue, release_entry *entry);
 
 /* Takes a wanted datagram. Those before it are not waited for beyond `time`, at which it
    leaves if release is paced. */
-bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time);
+bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time,
+                 bool is_loose);
+
+/* Learns that only repair can bring what is missing below `end`. Loose datagrams go ahead of it. */
+void release_loosen(release_queue *queue, int64_t end);
 
 /* Delivers a datagram out of order, if it is known to have been given up. Says whether it did. */
 bool release_late(release_queue *queue, int64_t number, uint32_t flow, span datagram);
