@@ -36,7 +36,7 @@ def why_unused(path: Path, connection: Connection, now: float) -> str | None:
         "narrow": 2 * (model.capacity or inf) < connection.protection.meter.traffic.wire_rate,
         "silent": not path.is_usable,
         "queue": model.delay(now) > chosen.delay(now) + LONG_QUEUE,
-        "loss": model.losses.noise(now) > chosen.losses.noise(now) + _NOTABLE_LOSS,
+        "loss": model.noise(now) > chosen.noise(now) + _NOTABLE_LOSS,
         "slower": model.least_round_trip > chosen.least_round_trip + GRANULARITY,
     }
     return next((reason for reason, holds in reasons.items() if holds), "spare")

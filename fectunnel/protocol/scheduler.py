@@ -79,7 +79,7 @@ class Scheduler:
     def trouble(self, path: Path, now: float) -> float:
         """Return the seconds that its loss counts for."""
         model, deadline = path.model, path.settings.deadline
-        share = _NOISE * model.losses.noise(now)
+        share = _NOISE * model.noise(now)
         share += _FAR_LOSS * model.losses.mean(now) * (path.spare_time < 0)
         return min(share * deadline + model.excess(now), _TROUBLE * deadline)
 

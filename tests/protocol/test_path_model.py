@@ -110,7 +110,7 @@ def test_a_link_is_full_once_its_standing_queue_overflows():
     link.send(6000)
     link.stream(60)
     assert not link.model.is_full(link.now)
-    link.model.losses.note_report(100, 5, 5, True, link.now)
+    link.model.losses.note_report(100, 5, 5, 5, True, link.now)
     assert link.model.is_full(link.now)
 
 
@@ -265,3 +265,13 @@ def test_a_policer_that_data_alone_overfills_is_not_taken_for_noise():
     policer.note(Spell(1, 200e3, 0, 200, 70, 70, 50), 1, 2)
     assert not policer.is_on_trial(2)
     assert policer.rate <= 200e3
+
+
+def test_one_outage_is_less_noise_than_the_same_loss_in_many_gaps():
+    def noise(gaps):
+        model = PathModel(0.1, 0.0)
+        model.losses.note_report(100, 40, gaps, 0, False, 0.0)
+        return model.noise(0.0)
+
+    assert noise(1) < 0.1
+    assert noise(20) == 0.4

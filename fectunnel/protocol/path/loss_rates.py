@@ -34,11 +34,12 @@ class LossRates:
         return min(self._lost, self._given_up) * kept / (self._slots * kept + FEW_SLOTS)
 
     def note_report(
-        self, slots: int, lost: int, given_up: int, is_overflow: bool, now: float
+        self, slots: int, lost: int, gaps: int, given_up: int, is_overflow: bool, now: float
     ) -> None:
         """`given_up` counts the datagrams of all paths."""
         self._slots_a_report = max(slots, FEW_SLOTS) if slots else self._slots_a_report
-        self._note(lost / self._slots_a_report, is_overflow, now)
+        share = lost / self._slots_a_report
+        self._note(share, 0.0 if is_overflow else min(share, gaps * _SILENCE), now)
         self._slots += slots
         self._lost += lost
         self._given_up += given_up
@@ -46,8 +47,9 @@ class LossRates:
         self._all_lost += 0 if is_overflow else lost
 
     def note_ack(self, slots: int, share: float, is_overflow: bool, now: float) -> None:
-        self._acknowledged += (share - self._acknowledged) * min(slots / self._slots_a_report, 1)
-        self._note(self._acknowledged, is_overflow, now)
+        weight = min(slots / self._slots_a_report, 1)
+        self._acknowledged += min(share * weight, _SILENCE) - self._acknowledged * weight
+        self._note(self._acknowledged, 0.0 if is_overflow else self._acknowledged, now)
 
     def note_silence(self, now: float) -> None:
         self._fade(now)
@@ -59,10 +61,10 @@ class LossRates:
         self._fade(now)
         self._noise, self._lost, self._all_lost = noise, 0.0, noise * self._all_slots
 
-    def _note(self, share: float, is_overflow: bool, now: float) -> None:
+    def _note(self, share: float, noise: float, now: float) -> None:
         self._fade(now)
         self._worst = max(self._worst, share)
-        self._noise = max(self._noise, 0.0 if is_overflow else share)
+        self._noise = max(self._noise, noise)
 
     def _kept(self, now: float, memory: float = STEADY_SECONDS) -> float:
         return exp((self._noted_at - now) / memory)

@@ -84,6 +84,10 @@ class PathModel:
         wait = self.flight.wait(now)
         return depth - wait - size / self.rate if wait else max(depth - size / self.rate, 0.0)
 
+    def noise(self, now: float) -> float:
+        """Return the share lost of late that keeping within a policer's limit would not spare."""
+        return min(self.losses.noise(now), self.policer.noise if self.policer.rate else 1.0)
+
     def excess(self, now: float) -> float:
         """Return by how long a policer's limit is overdrawn. Its bucket may well hold that."""
         return self.flight.debt(now) if self.policer.rate else 0.0

@@ -231,7 +231,8 @@ class Path:
         losses = self._losses.read(report, None if self.settings.code else left, now)
         slots = losses.end - losses.first
         self._totals.update(slots=slots, lost=losses.lost)
-        model.losses.note_report(slots, losses.lost, given_up, model.has_overflowed(now), now)
+        counts = slots, losses.lost, len(losses.gaps), given_up
+        model.losses.note_report(*counts, model.has_overflowed(now), now)
         if losses.were_ours or (model.is_full(now) and sent.repair_bytes > before.repair_bytes):
             self._log_full(now)
         return losses
