@@ -5,6 +5,7 @@ GLORYTUN, SRTLA_SEND and SRTLA_REC are the paths of the peers' programs. srtla n
 """
 
 import argparse
+import os
 import shutil
 import sys
 from collections import defaultdict
@@ -41,7 +42,7 @@ def _parse_options() -> argparse.Namespace:
     add("--traces", type=Path, metavar="FOLDER", help="without it, recorded links are skipped")
     add("--seeds", nargs="+", type=command.count, default=[1], help="averaged (1)")
     add("--seconds", type=command.duration, default=30.0, help="of each run (%(default)s)")
-    add("--jobs", type=command.count, default=4, help="runs side by side (%(default)s)")
+    add("--jobs", type=command.count, default=os.cpu_count(), help="runs at once (one a core)")
     add("--output", type=Path, default="build/bonding", help="gains .json and .md")
     options = parser.parse_args()
     for flag, known in ("rows", rows.ROWS), ("subjects", SUBJECTS):

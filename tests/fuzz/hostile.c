@@ -162,6 +162,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     run.in.has_mixes = !(features & 2);
     run.in.path_count = features & 4 ? 1 : MAX_PATHS;
     run.in.in.release.ordered = !(features & 8);
+    run.in.in.by_flow = features & 32;
     run.in.in.limits = (datagram_limits){features & 16 ? 4096 : 64, MAX_PACKET + 300};
     take_limits(&run.in, &from);
     take_timing(&run.in, &from);

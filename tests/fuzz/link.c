@@ -212,6 +212,7 @@ static void open_link(lossy_link *link, input *from)
     in->path_count = MAX_PATHS;
     size_t choice = take(from);
     in->in.release.ordered = !(choice & 1);
+    in->in.by_flow = choice & 64;
     link->is_patient = !(choice & 2);
     in->in.release.paced = in->in.release.ordered && !link->is_patient && choice & 128;
     if (link->is_patient) {

@@ -120,7 +120,6 @@ void take_timing(reader *in, input *from)
     in->in.pause_step = in->in.deadline / PAUSE_STEPS;
     in->in.patience = patiences[choices >> 2 & 3];
     in->in.overtime = choices & 16 ? in->in.deadline : 0;
-    in->in.by_flow = choices & 32;
 }
 
 double take_seconds(input *from)

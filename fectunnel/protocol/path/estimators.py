@@ -87,14 +87,15 @@ class Depth:
         """Return it if the queue has overflowed since then."""
         return self._seconds if self._overflowed_at > since else None
 
-    def note(self, delay: float, slot_time: float, follows_loss: bool, now: float) -> bool:
-        """Return whether this is the first overflow that is known."""
+    def note(self, delay: float, blur: float, follows_loss: bool, now: float) -> bool:
+        """Return whether this is the first overflow that is known. A slot's own bytes and jitter
+        `blur` its delay."""
         was_known = self._seconds is not None
         longest = max(self._longest * exp((self._noted_at - now) / STEADY_SECONDS), delay)
         near, self._last = max(self._last, delay), delay
         self._longest, self._noted_at = longest, now
         if follows_loss:
-            is_at_top = HEADROOM * near + slot_time > longest and near > slot_time + 2 * GRANULARITY
+            is_at_top = HEADROOM * near + blur > longest and near > blur + 2 * GRANULARITY
             if is_at_top and self._was_at_top:  # once may be chance
                 self._seconds, self._overflowed_at = longest, now
             self._was_at_top = is_at_top

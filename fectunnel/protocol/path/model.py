@@ -86,7 +86,7 @@ class PathModel:
 
     def noise(self, now: float) -> float:
         """Return the share lost of late that keeping within a policer's limit would not spare."""
-        return min(self.losses.noise(now), self.policer.noise if self.policer.rate else 1.0)
+        return min(self.losses.noise(now), self.policer.noise if self.policer.is_proved else 1.0)
 
     def excess(self, now: float) -> float:
         """Return by how long a policer's limit is overdrawn. Its bucket may well hold that."""
@@ -257,7 +257,7 @@ class PathModel:
         elif self.rate is not None:
             self.flight.set_rate(self.rate)
         self._slot_time = own_size / self.rate if self.rate else delay
-        if self._depth.note(delay, self._slot_time, lost > 0, now):
+        if self._depth.note(delay, self._slot_time + self._round_trips.variation, lost > 0, now):
             self.losses.excuse(0.0, now)
         is_foreign = delay > LONG_QUEUE and (is_alone or now < self._foreign_until)
         self._foreign_delay = delay + self.detour.seconds if is_foreign else 0.0
