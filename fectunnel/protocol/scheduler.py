@@ -81,7 +81,7 @@ class Scheduler:
         model, deadline = path.model, path.settings.deadline
         share = _NOISE * model.noise(now)
         share += _FAR_LOSS * model.losses.mean(now) * (path.spare_time < 0)
-        return min(share * deadline + model.excess(now), _TROUBLE * deadline)
+        return min(min(share, _TROUBLE) * deadline + model.excess(now), deadline)
 
     def _leaders(self, now: float) -> list[Path]:
         """Return the paths whose delay the deadline may count from."""

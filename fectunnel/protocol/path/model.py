@@ -86,7 +86,9 @@ class PathModel:
 
     def noise(self, now: float) -> float:
         """Return the share lost of late that keeping within a policer's limit would not spare."""
-        return min(self.losses.noise(now), self.policer.noise if self.policer.is_proved else 1.0)
+        policer = self.policer
+        within_limit = policer.recent.loss if policer.is_on_trial(now) else policer.noise
+        return min(self.losses.noise(now), within_limit if policer.rate else 1.0)
 
     def excess(self, now: float) -> float:
         """Return by how long a policer's limit is overdrawn. Its bucket may well hold that."""
