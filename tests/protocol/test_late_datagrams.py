@@ -131,3 +131,15 @@ def test_a_transfer_holds_no_call_beyond_its_deadline():
     came = played(*pair(), (0, DELAY + 0.15, stalled), (1, DELAY, bulk), (1, DELAY, call))
     assert list(came) == [bulk, call, stalled]
     assert came[call] <= DELAY + 0.1
+
+
+def test_a_key_frame_behind_a_lost_datagram_is_handed_over_within_the_deadline():
+    tunnel, cable = late_pair()
+    cable.forward.delay = 9
+    tunnel.send(b"lost")
+    cable.forward.delay, sent_at = DELAY, tunnel.now
+    for number in range(100):
+        tunnel.sender.connection.paths[0].send_more([(0, [number.to_bytes(1200)])], sent_at)
+    tunnel.run_for(1)
+    assert len(tunnel.delivered) == 100
+    assert tunnel.delivered[-1].time <= sent_at + DELAY + 0.1

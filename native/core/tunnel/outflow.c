@@ -56,3 +56,8 @@ double outflow_wake_at(const outflow *out)
 {
     return out->waiting.size > 0 ? out->spent_at + TICK : INFINITY;
 }
+
+double outflow_seconds(size_t bytes)
+{
+    return fmax((double)bytes / BURST - 1, 0) * TICK;
+}

@@ -17,4 +17,7 @@ typedef struct {
 void outflow_pass(outflow *out, batch *deliveries, size_t arrived, size_t max_bytes, double now);
 double outflow_wake_at(const outflow *out);
 
+/* Returns how long the last of so many bytes would wait. */
+double outflow_seconds(size_t bytes);
+
 #endif

@@ -10,6 +10,8 @@ static const double COUNTING_TIME = 0.25;
 static const double REPLAY_TIME = 3.0;
 /* A path that has brought no slot for this much of the deadline is taken to have none queued. */
 static const double IDLE_SHARE = 0.25;
+/* Of the deadline: a last copy is timed to come a little earlier than this. */
+static const double LEAD_SHARE = 0.015;
 
 receiving_path *reader_path(reader *in, size_t number)
 {
@@ -114,9 +116,16 @@ static outcome read_packet(reader *in, span packet, uint32_t *paths_at_address, 
     return is_slot ? open_slot(&authentic) : open_control(&authentic);
 }
 
+/* A key frame that is held takes some time to hand over, so its gap is given up that much sooner. */
+static double lead(const reader *in)
+{
+    const release_queue *queue = &in->in.release;
+    return queue->paced ? 0 : fmin(outflow_seconds(queue->held_bytes), LEAD_SHARE * in->in.deadline);
+}
+
 double reader_wake_at(const reader *in)
 {
-    return fmin(release_wake_at(&in->in.release), outflow_wake_at(&in->outflow));
+    return fmin(release_wake_at(&in->in.release) - lead(in), outflow_wake_at(&in->outflow));
 }
 
 /* A path keeps its order. So once one has lost slots, and the others in use have got as far, what
@@ -137,7 +146,8 @@ static int64_t lost_end(const reader *in, double now)
 static void release_due(reader *in, size_t arrived, double now, batch *deliveries)
 {
     release_queue *queue = &in->in.release;
-    release_expire(queue, now);
+    double first_due = release_wake_at(queue);
+    release_expire(queue, now >= first_due - lead(in) ? fmax(now, first_due) : now);
     if (in->gap_front > queue->next) {
         release_loosen(queue, lost_end(in, now));
     }
