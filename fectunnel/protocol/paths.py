@@ -33,7 +33,7 @@ class Paths:
         self._has_standby = Feature.STANDBY in features
         self._challenges: dict[int, tuple[bytes, float]] = {}  # the address, and since when
         self._challenge_from: dict[int, float] = {}
-        self._trained_at: dict[int, float] = {}
+        self._trained_at: dict[int, tuple[float, float]] = {}  # first and last
         self._failed: set[int] = set()
 
     @property
@@ -144,14 +144,16 @@ class Paths:
 
     def _measure_rate(self, path: Path, byte_rate: float, now: float) -> None:
         """A path that looks slow gets no datagrams, and so could never show that it is not."""
-        last, size = self._trained_at.get(path.number), _TRAIN * path.mtu.mtu
         if not path.is_usable or path.mtu.probing:
             return
-        sent = path.coder.progress()
-        interval = size / min(_PROBE_SHARE / 2 * byte_rate, CHEAP * (path.model.rate or inf))
-        is_unused = not sent.datagrams or now - sent.last_data_at > _LONGEST_INTERVAL
-        if is_unused and (last is None or now - last > max(interval, _LONGEST_INTERVAL)):
-            self._trained_at[path.number] = now
+        first, last = self._trained_at.get(path.number, (now, None))
+        used_at, rate = path.coder.progress().last_data_at, path.model.rate or inf
+        interval = _TRAIN * path.mtu.mtu / min(_PROBE_SHARE / 2 * byte_rate, CHEAP * rate)
+        if rate < byte_rate:  # it may only have stalled, so ask soon, and then ever more slowly
+            interval = min(interval, (now - max(used_at, first)) / 2)
+        is_due = last is None or now - last > max(interval, _LONGEST_INTERVAL)
+        if is_due and now - used_at > _LONGEST_INTERVAL:
+            self._trained_at[path.number] = first, now
             for _ in range(_TRAIN):
                 path.send_frames([wire.ping(path.mtu.mtu - path.coder.ip_overhead, now)], now)
 

@@ -77,6 +77,17 @@ def test_a_path_that_was_too_slow_to_use_is_seen_to_recover():
     assert model.rate == pytest.approx(4e6 / 8, rel=0.3)
 
 
+def test_a_path_that_stalled_as_it_was_measured_is_soon_measured_again():
+    tunnel = bonded(narrow(4e6, 0.1), narrow(2e4, 3))
+    stream(tunnel, 600, 0.005, 1200)
+    model = tunnel.sender.connection.paths[1].model
+    assert model.rate < 4e4 / 8
+    (address,) = tunnel.more_links
+    tunnel.more_links[address] = narrow(4e6, 0.1), lossy_path(DELAY)
+    stream(tunnel, 1_600, 0.005, 1200)
+    assert model.rate == pytest.approx(4e6 / 8, rel=0.3)
+
+
 def test_a_clean_slower_link_beats_one_that_loses_what_cannot_be_repaired():
     links = [Link(parse_loss("iid:10%"), 0.16), Link(round_trip=0.26)]
     alone, together = (trial(each, VOICE, 60).finish() for each in (links[:1], links))
