@@ -28,6 +28,9 @@ class Scheduler:
     def has_choice(self) -> bool:
         return len(self._paths) > 1
 
+    def includes(self, path: Path) -> bool:
+        return self._paths.get(path.number) is path
+
     def place(self, size: int, now: float) -> float | None:
         """Make `current` the best path for datagrams of that size. Return the bytes of them that
         it can take before another is better, if any could be."""
@@ -64,6 +67,17 @@ class Scheduler:
             if (delay := self.delay(other, now) + self._sending(other)) < path.settings.deadline:
                 (quick if other.is_usable and delay < time else slow).append(other)
         return [*quick, *own, *slow] or [path]
+
+    def shortcut(self, path: Path, now: float) -> Path | None:
+        """Return a path that has only just fallen silent, and beside which this one is too slow.
+        If that returns, it overtakes all that has taken this one."""
+        longest = path.model.least_round_trip - 2 * path.settings.deadline
+        for other in self._paths.values():
+            is_silent = other.silence(now) and not other.has_failed(now)
+            is_quick = other.model.least_round_trip < longest
+            if is_silent and is_quick and other.priority is Priority.MAIN:
+                return other
+        return None
 
     def others(self, path: Path, now: float) -> list[Path]:
         """Return them with the best first."""

@@ -120,6 +120,21 @@ def test_an_idle_path_adds_no_wait(priority, delay, other_delay):
     assert late(Cable(other_delay, priority=priority)) <= late()
 
 
+@pytest.mark.parametrize("priority", [Priority.MAIN, Priority.BACKUP])
+@pytest.mark.parametrize("outage", [8, 15])
+def test_a_far_slower_path_loses_nothing_more_in_short_outages(priority, outage):
+    def missing(*others):
+        first, sent_at = Cable(), {}
+        tunnel = joined(first, *others)
+        for count in [142, outage] * 8 + [50]:
+            first.is_up = count != outage
+            sent_at |= stream(tunnel, count, 0.02, 172, len(sent_at))
+        tunnel.run_for(1)
+        return len(sent_at) - sum(each <= 0.1 for each in added_delays(tunnel.delivered, sent_at))
+
+    assert missing(Cable(0.3, priority=priority)) <= missing()
+
+
 def test_a_new_path_with_a_long_round_trip_is_never_taken_for_dead(caplog):
     tunnel, sent_at = joined(Cable()), {}
     tunnel.add_link(*Cable(0.31).directions())

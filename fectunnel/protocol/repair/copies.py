@@ -160,12 +160,15 @@ class Resender:
             self.timer.set_by(max(next_at + lead, now + GRANULARITY / 8))
         return first, further
 
-    def take_twins(self, age: float, allowance: float, now: float) -> Batch:
-        """Return a first copy of each source up to that age that is not known to have come."""
+    def take_twins(
+        self, least_age: float, age: float, allowance: float, now: float
+    ) -> tuple[Batch, float]:
+        """Return a first copy of each source between those ages that is not known to have come,
+        and when the next will be due."""
         times = _Timetable(
             confirmed_end=self._confirmed_end,
             missing_before=-inf,
-            unheard_age=0.0,
+            unheard_age=least_age,
             unheard_from=now,
             interval=inf,
             last_age=inf,
@@ -175,7 +178,8 @@ class Resender:
             max_copies=1,
             allowance=allowance,
         )
-        return self._writer.copies(self._path.number, times, now)[0]
+        twins, _, next_at = self._writer.copies(self._path.number, times, now)
+        return twins, next_at
 
     def _watch_silence(self, now: float) -> float:
         """Set the timer for the oldest slot that is unheard of. Return when any can be overdue."""

@@ -1,5 +1,7 @@
 """All the repair of one path: carries out what the policy chose, within the budget."""
 
+from math import inf
+
 from fectunnel._native import Batch, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.losses import Losses
@@ -39,6 +41,8 @@ class Protection:
         self._resender = Resender(writer, path, scheduler)
         self._fillers = Fillers(path.coder, Timer(path.timers))
         self._hedging = Timer(path.timers)
+        self._shortcut: Path | None = None
+        self._last_chance = Timer(path.timers)
         self._mixer = Mixer(writer, path)
         self._policy = Policy(path.model)
         self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
@@ -84,8 +88,12 @@ class Protection:
                 for copies in resender.take_copies(self.path, self._spare(now), True, lead, now):
                     frames += copies
             resender.expect_ack(now)
-            if self._resends and self._scheduler.has_choice and self.path.model.may_stall(now):
-                self._hedging.set_by(now)
+            if self._resends and self._scheduler.has_choice:
+                if self.path.model.may_stall(now):
+                    self._hedging.set_by(now)
+                if shortcut := self._scheduler.shortcut(self.path, now):
+                    self._shortcut = shortcut
+                    self._last_chance.set_by(now + shortcut.last_age)
             if scheme.repeats:
                 resender.timer.set_by(now + self._deadline / 2)
         if scheme.mix_share:
@@ -98,6 +106,8 @@ class Protection:
             self.path.send_fillers(self._fillers.take_due(now), now)
         if self._hedging.fires(now):
             self._hedge(now)
+        if self._last_chance.fires(now) and self._shortcut:
+            self._try_shortcut(self._shortcut, now)
         if self._resender.timer.fires(now) and self._wants_acks:
             self._resend(now)
         if self._mixer.timer.fires(now) and (frames := self._take_mixes(False, now)):
@@ -130,7 +140,7 @@ class Protection:
         """The path closes, so no acknowledgement will say what it has lost."""
         self.finish(now)
         if self._resends and (
-            twins := self._resender.take_twins(self._deadline, self._spare(now), now)
+            twins := self._resender.take_twins(0.0, self._deadline, self._spare(now), now)[0]
         ):
             self._send_copies(twins, [heir], now)
 
@@ -258,9 +268,21 @@ class Protection:
             if via.priority is Priority.MAIN and via.has_room(now):
                 reserve = self.meter.traffic.byte_rate * self._deadline
                 allowance = min(self._spare(now) - reserve, via.model.room(now))
-                if twins := self._resender.take_twins(NEAR * self._deadline, allowance, now):
+                if twins := self._resender.take_twins(0.0, NEAR * self._deadline, allowance, now)[
+                    0
+                ]:
                     self._send_copies(twins, [via], now)
                 return
+
+    def _try_shortcut(self, via: Path, now: float) -> None:
+        """Each datagram gets the last copy that it would have had if there were only that path."""
+        if self._scheduler.includes(via) and not via.has_failed(now):
+            ages = via.last_age, self._deadline
+            twins, next_at = self._resender.take_twins(*ages, self._spare(now), now)
+            if twins:
+                self._send_copies(twins, [via], now)
+            if next_at < inf:
+                self._last_chance.set(max(next_at, now + GRANULARITY / 8))
 
     def _send_copies(self, frames: Batch, carriers: list[Path], now: float) -> None:
         size = frames.size + len(frames) * (wire.SEAL_SIZE + self.path.coder.ip_overhead)
