@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum { PARTIAL_BYTES_PER_EFFORT = 32, WIREGUARD_OVERHEAD = 32 };
+enum { PARTIAL_BYTES_PER_EFFORT = 32 };
 /* IPv6's least MTU. Calls and games keep under it, and transfers fill it. */
 enum { BULK_SIZE = 1280 };
 
@@ -56,11 +56,11 @@ static outcome unless_failed(bool succeeded)
     return succeeded ? TAKEN : FAILED;
 }
 
-/* A transport message. WireGuard takes them in any order. TCP inside wants even a late one, and
-   stands still while they are held. */
-static bool is_wireguard(span datagram)
+/* WireGuard takes datagrams in any order. TCP inside wants even a late one, and stands still while
+   they are held. WebRTC has a buffer of its own, and takes any wait for a queue. */
+static datagram_kind kind_of(intake *in, uint32_t flow, span datagram)
 {
-    return datagram.size >= WIREGUARD_OVERHEAD && read_big_endian(datagram.bytes, 4) == 4 << 24;
+    return in->by_flow && !in->release.paced ? classify(&in->webrtc, flow, datagram) : OTHER_KIND;
 }
 
 static outcome take_datagram(const origin *from, int64_t number, uint32_t flow, span datagram,
@@ -71,13 +71,14 @@ static outcome take_datagram(const origin *from, int64_t number, uint32_t flow, 
         queue->counts->repaired++;
         observe(&queue->counts->repair_delays, from->delay);
     }
-    bool is_loose = from->in->by_flow && !queue->paced && is_wireguard(datagram);
+    datagram_kind kind = kind_of(from->in, flow, datagram);
     /* A transfer has no deadline, and takes disorder for loss. */
-    if (is_loose && datagram.size >= BULK_SIZE + WIREGUARD_OVERHEAD) {
+    if (kind == WIREGUARD && datagram.size >= BULK_SIZE + WIREGUARD_OVERHEAD) {
         expiry_time += from->in->overtime;
         queue->overtime_until = fmax(queue->overtime_until, expiry_time);
     }
-    return unless_failed(release_add(queue, number, flow, datagram, expiry_time, is_loose));
+    ordering order = kind == WEBRTC ? AT_ONCE : kind == WIREGUARD ? LOOSE : STRICT;
+    return unless_failed(release_add(queue, number, flow, datagram, expiry_time, order));
 }
 
 static outcome take_joined(const origin *from, int64_t number, const partial *complete,
@@ -142,7 +143,8 @@ static outcome take_chunk(const origin *from, int64_t number, const chunk *found
         return TAKEN;
     }
     if (!is_wanted || from->delay > in->deadline) {
-        bool takes_late = in->by_flow && found->fragment == WHOLE && is_wireguard(datagram);
+        bool takes_late =
+            found->fragment == WHOLE && kind_of(in, found->flow, datagram) != OTHER_KIND;
         if (!takes_late || !release_late(&in->release, number, found->flow, datagram)) {
             counts->drops.late++;
         }

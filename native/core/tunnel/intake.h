@@ -2,6 +2,7 @@
 #ifndef FECTUNNEL_INTAKE_H
 #define FECTUNNEL_INTAKE_H
 
+#include "kinds.h"
 #include "release.h"
 
 typedef enum { TAKEN, VIOLATION, FAILED } outcome;
@@ -32,6 +33,7 @@ typedef struct {
     playout playout;
     uint64_t effort;
     bool by_flow; /* no user asked for order, so it is kept only for those that may need it */
+    webrtc_flows webrtc;
 
     /* Seconds from when a datagram would have come over an idle link */
     double deadline; /* after which a repair is late */

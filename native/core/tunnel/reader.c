@@ -221,4 +221,5 @@ void reader_free(reader *in)
     free_decoders(in);
     free(in->outflow.waiting.bytes);
     release_free(&in->in.release);
+    webrtc_flows_free(&in->in.webrtc);
 }

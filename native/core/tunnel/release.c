@@ -196,7 +196,7 @@ release_entry *release_entry_for(release_queue *queue, int64_t number)
 }
 
 bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time,
-                 bool is_loose)
+                 ordering order)
 {
     bool is_idle = queue->next >= queue->used_end && queue->expiries.count == 0;
     if (number == queue->next && is_idle && !queue->paced) {
@@ -210,7 +210,8 @@ bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datag
     }
     bool is_due = number == queue->next && !queue->paced;
     uint8_t *held = NULL;
-    if (!queue->ordered || is_due || (is_loose && number < queue->loose_next)) {
+    bool is_loose = order == LOOSE;
+    if (!queue->ordered || is_due || order == AT_ONCE || (is_loose && number < queue->loose_next)) {
         deliver(queue, flow, datagram);
     } else if ((held = copy_of(datagram)) != NULL) {
         queue->held_bytes += datagram.size;

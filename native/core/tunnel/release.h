@@ -11,9 +11,16 @@
 
 enum { REMEMBERED_DATAGRAMS = 8192 }; /* about WireGuard's own window */
 
+/* Which earlier datagrams one waits for, if release is ordered */
+typedef enum {
+    STRICT,
+    LOOSE, /* those that are on their way, but not for repair */
+    AT_ONCE,
+} ordering;
+
 typedef struct {
     bool arrived;
-    bool is_loose; /* it need not wait for the repair of earlier ones */
+    bool is_loose;
     uint32_t flow;
     uint8_t *held; /* the datagram, while it waits */
     size_t size;
@@ -58,7 +65,7 @@ void release_drop_pieces(release_queue *queue, release_entry *entry);
 /* Takes a wanted datagram. Those before it are not waited for beyond `time`, at which it
    leaves if release is paced. */
 bool release_add(release_queue *queue, int64_t number, uint32_t flow, span datagram, double time,
-                 bool is_loose);
+                 ordering order);
 
 /* Learns that only repair can bring what is missing below `end`. Loose datagrams go ahead of it. */
 void release_loosen(release_queue *queue, int64_t end);
