@@ -55,6 +55,8 @@ MAX_REORDERING = 1.0  # seconds that ordered release will wait beyond the deadli
 MAX_BATCHES_IN_FLIGHT = 16_384  # whose sending is remembered, on each path
 MAX_TIMEOUTS = 64  # that wait for a report to say whether they were spurious, on each path
 MAX_PHASES = 64  # changes between alert and calm that wait for a report, on each path
+MAX_WEIGHED_FLOWS = 1_024  # for --late drop; any others count as the heaviest
+MAX_PAUSES = 128  # of --late drop, that wait for their pings' answers, on each path
 MAX_STORED_SOURCES = 32_768  # for copies and window repair, on each path, each way
 MAX_STORED_BYTES = 32 << 20  # the same, on all paths together
 

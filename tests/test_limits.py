@@ -8,6 +8,7 @@ SECURITY = Path(__file__).parents[1] / "docs/security.md"
 FIXED_IN_C = (
     "MAX_DECODERS",
     "MAX_REPORTED_RUNS",
+    "FLOWS_A_ROUTE",
     "REMEMBERED_DATAGRAMS",
     "MAX_EQUATIONS",
     "MAX_UNKNOWNS",

@@ -39,6 +39,10 @@ _COLUMNS = {
     "window": ("Fixed window", _rival),
     "ratio": ("Left / the better", "{:.2f}".format),
     "fixed": ("Streaming code", _rival),
+    "fixed_added": ("The code's bytes added", format_share),
+    "dropping": ("`--late drop`", format_share),
+    "following": ("Following the advice", format_share),
+    "bit_rate": ("At Mbit/s", lambda rate: f"{rate / 1e6:.2f}"),
     "fixed_wire": ("The code's wire", format_share),
 }
 

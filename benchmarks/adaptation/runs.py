@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from benchmarks.adaptation import rivals, rule
 from benchmarks.adaptation.rivals import SPACING, Best, Losses
 from fectunnel.channels.periodic import LOST
+from fectunnel.codes.parameters import Code
 from fectunnel.lab.trials import Link, Outcome, Trial, parse_traffic
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
@@ -21,6 +22,15 @@ TRAFFIC = {
 }
 FRESH_SECONDS = 45.0
 _LATEST_TIMER, _STALL = 0.008, 0.03
+# Four later datagrams fit in the deadline, and a fifth slot costs only a filler.
+_VOICE_CODES = [
+    Code(T, B, N)
+    for T in (4, 5)
+    for B in range(1, T + 1)
+    for N in range(1, B + 1)
+    if B + N <= T + 2
+]
+_SAME_BYTES = 0.05
 
 
 class Case(NamedTuple):
@@ -40,7 +50,7 @@ class Case(NamedTuple):
         return self._replace(seconds=min(seconds, max(lengths, default=seconds)))
 
     def run(self) -> Outcome:
-        traffic = parse_traffic(TRAFFIC[self.traffic])
+        traffic = parse_traffic(TRAFFIC.get(self.traffic, self.traffic))
         more = [(self.second_link, Priority.MAIN)] if self.second_link else []
         trial = Trial(self.settings, self.link, traffic, self.seconds, self.seed, more_links=more)
         if self.has_busy_hosts:
@@ -50,6 +60,14 @@ class Case(NamedTuple):
 
 def tunnel(case: Case) -> list[Row]:
     return [_row(case, case.run())]
+
+
+def advised(case: Case) -> list[Row]:
+    """Fixed video, the same with `--late drop`, and video that follows the advised rate."""
+    dropping = case._replace(settings=Settings(late="drop")).run()
+    following = case._replace(traffic="adaptive").run()
+    more = {"dropping": dropping.residual_loss, "following": following.residual_loss}
+    return [_row(case, case.run()) | more | {"bit_rate": following.bit_rate}]
 
 
 def busy_hosts(case: Case) -> list[Row]:
@@ -105,7 +123,7 @@ def paper_beside_window(case: Case) -> list[Row]:
     """The best streaming code within the budget, an ideal window, and the tunnel's own choice."""
     settings = case.settings
     losses = Losses(case.link.loss, case.seed, round(case.seconds / SPACING))
-    code = losses.best(rivals.streaming_codes(settings.overhead)).code
+    code = losses.best(rivals.streaming_codes(settings.least_overhead)).code
     fixed = case._replace(settings=replace(settings, code=code)).run()
     window = losses.best(rivals.window_codes(rivals.repairs_per_source(fixed.wire_share)))
     return [
@@ -116,6 +134,18 @@ def paper_beside_window(case: Case) -> list[Row]:
             "window": _rival(window),
         }
     ]
+
+
+def beside_fixed_codes(case: Case) -> list[Row]:
+    """The tunnel's own choice for voice, and the best code in the tunnel for no more bytes."""
+    ours = case.run()
+    fixed = [case._replace(settings=Settings(code=code)).run() for code in _VOICE_CODES]
+    within = [each for each in fixed if each.added_share <= ours.added_share + _SAME_BYTES]
+    row = _row(case, ours)
+    if best := min(within, key=lambda each: (each.missing, each.added_share), default=None):
+        row["fixed"] = _rival(Best(best.settings.code, best.missing, best.residual_loss))
+        row["fixed_added"] = best.added_share
+    return [row]
 
 
 def _fresh(case: Case, first: int, end: int) -> dict[str, float]:
@@ -140,7 +170,7 @@ def _row(case: Case, ours: Outcome) -> Row:
         "round_trip": 2 * case.link.forward.clean_delay,
         "traffic": case.traffic,
         "seconds": case.seconds,
-        "overhead": case.settings.overhead,
+        "overhead": case.settings.least_overhead,
         "datagrams": ours.datagrams,
         "bare_loss": ours.bare_loss,
         "limit": ours.limit,

@@ -10,7 +10,7 @@ from benchmarks.adaptation.links import Recordings
 from benchmarks.adaptation.runs import Case, Row
 from fectunnel.channels import parse_loss
 from fectunnel.channels.link import Link
-from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.settings import USUAL_OVERHEAD, Settings
 
 Jobs = Iterator[tuple[Callable[[Case], list[Row]], Case]]
 
@@ -41,6 +41,11 @@ _PAPER_LINKS = (
     (links.TEST_OUTAGES, 1.0),
     (links.TEST_OUTAGES, 0.5),
     ("iid:10%", 0.5),
+)
+_SHORT_BURSTS = (
+    "worst:W=50,B=2,N=1,tick=20ms",
+    "worst:W=50,B=3,N=1,tick=20ms",
+    "ge:alpha=0.02,beta=0.7,eps=0.02,tick=20ms",
 )
 
 
@@ -89,7 +94,7 @@ def _far(recordings: Recordings) -> Jobs:
 
 def _wifi(recordings: Recordings) -> Jobs:
     for name, link in recordings.wifi(*_WIFI_LOADS).items():
-        yield runs.wifi, _steady(name, link, link.length, Settings().overhead)
+        yield runs.wifi, _steady(name, link, link.length, USUAL_OVERHEAD)
 
 
 def _other_codes(recordings: Recordings) -> Jobs:
@@ -105,6 +110,26 @@ def _paper(recordings: Recordings) -> Jobs:
     for spec, overhead in _PAPER_LINKS:
         case = _steady(f"`{spec}`", Link(parse_loss(spec)), _MODEL_SECONDS, overhead)
         yield runs.paper_beside_window, case
+
+
+def _thin(recordings: Recordings) -> Jobs:
+    named = links.TEST | links.independent("2%", "10%") | recordings.wifi(70)
+    named |= {f"`{spec}`": Link(parse_loss(spec)) for spec in _SHORT_BURSTS}
+    for name, link in named.items():
+        yield runs.beside_fixed_codes, _case(name, link, _FAR, "voice")
+
+
+def _advice(recordings: Recordings) -> Jobs:
+    """The second half of each recording, which nothing was tuned on."""
+    named = {
+        name: replace(link, round_trip=_NEAR, start=link.length / 2)
+        for name, link in recordings.cellular().items()
+    }
+    for name, link in named.items():
+        yield runs.advised, Case(name, link, "video", link.length / 2)
+    if len(named) == 2:
+        first, second = named.values()
+        yield runs.advised, Case("both", first, "video", first.length / 2, second_link=second)
 
 
 def _case(name: str, link: Link, round_trip: float, traffic: str) -> Case:
@@ -131,6 +156,8 @@ TABLES = {
     "other-codes": Table(
         _other_codes, ["link", "overhead", "wire", "left", "missing", "methods", *_OTHERS]
     ),
+    "thin": Table(_thin, ["link", "bare_loss", "left", "added", "methods", "fixed", "fixed_added"]),
+    "advice": Table(_advice, ["link", "bare_loss", "left", "dropping", "following", "bit_rate"]),
     "paper": Table(
         _paper, ["link", "bare_loss", "fixed_wire", "fixed", "window", "left", "wire", "methods"]
     ),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from benchmarks.sweep.play import Count, Outcome, Run
 from benchmarks.sweep.situations import RECOVERY, Situation
 from fectunnel import limits
+from fectunnel.lab.virtual import IP_OVERHEAD
 
 _ROOM = 1.3  # times the traffic
 _SETTLED_REPAIR = 0.05
@@ -34,7 +35,10 @@ def judge(situation: Situation) -> Iterator[Verdict]:
     if _is_clean(situation, forwarding) and not conflicts:
         holds = not ours.whole.lost and ours.last_repair < _SETTLED_REPAIR
         yield Verdict(3, holds, f"{ours.whole}; {ours.last_repair:.1%} of repair at the end")
-    doubled = {"twice the budget": replace(settings, overhead=2 * settings.overhead)}
+    traffic = situation.traffic
+    budget = settings.overhead_at(traffic.rate * (traffic.size + IP_OVERHEAD))
+    twice = min(2 * budget, limits.MAX_OVERHEAD)
+    doubled = {"twice the budget": replace(settings, overhead=twice)}
     if 2 * settings.deadline <= limits.MAX_DEADLINE:
         doubled["twice the deadline"] = replace(settings, deadline=2 * settings.deadline)
     for name, more in doubled.items():

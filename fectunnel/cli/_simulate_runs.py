@@ -57,13 +57,15 @@ def _settings(arguments: Namespace, code: str) -> Settings:
 
     if ":" in code:
         raise ValueError(f"the tunnel cannot run {code}: its codes are auto and T,B,N")
+    share = between(parse_share, format_share, 0, limits.MAX_OVERHEAD)
     settings = Settings(
         _time(arguments, "deadline", limits.MIN_DEADLINE, limits.MAX_DEADLINE),
         config.parse_code(code),
-        read(arguments, "overhead", between(parse_share, format_share, 0, limits.MAX_OVERHEAD)),
+        None if arguments.overhead is None else read(arguments, "overhead", share),
         int(read(arguments, "mtu", between(int, str, limits.MIN_MTU, limits.MAX_MTU))),
         arguments.release,
         None if arguments.resend is None else arguments.resend == "on",
+        late=arguments.late,
     )
     config.check_fit(settings)
     return settings

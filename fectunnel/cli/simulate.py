@@ -7,6 +7,7 @@ traffic (join several with +):
   steady:rate=100pps,size=300
   voice:rate=50pps,size=172            with silences
   video:rate=2Mbit,fps=30,size=1200    frames and key frames
+  adaptive:rate=20Mbit,fps=30,size=1200    video at the advised rate, up to that one
   game:rate=20pps,size=100             sparse and jittered
 
 codes:
@@ -37,7 +38,7 @@ from fectunnel.cli._simulation import (
 )
 from fectunnel.codes.matrices import DAEMONS_FIELD
 from fectunnel.protocol.settings import Settings
-from fectunnel.units import format_duration, format_share
+from fectunnel.units import format_duration
 
 # The options of each mode, and their defaults
 _TUNNEL = {
@@ -45,11 +46,12 @@ _TUNNEL = {
     "pcap": None,
     "port": None,
     "deadline": format_duration(Settings().deadline),
-    "overhead": format_share(Settings().overhead),
+    "overhead": None,
     "duration": "5min",
     "release": Settings().release,
     "mtu": Settings().mtu,
     "resend": None,
+    "late": Settings().late,
     "path": None,
     **dict.fromkeys(name for name in _link.FLAGS | _link.CLEAN_START if name != "loss"),
 }
@@ -87,10 +89,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--port", type=count, help="the capture's destination port (default: the busiest)")
     for name, metavar, meaning in (
         ("deadline", "TIME", "the most delay that repair may add"),
-        ("overhead", "SHARE", "the cap on repair bytes for auto"),
         ("duration", "TIME", "how much traffic to simulate"),
     ):
         add(spelled(name), metavar=metavar, help=_help(meaning, name))
+    budget = Settings().describe_budget().replace("%", "%%")
+    add("--overhead", metavar="SHARE", help=f"the cap on repair bytes for auto (default: {budget})")
+    add("--late", choices=("deliver", "drop"), help=_help("what would queue too long", "late"))
     add("--release", choices=("ordered", "immediate"), help=_help("order of delivery", "release"))
     add(
         "--resend",

@@ -18,14 +18,14 @@ from fectunnel.net.socket_options import SocketOptions, parse_dscp, parse_mark
 from fectunnel.net.targets import Replies
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.path.coder import slot_capacity
-from fectunnel.protocol.settings import Choices, ReleaseMode, Settings
+from fectunnel.protocol.settings import Choices, LateMode, ReleaseMode, Settings
 from fectunnel.units import format_duration, format_share, parse_duration, parse_share, parse_switch
 
 Role = Literal["send", "recv"]
 _LogFormat = Literal["text", "json"]
 
 RELOADABLE = (
-    *("deadline", "overhead", "code", "mtu", "release", "resend", "paths"),
+    *("deadline", "overhead", "code", "mtu", "release", "resend", "late", "paths"),
     *("loss", "seed", "status_interval", "flow_timeout", "max_flows", "max_peers"),
 )
 _LARGEST_IP_OVERHEAD = 48
@@ -158,6 +158,7 @@ class Config(BaseModel):
     mtu: Annotated[int | None, _whole(limits.MIN_MTU, limits.MAX_MTU)] = None
     release: Annotated[ReleaseMode | None, _one_of(ReleaseMode)] = None
     resend: Annotated[bool | None, _text(parse_switch)] = None
+    late: Annotated[LateMode | None, _one_of(LateMode)] = None
     loss: Annotated[LossModel | None, _text(parse_loss)] = None
     seed: Annotated[int | None, _text(_parse_seed)] = None
     metrics: _Address = None
@@ -187,6 +188,7 @@ class Config(BaseModel):
             self.release,
             self.resend,
             self.flow_timeout,
+            self.late,
         )
 
     @property

@@ -24,7 +24,7 @@ from fectunnel.net.resolver import look_up
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol import stats
-from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.connection import Connection, advised_rate
 from fectunnel.protocol.path.path import Path
 
 log = logging.getLogger(__name__)
@@ -82,6 +82,9 @@ class Daemon(ABC):
 
     def connections(self) -> list[Connection]:
         return self._link.connections() if self._link else []
+
+    def advised_rate(self, now: float) -> int:
+        return advised_rate(self.connections(), now)
 
     def working_paths(self, now: float) -> dict[str, list[Path]]:
         """Return those of all peers under each label, and bring `stats.paths` up to date."""

@@ -129,6 +129,11 @@ class DaemonCollector(Collector):
         yield _gauge("round_trip_seconds", "The longest round trip to a peer.", round_trip)
         mtu = min((connection.path.mtu.mtu for connection in connections), default=0)
         yield _gauge("path_mtu_bytes", "The smallest path MTU to a peer.", mtu)
+        yield _gauge(
+            "advised_rate_bytes_per_second",
+            "What the application can send now and still be in time, to the slowest peer.",
+            daemon.advised_rate(monotonic()) / 8,
+        )
         in_use = Counter(connection.protection.method for connection in connections)
         methods = GaugeMetricFamily(
             "fectunnel_repair_peers", "Peers sent to with a way of repair.", labels=["method"]

@@ -9,7 +9,7 @@ from math import inf
 from typing import NamedTuple
 
 from fectunnel.channels import Channel
-from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.connection import Connection, advised_rate
 from fectunnel.protocol.handshake.hello import FEATURES
 from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import INSECURE_KEY
@@ -133,6 +133,10 @@ class VirtualTunnel:
     def reply_connection(self) -> Connection:
         """The receiver's side of the newest connection."""
         return next(reversed(self.receiver.peers.values())).connection
+
+    def advised_rate(self) -> int:
+        connection = self.sender.connection
+        return advised_rate([connection] if connection else [], self._sender_time)
 
     def send(self, *datagrams: bytes, flow: int = 0) -> None:
         self.send_runs([(flow, list(datagrams))])

@@ -1,12 +1,13 @@
 """One connection between two ends. It outlives changes of key and of address."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
+from fectunnel.protocol.encoder_rate import STARTING_RATE, EncoderRate
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
@@ -19,7 +20,6 @@ from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.tally import Tally
 from fectunnel.protocol.timing import GRANULARITY, TICK, Timer, Timers
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
@@ -67,8 +67,8 @@ class Connection:
         self.available = self._paths.available
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
-        tally = Tally(stats.reported)
-        self._outbound = Outbound(self._writer, self.available, first, features, tally)
+        self._outbound = Outbound(self._writer, self.available, first, features, stats)
+        self.encoder_rate = EncoderRate(self.available, self._outbound.scheduler, now)
         self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
         self._created = now
         self._due_at: float | None = None
@@ -83,6 +83,11 @@ class Connection:
     def protection(self) -> Protection:
         """That of the path in use."""
         return self._outbound.protections[self.path.number]
+
+    @property
+    def overhead(self) -> float:
+        """The share that repair may add to the present traffic."""
+        return self._outbound.budget.overhead
 
     @property
     def addresses(self) -> list[bytes]:
@@ -384,6 +389,12 @@ class Connection:
         if path.is_proved:
             path.mtu.timer.set(path.mtu.timer.at)  # it has been left alone until now
             path.handle_pong(clock, size, now)
+
+
+def advised_rate(connections: Iterable[Connection], now: float) -> int:
+    """Return the bits a second that the application can send to each, and still be in time."""
+    rates = (each.encoder_rate.take(now) for each in connections if not each.closed)
+    return round(8 * min(rates, default=STARTING_RATE))
 
 
 def _without_older_acks(events: list[_Event]) -> list[_Event]:

@@ -11,13 +11,15 @@ from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.shedder import Shedder
+from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.tally import Tally
 from fectunnel.protocol.wire import Feature, Run
 
 
 class Outbound:
     def __init__(
-        self, writer: Writer, paths: dict[int, Path], first: Path, features: Feature, tally: Tally
+        self, writer: Writer, paths: dict[int, Path], first: Path, features: Feature, stats: Stats
     ) -> None:
         self.scheduler = Scheduler(paths, first)
         self.protections: dict[int, Protection] = {}
@@ -26,15 +28,16 @@ class Outbound:
         self._room: float | None = None  # bytes that this step may still put on its path
         self._writer = writer
         self._features = features
-        self._tally = tally
-        self._budget = Budget(writer.totals)
+        self._tally = Tally(stats.reported)
+        self._shedder = Shedder(self.scheduler, stats)
+        self.budget = Budget(writer.totals)
         self._datagrams_confirmed = 0
         self._confirm_datagrams()
         self.adopt(first)
 
     def adopt(self, path: Path) -> None:
         self.protections[path.number] = Protection(
-            self._writer, path, self.scheduler, self._features, self._budget
+            self._writer, path, self.scheduler, self._features, self.budget
         )
 
     def forget(self, number: int, now: float) -> None:
@@ -42,7 +45,7 @@ class Outbound:
         self.protections.pop(number).hand_over(self.scheduler.current, now)
 
     def configure(self, session: Session, settings: Settings, now: float) -> None:
-        self._budget.overhead = settings.overhead
+        self.budget.settings = settings
         for protection in self.protections.values():
             protection.path.configure(settings, now)
             protection.configure()
@@ -65,21 +68,29 @@ class Outbound:
 
     def start_step(self, runs: list[Run], now: float) -> None:
         """Decide for this batch, and for those that follow soon."""
-        self.stepped_at = now
+        self.stepped_at = self.step_until = now
         while True:
             room = self.scheduler.place(_usual_size(runs) if self.scheduler.has_choice else 0, now)
             path = self.scheduler.current
-            feedback = path.feedback
             taken, runs, self._room = (runs, [], None) if room is None else _split(runs, room)
-            protection = self.protections[path.number]
-            frames = protection.start_step(now)
-            if feedback.ride_from is not None and now >= feedback.ride_from:
-                frames += feedback.take_frames(now)
-            path.send_datagrams(taken, frames, now)
+            if path.settings.late == "drop" and self._shedder.watches(path, now):
+                traffic = self.protections[path.number].meter.traffic
+                self._shedder.pass_on(taken, path, traffic.byte_rate, self._send, now)
+            else:
+                until = self._send(taken, path, now)
+                self.step_until = now if runs else until
             if not runs:
-                until, ride_from = now + protection.step_length, feedback.ride_from
-                self.step_until = until if ride_from is None else min(until, ride_from)
                 return
+
+    def _send(self, runs: list[Run], path: Path, now: float) -> float:
+        """Return until when later batches need no decision."""
+        protection, feedback = self.protections[path.number], path.feedback
+        frames = protection.start_step(now)
+        if feedback.ride_from is not None and now >= feedback.ride_from:
+            frames += feedback.take_frames(now)
+        path.send_datagrams(runs, frames, now)
+        until = now + protection.step_length
+        return until if feedback.ride_from is None else min(until, feedback.ride_from)
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():

@@ -11,7 +11,7 @@ from fectunnel.protocol.timing import GRANULARITY
 from fectunnel.protocol.wire import SEAL_SIZE, SOURCE_OVERHEAD, Priority
 
 # Penalties, as shares of the deadline
-_MARGIN = 0.1  # for jitter, which would move traffic back and forth
+MARGIN = 0.1  # for jitter, which would move traffic back and forth
 _TROUBLE = 0.6  # at most: a troubled path still beats one on which datagrams would be late
 _NOISE = 3  # times its share: a path that loses a fifth has all the trouble there is
 _FAR_LOSS = 50  # likewise: where no copy can be in time, 1% is nearly all
@@ -41,7 +41,7 @@ class Scheduler:
         self._packet_size = size + path.coder.ip_overhead + SEAL_SIZE + SOURCE_OVERHEAD
         costs = self._costs(now)
         is_idle = path.model.wait(now) < GRANULARITY  # a queue of our own is no jitter
-        margin = {path: _MARGIN * path.settings.deadline * is_idle}
+        margin = {path: MARGIN * path.settings.deadline * is_idle}
         best = self.current = min(costs, key=lambda each: costs[each] - margin.get(each, 0.0))
         if (rate := best.model.capacity) is None:
             return None
@@ -87,8 +87,12 @@ class Scheduler:
 
     def delay(self, path: Path, now: float) -> float:
         """Return how much later a packet would arrive than by the quickest path, were that idle."""
+        return self.lag(path, now) + path.model.delay(now)
+
+    def lag(self, path: Path, now: float) -> float:
+        """Return the same, were both idle."""
         quickest = min([each.model.least_round_trip for each in (path, *self._leaders(now))])
-        return (path.model.least_round_trip - quickest) / 2 + path.model.delay(now)
+        return (path.model.least_round_trip - quickest) / 2
 
     def trouble(self, path: Path, now: float) -> float:
         """Return the seconds that its loss counts for."""
@@ -131,9 +135,9 @@ class Scheduler:
             return inf
         model, deadline = path.model, path.settings.deadline
         delay = lag + model.delay(now) + self._sending(path)
-        fails = delay > (1 - _MARGIN) * deadline or model.clearance(self._packet_size, now) < 0
+        fails = delay > (1 - MARGIN) * deadline or model.clearance(self._packet_size, now) < 0
         trouble = _TROUBLE * deadline if fails else self.trouble(path, now)
         # A backup costs more than any trouble, so it gets only what the others cannot carry. A
         # silent path costs more than a troubled backup, and is likely to stay silent as long again.
         rank = (path.priority is not Priority.MAIN) + 2 * (not path.is_usable)
-        return delay + trouble + rank * (_TROUBLE + _MARGIN) * deadline + path.silence(now)
+        return delay + trouble + rank * (_TROUBLE + MARGIN) * deadline + path.silence(now)

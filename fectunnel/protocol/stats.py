@@ -24,6 +24,7 @@ DROP_REASONS = (
     "reassembly_limit",
     "incomplete_part",  # of a copy or mix that was too large for one packet
     "no_peer",
+    "would_be_late",  # with --late drop
 )
 
 _BURST_BOUNDS = (1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 256)

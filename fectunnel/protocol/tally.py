@@ -18,6 +18,8 @@ class Tally:
         """Loss on a full link is put down to that, however long its gaps are."""
         totals, slots, lost = self._totals, losses.end - losses.first, losses.lost
         totals.update(slots=slots, lost=lost)
+        if path.model.met_a_queue(now) and path.model.queue > path.settings.deadline:
+            totals.update(slots_queued_late=slots)
         if path.model.met_a_queue(now) or path.model.is_full(now):
             totals.update(slots_while_full=slots, lost_while_full=lost)
             return

@@ -14,6 +14,7 @@ from fectunnel import limits
 from fectunnel.net.addresses import SocketAddress
 from fectunnel.net.link import Link
 from fectunnel.net.timers import Readers, Timer
+from fectunnel.protocol.connection import advised_rate
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams
 
@@ -124,6 +125,8 @@ class LinkTransport(asyncio.DatagramTransport, ABC):
                 "lost": stats.lost,
                 "dropped": dict(+stats.drops),
             }
+        if name == "advised_rate":
+            return advised_rate(self._link.connections(), monotonic())
         if not self._is_finished:
             self._note_socket()
         return self._last_socket.get(name, default)

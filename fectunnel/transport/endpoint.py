@@ -14,7 +14,7 @@ from fectunnel.net.path_specs import PathSpec, parse_paths
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.protocol.handshake.hello import DEFAULT_ROUTE, ROUTE_NAME
 from fectunnel.protocol.handshake.keys import parse_key
-from fectunnel.protocol.settings import ReleaseMode, Settings
+from fectunnel.protocol.settings import LateMode, ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.transport.base import LinkTransport
 from fectunnel.transport.client import ClientTransport
@@ -37,6 +37,7 @@ async def create_datagram_endpoint(
     release: ReleaseMode | None = None,
     route: str = DEFAULT_ROUTE,
     resend: bool | None = None,
+    late: LateMode | None = None,
     paths: Sequence[str] = (),
     dscp: int | str | None = None,
     mark: int | str | None = None,
@@ -60,7 +61,13 @@ async def create_datagram_endpoint(
     if isinstance(deadline, int | float):
         deadline = f"{deadline}s"
     choices = _validated(
-        deadline=deadline, overhead=overhead, code=code, mtu=mtu, release=release, resend=resend
+        deadline=deadline,
+        overhead=overhead,
+        code=code,
+        mtu=mtu,
+        release=release,
+        resend=resend,
+        late=late,
     ).choices
     options = _validated(dscp=dscp, mark=mark).link_options._replace(reuse_port=bool(reuse_port))
     options.check()

@@ -87,3 +87,15 @@ def test_a_first_look_reaches_back_to_the_start_and_later_ones_a_minute():
     looks = {now: readings.take(Counter(out=10 * now), now) for now in range(1000, 1200)}
     assert [looks[now].seconds for now in (1000, 1009, 1010, 1199)] == [1000, 1009, 10, 60]
     assert all(look.counts["out"] == 10 * look.seconds for look in looks.values())
+
+
+@pytest.mark.parametrize(
+    ("queue", "late", "is_suggested"),
+    [(0.6, "deliver", True), (0.6, "drop", False), (0.06, "deliver", False)],
+)
+def test_dropping_is_suggested_only_for_a_queue_beyond_the_deadline(queue, late, is_suggested):
+    link = Link(round_trip=NEAR, capacity=1.8e6, queue_time=queue)
+    trial = Trial(Settings(late=late), link, parse_traffic("video"), SECONDS)
+    trial.finish()
+    advice = advice_at_send(trial.tunnel)
+    assert (advice.kind, "--late drop" in advice.text) == ("link_full", is_suggested)

@@ -70,7 +70,7 @@ def test_the_command_prints_a_trade_off_that_holds_in_the_tunnel(capsys, monkeyp
     assert losses[0] == pytest.approx(parse_loss(spec).loss_rate, rel=0.2)
 
     advice = plan["advice"]
-    *_, row = (row for row in plan["rows"] if row["overhead"] <= Settings().overhead)
+    *_, row = (row for row in plan["rows"] if row["overhead"] <= Settings().least_overhead)
     added, loss = in_the_tunnel(voice(spec), Settings(code=Code.parse(row["code"])), 3000)
     assert added == pytest.approx(row["bytes_added"], abs=0.01)
     assert loss == pytest.approx(row["loss_left"], rel=0.3)

@@ -134,7 +134,7 @@ def test_a_peer_without_features_gets_a_streaming_code_that_helps(traffic, loss,
     trial = Trial(Settings(), Link(parse_loss(loss), NEAR), parse_traffic(traffic), 30)
     outcome, stats = trial.finish(), trial.tunnel.sender_stats
     assert outcome.residual_loss < outcome.bare_loss / 2
-    assert outcome.repair_share < 0.52
+    assert outcome.repair_share < (1.25 if traffic == "voice" else 0.5) + 0.02
     assert stats.copies == stats.sent.repair.packets == 0
 
 

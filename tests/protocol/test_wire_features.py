@@ -59,7 +59,7 @@ def test_a_hello_offers_copies_and_mixes_and_an_id_that_ends_in_four_zero_bits(r
 @pytest.mark.parametrize(("resend", "flags"), [(None, 0), (True, RESEND_ON), (False, RESEND_OFF)])
 def test_the_resend_flags_are_written_and_followed(role, resend, flags):
     real = connect(role, resend)
-    inherited = ref.BY_FLOW * (role is RealInitiator)  # the reference peer does not set it
+    inherited = (ref.BY_FLOW | ref.USUAL_OVERHEAD) * (role is RealInitiator)  # it sets neither
     assert ref.read_settings(real.peer.theirs.frames[ref.SETTINGS]).flags == flags | inherited
     real.send(b"never acknowledged")
     real.wait(0.1)

@@ -292,7 +292,7 @@ def test_an_unknown_code_costs_only_repair(real, word):
 
 def test_an_unknown_code_in_the_settings_reads_as_none(role):
     real = role().handshake(frames=ref.settings(code=(200, 100, 50, 1)) + ref.routes())
-    assert real.connection.peer.settings == Settings(code=None, is_release_by_flow=False)
+    assert real.connection.peer.settings == Settings(overhead=0.5, is_release_by_flow=False)
     assert not real.stats.drops
 
 

@@ -118,3 +118,16 @@ def test_a_rekey_over_a_long_round_trip_is_not_taken_for_silence(bench, tmp_path
         send.wait_for_metric("handshakes_total", 2)
     assert "no answer" not in send.log[logged:]
     assert relay.client == port
+
+
+def test_late_drop_is_switched_on_and_then_counts_what_a_narrow_link_cannot_take(bench, tmp_path):
+    file, client, target = tmp_path / "send.toml", bench.application(), bench.application()
+    write(file)
+    to = bench.recv(target.address).address
+    link = bench.start("emulate", listen=ANY_PORT, to=to, rate="20kbit", queue="5s")
+    flags = {"listen": ANY_PORT, "to": link.address, "metrics": ANY_PORT, "config": file}
+    send = bench.start("send", key_file=bench.key_file, **flags)
+    send.wait_for_log("connected")
+    reload(send, file, "reloaded: late changed", late="drop")
+    with Stream(client, send.address, interval=0.005, count=10_000):
+        send.wait_for_metric("drops_total", reason="would_be_late")

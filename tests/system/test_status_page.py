@@ -43,6 +43,17 @@ def test_each_end_tells_of_the_loss_and_its_repair_and_not_of_the_key(bench, tun
         assert bench.key_file.read_text().strip() not in end.get("/")[1] + json.dumps(told)
 
 
+def test_the_advised_rate_is_a_number_before_there_is_a_peer(bench):
+    recv = bench.recv(bench.application().address)
+    assert recv.get("/rate") == (200, "500000\n")
+    assert json.loads(recv.get("/status")[1])["advised_rate"] == 500_000
+    assert recv.metric("advised_rate_bytes_per_second") == 500_000 / 8
+
+
+def test_the_advised_rate_follows_the_link(tunnel):
+    wait_for(lambda: int(tunnel.send.get("/rate")[1]) != 500_000, "other advice", poll=0.1)
+
+
 def test_the_line_at_exit_names_no_way_of_repair(tunnel):
     assert tunnel.send.stop() == 0
     assert "repair bytes" in tunnel.send.log
@@ -55,6 +66,8 @@ def test_the_page_plots_fits_a_phone_and_loads_nothing_else(tunnel, tmp_path):
     with closing(Browser(tmp_path / "profile")) as browser:
         browser.open(url)
         browser.wait_for("document.querySelectorAll('#out .curve').length == 3")
+        browser.wait_for("document.querySelector('#rate .curve') !== null")
+        assert browser.text("#rate b").endswith("Mbit/s")
         wait_for(lambda: "by a streaming code: " in browser.text("#advice"), "advice", poll=0.1)
         before, after = (browser.text(f"#out .loss_{when} b") for when in ("before", "after"))
         assert float(before.removesuffix("%")) > float(after.removesuffix("%"))

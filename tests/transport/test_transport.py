@@ -113,6 +113,20 @@ async def test_server_tells_the_flows_of_send_apart(ends, bench):
 
 
 @on_each_loop
+async def test_both_ends_advise_a_rate_and_replies_follow_late_drop(ends):
+    server = await ends.server()
+    client = await ends.client(server.address, late="drop")
+    assert server.transport.get_extra_info("advised_rate") == 500_000
+    client.transport.sendto(b"hello")
+    await client.wait_for(1)
+    rate = client.transport.get_extra_info("advised_rate")
+    assert isinstance(rate, int)
+    assert rate > 0
+    (connection,) = server.transport._link.connections()
+    assert connection.settings.late == "drop"
+
+
+@on_each_loop
 async def test_an_address_outlasts_roaming_but_not_its_client(ends, bench):
     server = await ends.server()
     relay = bench.relay(server.address)

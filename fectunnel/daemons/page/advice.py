@@ -10,8 +10,10 @@ from fectunnel.protocol.policy.policy import PRICE
 from fectunnel.units import format_duration, format_share
 
 _SPENT = 0.8  # of the budget: repair is bought in steps, so the last of it often stays unused
+_OFTEN = 0.1  # of the slots
 
 _WAYS = {"copies": "copies", "window": "window repair", "code": "a streaming code"}
+_DROP = " Its queue outlasts the deadline: --late drop would keep it short."
 _ADVICE = {
     "no_peer": "There is no connection: check the address, the key and the log.",
     "silent": "The far end has stopped answering on every path.",
@@ -57,10 +59,13 @@ def advise(connections: Sequence[Connection], recent: Recent, now: float) -> Adv
     settings = connection.settings if direction == "out" else connection.peer.settings
     text = _ADVICE[kind].format(
         code=settings.code,
-        overhead=format_share(settings.overhead),
+        overhead=settings.describe_budget(),
         deadline=format_duration(settings.deadline),
         round_trip=format_duration(round(connection.path.model.round_trip, 3)),
     )
+    is_queued = counts["slots_queued_late"] > _OFTEN * counts["slots"]
+    if direction == "out" and is_queued and settings.late == "deliver":
+        kind, text = "link_full", _ADVICE["link_full"] + _DROP
     before, after = recent.share(direction, "loss_before"), recent.share(direction, "loss_after")
     figures = f"{_roughly(before or 0)} lost on the link"
     figures += "" if after is None else f", {_roughly(after)} after repair"
@@ -87,7 +92,7 @@ def _judge_outgoing(connection: Connection, recent: Recent) -> str:
         return "outages"
     if settings.code:
         return "fixed_code"
-    if (recent.share("out", "bytes_added") or 0) >= _SPENT * settings.overhead:
+    if (recent.share("out", "bytes_added") or 0) >= _SPENT * connection.overhead:
         return "budget"
     if not _has_time_to_resend(connection, settings.deadline):
         return "round_trip"

@@ -58,14 +58,15 @@ function ceiling(share) {
   }
 }
 
-function plot(svg, direction, names) {
+// `curves` has the runs of [age, value] for each name, and `label` writes a value.
+function plot(svg, curves, label = percent) {
   const draw = (tag, attributes, text = "") => {
     const shape = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
     for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
     shape.textContent = text;
   };
   const { width, height } = svg.getBoundingClientRect();
-  const series = names.map((name) => curves(direction, name));
+  const [names, series] = [Object.keys(curves), Object.values(curves)];
   const top = ceiling(Math.max(0, ...series.flat(2).map(([, share]) => share)));
   const known = readings.at(-1).uptime_seconds - readings[0].uptime_seconds;
   const span = SPANS.find((span) => span >= known);
@@ -75,7 +76,7 @@ function plot(svg, direction, names) {
   svg.replaceChildren();
   for (const share of [0, top / 2, top]) {
     draw("line", { x1: x(span), x2: x(0), y1: y(share), y2: y(share) });
-    draw("text", { x: x(span) - 6, y: y(share) + 4, "text-anchor": "end" }, percent(share));
+    draw("text", { x: x(span) - 6, y: y(share) + 4, "text-anchor": "end" }, label(share));
   }
   draw("text", { x: x(span), y: height - 3 }, `${span / 60} min ago`);
   draw("text", { x: x(0), y: height - 3, "text-anchor": "end" }, "now");
@@ -102,8 +103,19 @@ function showDirection(direction, status) {
   for (const name of ["loss_before", "loss_after", "bytes_added"]) {
     section.querySelector(`.${name} b`).textContent = percent(figures[name].recent);
   }
-  plot(section.querySelector("svg.loss"), direction, ["loss_before", "loss_after"]);
-  plot(section.querySelector("svg.bytes"), direction, ["bytes_added"]);
+  const of = (...names) => Object.fromEntries(names.map((name) => [name, curves(direction, name)]));
+  plot(section.querySelector("svg.loss"), of("loss_before", "loss_after"));
+  plot(section.querySelector("svg.bytes"), of("bytes_added"));
+}
+
+function showRate(status) {
+  const section = byId("rate");
+  section.hidden = !status.out.datagrams;
+  if (section.hidden) return;
+  section.querySelector("b").textContent = megabits(status.advised_rate / 8);
+  const point = (each) => [status.uptime_seconds - each.uptime_seconds, each.advised_rate / 1e6];
+  const label = (value) => `${Number(value.toPrecision(2))}`;
+  plot(section.querySelector("svg"), { advised_rate: [readings.map(point)] }, label);
 }
 
 const UNUSED = {
@@ -162,6 +174,7 @@ function show(status) {
   byId("advice").textContent = status.advice.text;
   byId("advice").className = `card ${TONES[status.advice.kind] ?? "warn"}`;
   for (const direction in DIRECTIONS) showDirection(direction, status);
+  showRate(status);
   byId("paths").replaceChildren(...status.paths.map(pathRow));
   byId("paths").closest("section").hidden = !status.paths.length;
   const drops = Object.entries(status.drops).map(([reason, number]) => `${reason} ${number}`);

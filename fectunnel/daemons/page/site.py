@@ -1,4 +1,4 @@
-"""Makes the answers to / and /status."""
+"""Makes the answers to /, /status and /rate."""
 
 import hashlib
 import json
@@ -19,10 +19,17 @@ from fectunnel.protocol.path.path import Path
 
 class Site:
     def __init__(self, daemon: Daemon) -> None:
-        self.pages: dict[str, Callable[[], Page]] = {"/": _front_page, "/status": self._status}
+        self.pages: dict[str, Callable[[], Page]] = {
+            "/": _front_page,
+            "/status": self._status,
+            "/rate": self._rate,
+        }
         self._daemon = daemon
         self._started_at = monotonic()
         self._readings = Readings(self._started_at)
+
+    def _rate(self) -> Page:
+        return Page(b"%d\n" % self._daemon.advised_rate(monotonic()), "text/plain; charset=utf-8")
 
     def _status(self) -> Page:
         daemon, now = self._daemon, monotonic()
@@ -38,6 +45,7 @@ class Site:
             "peers": len(connections),
             "flows": daemon.flow_count,
             "advice": advise(connections, recent, now)._asdict(),
+            "advised_rate": daemon.advised_rate(now),
             "paths": _describe_paths(paths, unused_paths(daemon, now), recent, now),
             "drops": +daemon.stats.drops,
         }

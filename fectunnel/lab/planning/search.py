@@ -8,7 +8,7 @@ from fectunnel import limits
 from fectunnel.channels import Trace
 from fectunnel.lab.planning.shortlist import Rated, Shortlist, Workload
 from fectunnel.lab.planning.trials import Outcome, try_code
-from fectunnel.protocol.settings import Settings
+from fectunnel.protocol.settings import USUAL_OVERHEAD
 
 _BUDGETS = (0.12, 0.2, 0.35, 0.5, 0.75, 1.1, 1.6, 2.5, limits.MAX_OVERHEAD)
 DEADLINES = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5)
@@ -49,7 +49,7 @@ def make_plan(work: Workload, target: float | None = None, seconds: float = 3.0)
     deadline = work.deadline
     if target is None:
         coded = rows[1:] or rows
-        usual = [row for row in coded if overhead_for(row) <= Settings().overhead]
+        usual = [row for row in coded if overhead_for(row) <= USUAL_OVERHEAD]
         chosen: Outcome | None = usual[-1] if usual else coded[0]
     elif chosen := search.cheapest(deadline, target, rows):
         rows = _undominated(rows, keep=chosen)

@@ -97,7 +97,7 @@ def _costs(work: Workload) -> dict[Code, float]:
     for stretch in _STRETCHES:
         slots = stretch * _pieces(None, work) * max(rate, 1 / usable_time(work.deadline))
         longer = traffic._replace(slot_rate=slots, batch_rate=slots)
-        for scheme in schemes.codes(longer, _SHARES, may_split=True):
+        for scheme in schemes.codes(longer, Bursts(()), _SHARES, may_split=True):
             assert scheme.code is not None
             costs[scheme.code] = schemes.code_cost(scheme.code, traffic, supplied)
     return {code: cost for code, cost in costs.items() if cost <= limits.MAX_OVERHEAD}

@@ -1,14 +1,14 @@
 """Made-up traffic, from specs such as "voice+video:rate=2Mbit"."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count
 from math import ceil
 from random import Random
 from typing import NamedTuple
 
-from fectunnel.lab.trials.traffic import MAX_RATE, Datagrams, Traffic, mixed
+from fectunnel.lab.trials.traffic import MAX_RATE, Datagrams, Frame, Traffic, mixed
 from fectunnel.units import parse_bit_rate
 
 _LARGEST_DATAGRAM = 65_507
@@ -35,13 +35,22 @@ def _voice(rng: Random, rate: float, size: float) -> Datagrams:
 
 
 def _video(rng: Random, rate: float, fps: float, size: float) -> Datagrams:
+    for time, frame in _adaptive(rng, rate, fps, size):
+        yield from ((time, part) for part in frame(rate))
+
+
+def _adaptive(rng: Random, rate: float, fps: float, size: float) -> Iterator[tuple[float, Frame]]:
+    """An ideal encoder: each frame follows the advice of its own moment, up to `rate`."""
     group = ceil(_KEY_FRAME_INTERVAL * fps)
-    usual_frame = rate / 8 * group / fps / (group - 1 + _KEY_FRAME_WEIGHT)
+
+    def encode(weight: float, advised: float) -> list[int]:
+        usual_frame = min(advised, rate) / 8 * group / fps / (group - 1 + _KEY_FRAME_WEIGHT)
+        total = ceil(usual_frame * weight)
+        return [min(int(size), total - start) for start in range(0, total, int(size))]
+
     for frame in count():
         weight = (1 if frame % group else _KEY_FRAME_WEIGHT) * _around(rng, _FRAME_SIZE_SPREAD)
-        total = ceil(usual_frame * weight)
-        for start in range(0, total, int(size)):
-            yield frame / fps, min(int(size), total - start)
+        yield frame / fps, partial(encode, weight)
 
 
 def _game(rng: Random, rate: float, size: float) -> Datagrams:
@@ -81,6 +90,7 @@ _KINDS = {
     "steady": _Kind(_steady, "rate=100pps,size=300"),
     "voice": _Kind(_voice, "rate=50pps,size=172"),
     "video": _Kind(_video, "rate=2Mbit,fps=30,size=1200", parse_bit_rate),
+    "adaptive": _Kind(_adaptive, "rate=20Mbit,fps=30,size=1200", parse_bit_rate),
     "game": _Kind(_game, "rate=20pps,size=100"),
 }
 
@@ -97,7 +107,7 @@ def _profile(spec: str) -> Traffic:
         raise ValueError(f"unknown traffic {name!r}: the profiles are {', '.join(_KINDS)}")
     try:
         values = _values(kind, listed)
-        if name == "video" and not 0 < values["rate"] / 8 <= MAX_RATE * values["size"]:
+        if "fps" in values and not 0 < values["rate"] / 8 <= MAX_RATE * values["size"]:
             raise ValueError(f"the rate must be above 0, and fit {MAX_RATE:,} datagrams a second")
     except ValueError as error:
         example = f"{name}:{kind.defaults}"

@@ -25,7 +25,7 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
         "reverse_loss": str(link.reverse_loss),
         "round_trip": link.round_trip,
         "deadline": settings.deadline,
-        "overhead": None if settings.code else settings.overhead,
+        "overhead": None if settings.code else settings.least_overhead,
         "release": settings.release,
         "mtu": settings.mtu,
         "duration": outcome.duration,
@@ -57,6 +57,9 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
             }
             for path in outcome.paths
         ],
+        "late_mode": settings.late,
+        "dropped": outcome.dropped,
+        "bit_rate": outcome.bit_rate,
     }
 
 
@@ -97,10 +100,14 @@ def as_text(outcomes: Sequence[Outcome]) -> str:
         if len(outcome.paths) > 1:
             shares = ", ".join(format_share(path.share) for path in outcome.paths)
             used += f"; bytes by path: {shares}"
+        if settings.late == "drop":
+            used += f"; {outcome.dropped:,} dropped as they would be late"
+        if outcome.follows_advice:
+            used += f"; {outcome.datagrams:,} datagrams at {outcome.bit_rate / 1e6:.3g} Mbit/s"
         if settings.code:
             lines.append(f"{settings.code} {used}")
             continue
-        lines.append(f"auto, with an overhead of {format_share(settings.overhead)}, {used}")
+        lines.append(f"auto, with an overhead of {settings.describe_budget()}, {used}")
         if any(outcome.codes):
             lines.append(f"  its codes: {_listed(_codes(outcome))}")
     return "\n".join(lines)

@@ -8,8 +8,10 @@ from typing import NamedTuple, TypeAlias
 
 MAX_RATE = 100_000  # datagrams a second
 
-# Endless (seconds, UDP payload bytes), in order of time and starting at 0.
-Datagrams: TypeAlias = Iterator[tuple[float, int]]
+# An encoder's frame: given the advised bits a second, it returns the sizes of its datagrams.
+Frame: TypeAlias = Callable[[float], list[int]]
+# Endless (seconds, UDP payload bytes or a frame), in order of time and starting at 0.
+Datagrams: TypeAlias = Iterator[tuple[float, int | Frame]]
 
 
 class Traffic(NamedTuple):
@@ -19,9 +21,15 @@ class Traffic(NamedTuple):
 
 def mixed(parts: Sequence[Traffic]) -> Traffic:
     def datagrams(rng: Random) -> Datagrams:
-        return iter(heapq.merge(*[part.datagrams(Random(rng.random())) for part in parts]))
+        streams = [part.datagrams(Random(rng.random())) for part in parts]
+        return iter(heapq.merge(*streams, key=_order))
 
     return Traffic("+".join(part.name for part in parts), datagrams)
+
+
+def _order(item: tuple[float, int | Frame]) -> tuple[float, int]:
+    time, size = item
+    return time, 0 if callable(size) else size
 
 
 def looped(name: str, times: Sequence[float], sizes: Sequence[int]) -> Traffic:

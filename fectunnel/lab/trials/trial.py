@@ -14,7 +14,7 @@ from fectunnel.lab.trials.ledger import Ledger
 from fectunnel.lab.trials.links import Baseline, VirtualLink, without_loss
 from fectunnel.lab.trials.meter import START_UP, Meter
 from fectunnel.lab.trials.traffic import Traffic
-from fectunnel.lab.virtual import VirtualTunnel
+from fectunnel.lab.virtual import IP_OVERHEAD, VirtualTunnel
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
 
@@ -57,10 +57,17 @@ class Outcome:
     methods: dict[str, float]  # like `codes`, for the ways of repair
     missing_by_part: list[int]  # in an even number of equal parts of the run
     paths: Sequence[PathUse] = ()
+    dropped: int = 0  # at the sender, as they would be late
+    follows_advice: bool = False
 
     @property
     def residual_loss(self) -> float:
         return self.missing / self.datagrams
+
+    @property
+    def bit_rate(self) -> float:
+        """Of the application's own payload."""
+        return (self.application_bytes - self.datagrams * IP_OVERHEAD) * 8 / self.duration
 
 
 class Trial:
@@ -88,6 +95,7 @@ class Trial:
         self._codes: Counter[Code | None] = Counter()
         self._methods: Counter[str] = Counter()
         self._settle_at = 0
+        self._follows_advice = False
         tunnel = self.tunnel = VirtualTunnel(settings, *without_loss(link))
         links = [each for each, _ in self._paths]
         for other, priority in more_links:
@@ -107,7 +115,7 @@ class Trial:
             for number, each in enumerate(links)
         ]
         self._baseline = Baseline(self.links, allowed_delay)
-        self.meter = Meter(tunnel.sender_stats, settings.overhead, self._connected_at)
+        self.meter = Meter(tunnel.sender_stats, settings.least_overhead, self._connected_at)
         paths = [(self.meter.watching(each.forward), each.backward) for each in self.links]
         tunnel.forward, tunnel.backward = paths[0]
         tunnel.more_links = dict(zip(tunnel.more_links, paths[1:], strict=True))
@@ -154,18 +162,25 @@ class Trial:
                 PathUse(*path, (each.forward.bytes + each.backward.bytes) / all_bytes)
                 for path, each in zip(self._paths, self.links, strict=True)
             ],
+            dropped=tunnel.sender_stats.drops["would_be_late"],
+            follows_advice=self._follows_advice,
         )
 
     def _batches(self, end: float) -> Iterator[tuple[float, list[int]]]:
         time, size = self._next
         while time < end:
-            first, sizes = time, [size]
+            first, sizes = time, size(self._advised_rate(time)) if callable(size) else [size]
             time, size = next(self._datagrams)
-            while time - first < _BATCH_TIME and len(sizes) < _LARGEST_BATCH:
+            while time - first < _BATCH_TIME and len(sizes) < _LARGEST_BATCH and not callable(size):
                 sizes.append(size)
                 time, size = next(self._datagrams)
             yield self._connected_at + first, sizes
         self._next = time, size
+
+    def _advised_rate(self, time: float) -> float:
+        self._follows_advice = True
+        self._catch_up(self._connected_at + time)
+        return self.tunnel.advised_rate()
 
     def _catch_up(self, now: float) -> None:
         self.tunnel.run_until(max(now, self.tunnel.sender_machine.resumes_at))

@@ -1,6 +1,6 @@
 """The figures of a path's model that take some care to measure."""
 
-from math import exp
+from math import exp, inf
 
 from fectunnel.protocol.least_delay import STEADY_SECONDS, LeastDelay
 from fectunnel.protocol.timing import GAIN, GRANULARITY, HEADROOM, LONG_QUEUE, TICK
@@ -23,6 +23,11 @@ class RoundTrip:
         self._route_since = since
         if self._least:
             self._least.forget_route()
+
+    def keep_least(self, now: float) -> None:
+        """It is known to hold still, though no packet has been that quick."""
+        if self._least:
+            self._least.note(self.least, inf, now)
 
     def note(self, sample: float, tolerated: float, now: float) -> bool:
         """Return whether the sample can be believed. See LeastDelay for the delay `tolerated`."""

@@ -46,6 +46,7 @@ class PathModel:
 
     def _forget_delay(self, now: float) -> None:
         self.queue = 0.0  # that the newest slot met
+        self.own_queue_at: float | None = None  # when a pause last showed that it is our own
         self.usual_delay = 0.0  # beyond the least, for any reason
         self._rates, self.detour, self._depth = DeliveryRate(now), Detour(now), Depth(now)
         self._least_sending = 0.0  # the part of the least round trip that its own bytes took
@@ -65,6 +66,14 @@ class PathModel:
         foreseen = self.flight.wait(now) + self.detour.seconds
         return max(foreseen, self._foreign_delay, self._overdue(now))
 
+    def backlog(self, now: float) -> float:
+        """Return how long it would wait behind our own, even if the link has stalled. Silence on
+        a link that has not been known to stall is an outage, which holds nothing up."""
+        return max(self.flight.wait(now), self._overdue(now) * self.is_known_to_stall(now))
+
+    def is_known_to_stall(self, now: float) -> bool:
+        return self._stalled_at is not None and now - self._stalled_at < _LONG_MEMORY
+
     def _overdue(self, now: float) -> float:
         """Return how much longer than foreseen the oldest slot that is unheard of has taken."""
         due_at = self.flight.due_at(max(self.heard_end, self.flight.end_at(self._pinged_at)))
@@ -74,8 +83,8 @@ class PathModel:
 
     def may_stall(self, now: float) -> bool:
         """Whether it is slow through no doing of ours, and has lately been nearly too slow."""
-        is_known_to = self._stalled_at is not None and now - self._stalled_at < _LONG_MEMORY
-        return is_known_to and max(self._foreign_delay, self._overdue(now)) > self.deadline / 3
+        delay = max(self._foreign_delay, self._overdue(now)) if self.is_known_to_stall(now) else 0
+        return delay > self.deadline / 3
 
     def clearance(self, size: float, now: float) -> float:
         """Return how much longer the wait could be before a packet of that size overflows."""
@@ -156,6 +165,19 @@ class PathModel:
         return self.policer.rate or self.rate
 
     @property
+    def sustained_rate(self) -> float | None:
+        """Likewise, but without the benefit of the doubt: what it delivered while it was busy."""
+        busy = self._rates.busy or self.rate
+        recent = self.policer.recent  # a policer shows long before it is proved
+        passed = recent.delivery_rate if recent.loss > 1 / 3 else None
+        return busy and min(busy, self.policer.rate or inf, passed or inf)
+
+    def is_troubled(self, since: float, now: float) -> bool:
+        was_slow = self._stalled_at is not None and self._stalled_at >= since
+        overflows = self._depth.seconds(since) and self.losses.unrepaired(now) > _OVERFLOW / 2
+        return was_slow or bool(overflows or self.policer.rate)
+
+    @property
     def is_saturated(self) -> bool:
         """Whether it delivers about what it could without a delay. Then that is no slower route."""
         return 2 * (self._rates.busy or 0.0) > self._rate_without_queue
@@ -189,6 +211,8 @@ class PathModel:
         """Return whether the sample can be believed."""
         trips, before = self._round_trips, self.least_round_trip
         may_be_queue = self.is_saturated and 2 * self.detour.seconds < self.deadline
+        if self._holds_own_queue(now):
+            trips.keep_least(now)
         if not trips.note(sample, inf if may_be_queue else self.deadline, now):
             return False
         self.round_trip, self.least_round_trip = trips.smoothed, trips.least
@@ -235,7 +259,7 @@ class PathModel:
             self.losses.note_ack(slot + 1 - self.heard_end, lost, self.has_overflowed(now), now)
         # A queue that overflows is steady too.
         has_room = not self.is_saturated and self.policer.recent.loss < GAIN
-        if self.detour.note(delay, has_room, now):
+        if self.detour.note(delay, has_room and not self._holds_own_queue(now), now):
             self._queued = None
         delay -= self.detour.seconds
         self.heard_end, self._newest_at = slot + 1, sent_at
@@ -276,6 +300,10 @@ class PathModel:
         if is_proof:
             self.losses.excuse(self.policer.noise, now)
         return is_proof
+
+    def _holds_own_queue(self, now: float) -> bool:
+        """Dropping keeps a queue steady for ever, and it must not come to pass for the route."""
+        return self.own_queue_at is not None and now - self.own_queue_at < _LONG_MEMORY
 
     def _note_large_probe(self, sent_at: float, size: int, delay: float, now: float) -> None:
         if self._train and abs(sent_at - self._train.sent_at) < 2 * TICK:

@@ -12,6 +12,7 @@ from fectunnel.protocol.path.feedback import REPORT_INTERVAL, Feedback
 from fectunnel.protocol.path.losses import Losses, LossRecord
 from fectunnel.protocol.path.model import PathModel
 from fectunnel.protocol.path.mtu import PathMtu
+from fectunnel.protocol.path.pauses import Pauses
 from fectunnel.protocol.path.reports import Ack, Report
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.timing import GRANULARITY, Timer, margin
@@ -44,6 +45,7 @@ class Path:
         writer.record_in(number, self.model.flight, now)
         self.mtu = PathMtu(self.coder, Timer(self.timers), settings.mtu, now)
         self.feedback = Feedback(inbound, number, now)
+        self.pauses = Pauses(self.model, now)
         self.priority = Priority.MAIN
         self.is_proved = False  # its address has answered
         self.answered_at = self._log_from = now
@@ -190,6 +192,7 @@ class Path:
 
     def handle_pong(self, clock: int, size: int, now: float) -> None:
         self._note_answer(True, now)
+        self.pauses.note_pong(wire.time_of(clock, now), now)
         self.model.note_probe(wire.time_of(clock, now), size + self.coder.ip_overhead, now)
         self.mtu.note_answer(size + self.coder.ip_overhead, self.model.round_trip, now)
 

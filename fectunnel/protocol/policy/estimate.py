@@ -20,6 +20,7 @@ class Bursts:
     """A link on which bursts start independently: how many of each length start per slot."""
 
     rates: tuple[tuple[int, float], ...]  # by ascending length
+    crowding: float = 1.0  # below 1, one starts near another that much less often than by chance
 
     @property
     def loss_rate(self) -> float:
@@ -33,7 +34,7 @@ class Bursts:
         rates: defaultdict[int, float] = defaultdict(float)
         for length, rate in self.rates:
             rates[min(length, longest)] += rate
-        return Bursts(tuple(rates.items()))
+        return Bursts(tuple(rates.items()), self.crowding)
 
     def in_lane(self, lanes: int) -> "Bursts":
         """Return the link as one of `lanes` interleaved lanes sees it."""
@@ -44,7 +45,8 @@ class Bursts:
             each, longer = divmod(length, lanes)
             rates[each] += rate * (lanes - longer)
             rates[each + 1] += rate * longer
-        return Bursts(tuple(sorted(item for item in rates.items() if item[0] and item[1])))
+        kept = sorted(item for item in rates.items() if item[0] and item[1])
+        return Bursts(tuple(kept), self.crowding)
 
 
 def loss_left(code: Code | None, link: Bursts) -> float:
@@ -74,16 +76,16 @@ def loss_left(code: Code | None, link: Bursts) -> float:
 
 def left_by_repetition(link: Bursts, span: float) -> float:
     """Only losing both copies hurts."""
-    both = link.loss_rate
+    both = link.loss_rate * link.crowding
     return sum(rate * (max(b - span, 0) + min(b, span) * both) for b, rate in link.rates)
 
 
 def left_by_mixes(link: Bursts, span: float, mixes_per_slot: float) -> float:
     """A burst is repaired if the mixes that arrive within its deadline outnumber it and the other
     losses in the window. Those are taken to follow a bell curve with heavy tails."""
-    loss = link.loss_rate
+    loss = link.loss_rate * link.crowding
     mixes = mixes_per_slot * span
-    nearby = [(b, rate * span) for b, rate in link.rates if b <= mixes + 1]
+    nearby = [(b, rate * span * link.crowding) for b, rate in link.rates if b <= mixes + 1]
     spare = mixes * (1 - loss) - sum(b * count for b, count in nearby) + 0.5
     spread = sqrt(sum(b * b * count for b, count in nearby) + mixes * loss + _ROUNDING)
     left = 0.0
@@ -97,6 +99,7 @@ def left_by_mixes(link: Bursts, span: float, mixes_per_slot: float) -> float:
 
 def _at_most(link: Bursts, slots: float, count: int) -> list[float]:
     """Return the chance of at most 0, 1, ... count-1 losses in `slots` (Panjer's recursion)."""
+    slots *= link.crowding
     weights = [(length, length * rate * slots) for length, rate in link.rates if length < count]
     exactly = [exp(-slots * sum([rate for _, rate in link.rates]))]
     at_most = exactly[:]

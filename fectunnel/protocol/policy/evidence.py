@@ -1,7 +1,7 @@
 """The record of a link's bursts of loss in one phase. Old evidence fades."""
 
 from collections import Counter
-from math import exp
+from math import exp, sqrt
 
 from fectunnel.protocol.policy.estimate import Bursts
 
@@ -12,23 +12,29 @@ class Evidence:
     def __init__(self) -> None:
         self.slots = 0.0
         self._bursts: dict[int, float] = {}
+        self._near = 0.0  # of those, the ones that closely followed another
 
     @property
     def count(self) -> float:
         return sum(self._bursts.values())
 
-    def record(self, slots: int, lengths: list[int], fading: float) -> None:
+    def record(self, slots: int, lengths: list[int], near: int, fading: float) -> None:
         kept = exp(-fading)
-        self.slots = self.slots * kept + slots
+        self.slots, self._near = self.slots * kept + slots, self._near * kept + near
         self._bursts = {b: count * kept for b, count in self._bursts.items() if count > 0.01}
         for length, count in Counter(map(_rounded, lengths)).items():
             self._bursts[length] = self._bursts.get(length, 0.0) + count
 
-    def link(self, assumed: dict[int, float], assumed_slots: float) -> Bursts:
-        """Return the link that this and some assumed bursts describe together."""
+    def link(self, assumed: dict[int, float], assumed_slots: float, reach: float) -> Bursts:
+        """Return the link that this and some assumed bursts describe together. Bursts are
+        near each other within `reach` slots."""
         bursts = {b: self._bursts.get(b, 0) + assumed.get(b, 0) for b in self._bursts | assumed}
         slots = max(self.slots + assumed_slots, sum(b * count for b, count in bursts.items()), 1)
-        return Bursts(tuple(sorted((length, count / slots) for length, count in bursts.items())))
+        rates = sorted((length, count / slots) for length, count in bursts.items())
+        # The paper's codes are made for bursts with a guard space, and are best where there is one.
+        by_chance = self.count * (1 - exp(-self.count / slots * reach))
+        is_spaced = self._near < by_chance - 2 * sqrt(by_chance)
+        return Bursts(tuple(rates), self._near / by_chance if is_spaced else 1.0)
 
 
 def _rounded(length: int) -> int:

@@ -75,6 +75,7 @@ class Policy:
         self._slot_rate = self._markup = 1.0
         self._basis = 0.0, 0.0  # of the last estimate: the bursts, and the share to spend
         self._alert_share = 0.0
+        self._gaps_end = 0
         self._phases = deque([(0, _CALM)], maxlen=limits.MAX_PHASES)  # from which slot on
 
     def choose(self, next_slot: int, is_silent: bool, now: float) -> Scheme:
@@ -105,10 +106,13 @@ class Policy:
             at = bisect_right(phases, (first, _ALERT))
             end = min(phases[at][0], losses.end) if at < len(phases) else losses.end
             phase = phases[max(at - 1, 0)][1]
-            lengths = [min(stop - start, longest) for start, stop in gaps if first <= start < end]
+            lengths, near = [], 0
+            for start, stop in (gap for gap in gaps if first <= gap[0] < end):
+                lengths.append(min(stop - start, longest))
+                near, self._gaps_end = near + (start - self._gaps_end <= self._reach), stop
             seconds = (end - first) / self._slot_rate
             fading = max(seconds / MEMORY_TIME, len(lengths) / SAMPLE)
-            self._evidence[phase].record(end - first, lengths, fading)
+            self._evidence[phase].record(end - first, lengths, near, fading)
             self._alert_share += (phase - self._alert_share) * min(seconds / SPENDING_TIME, 1)
             first = end
 
@@ -150,13 +154,20 @@ class Policy:
         scarcity = max(1 - savings / (overhead * AVERAGING_TIME), 0) if overhead else 1.0
         self._chosen = self._buy(planned + savings / SPENDING_TIME, dearest, scarcity)
 
+    @property
+    def _reach(self) -> float:
+        """The slots within which one burst can spoil the repair of another."""
+        return 3 * self._model.deadline * self._slot_rate
+
     def _link(self, phase: int, traffic: Traffic) -> Bursts:
         if phase == _CALM:
-            return self._evidence[phase].link({}, SAMPLE)
+            return self._evidence[phase].link({}, SAMPLE, self._reach)
         span = traffic.slot_rate * traffic.deadline
         weight = ASSUMED_WEIGHT / (1 + self._evidence[phase].count)
         assumed = {max(int(span * length), 1): weight for length in ASSUMED_OUTAGES}
-        return self._evidence[phase].link(assumed, weight * ALERT_TIME * traffic.slot_rate)
+        return self._evidence[phase].link(
+            assumed, weight * ALERT_TIME * traffic.slot_rate, self._reach
+        )
 
     def _buy(self, affordable: float, dearest: float, scarcity: float) -> list[Scheme]:
         """The mean cost must be `affordable`, and no scheme may cost more than `dearest`."""
@@ -203,7 +214,7 @@ def _offers(
     if means.spare_time is None:  # or copies on demand already deal with bursts, for fewer bytes
         if means.may_code and (lasts or not means.may_repeat):
             costs = [*SHARES, most / markup] if most else []
-            codes = schemes.codes(traffic, costs, not means.may_mix)
+            codes = schemes.codes(traffic, link, costs, not means.may_mix)
             offers += [scheme._replace(cost=scheme.cost * markup) for scheme in codes]
         offers += [schemes.repetition(traffic)] if means.may_repeat else []
     return offers

@@ -56,7 +56,7 @@ def mixes(traffic: Traffic, link: Bursts, shares: list[float]) -> list[Scheme]:
     return [Scheme(share, mix_share=share, rides=rides) for share in shares]
 
 
-def codes(traffic: Traffic, shares: list[float], may_split: bool) -> Iterator[Scheme]:
+def codes(traffic: Traffic, link: Bursts, shares: list[float], may_split: bool) -> Iterator[Scheme]:
     """Yield codes of about those costs, as long as the slots that the traffic itself supplies."""
     batches = int(usable_time(traffic.deadline) * traffic.batch_rate + 0.05)
     span = int(batches * traffic.slot_rate / traffic.batch_rate + 0.05)
@@ -66,7 +66,8 @@ def codes(traffic: Traffic, shares: list[float], may_split: bool) -> Iterator[Sc
     delay = max(span, 1) if lanes == 1 else min(span // lanes, _LANE_DELAY)
     if delay > MAX_T_ANY_N:
         delay -= delay % 4  # so that a wavering rate does not change the code
-    shapes = set()
+    # Bursts that keep apart need a code that just fits them, whatever that costs.
+    shapes = {(length, 1) for length, _ in link.in_lane(lanes).rates if link.crowding < 1}
     for share in shares:
         for scattered in range(1, min(SMALL_N, delay) + 1):
             shapes.add((max(int(share * (delay - scattered + 1)), scattered), scattered))

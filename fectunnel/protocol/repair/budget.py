@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from math import exp
 
+from fectunnel.protocol.settings import Settings
+
 AVERAGING_TIME = 60.0
 ALLOWANCE = 4_096  # bytes in that time that may always be spent, so that a trickle is protected
 ADVANCE = 5.0  # a new connection may spend what this many seconds will earn: its first outage
@@ -16,10 +18,11 @@ class Budget:
         """`totals` gives the datagrams, application bytes and repair bytes so far."""
         self._totals = totals
         self._counted = totals()
-        self.overhead = 0.0
+        self.settings = Settings(overhead=0.0)
         self._application = self._repair = 0.0
+        self._busy_time = 0.0  # in which those were sent; a silence counts as a second at most
         self._started_at: float | None = None  # with the first datagram
-        self._faded_at = 0.0
+        self._faded_at = self._sent_at = 0.0
 
     def catch_up(self, now: float, counts_repair: bool = True) -> None:
         totals, before = self._totals(), self._counted
@@ -28,15 +31,25 @@ class Budget:
         if self._started_at is None:
             if not application_bytes:
                 return
-            self._started_at = self._faded_at = now
+            self._started_at = self._faded_at = self._sent_at = now
         kept = exp((self._faded_at - now) / AVERAGING_TIME)
         self._faded_at = now
+        if application_bytes:
+            self._busy_time += min(now - self._sent_at, 1.0)
+            self._sent_at = now
+        self._busy_time *= kept
         self._application = (self._application + application_bytes) * kept
         self._repair = self._repair * kept + (repair_bytes if counts_repair else 0)
 
     def charge(self, size: int) -> None:
         """Count repair bytes that `catch_up` is told to leave out."""
         self._repair += size
+
+    @property
+    def overhead(self) -> float:
+        return self.settings.overhead_at(
+            self._application / (self._busy_time + self.settings.deadline)
+        )
 
     @property
     def savings(self) -> float:

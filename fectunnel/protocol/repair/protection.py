@@ -146,8 +146,9 @@ class Protection:
 
     @property
     def _wants_acks(self) -> bool:
-        """With several paths they also show a failure, even if nothing is resent."""
-        return self._resends or (self._has_acks and self._scheduler.has_choice)
+        """Even if nothing is resent, they show when to take another path, or to drop."""
+        needs_news = self._scheduler.has_choice or self.path.settings.late == "drop"
+        return self._resends or (self._has_acks and needs_news)
 
     @property
     def _resends_in_time(self) -> bool:
@@ -191,7 +192,7 @@ class Protection:
 
     def _take_means(self, traffic: Traffic, now: float) -> Means:
         path, model = self.path, self._carrier(now).model
-        overhead, savings = path.settings.overhead, self._budget.savings / traffic.byte_rate
+        overhead, savings = self._budget.overhead, self._budget.savings / traffic.byte_rate
         spare_time = None
         if self._resends_in_time:  # copies come first, and the savings are for their outages
             overhead = max(overhead - HEADROOM * self._take_copy_share(), 0)
