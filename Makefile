@@ -128,6 +128,11 @@ bench-voice: .venv/installed-bench
 bench-mpegts: .venv/installed-dev
 	$(BIN)/python -m benchmarks.recipes.mpegts $(MPEGTS_ARGS)
 
+# Needs root and chromium, and for WEBRTC_ARGS=--turn, coturn.
+.PHONY: bench-webrtc
+bench-webrtc: .venv/installed-dev
+	$(BIN)/python -m benchmarks.recipes.webrtc $(WEBRTC_ARGS)
+
 # Needs root, wireguard-go, wireguard-tools, iperf3 and iproute2.
 .PHONY: bench-wireguard
 bench-wireguard: .venv/installed

@@ -34,9 +34,7 @@ BITRATE = 24_000
 FEC_BITRATE = 48_000  # Opus takes its own FEC out of its bitrate, and the tunnel adds bytes too
 TUNNELS = {
     "Tunnel": {},
-    "`--overhead 100%`": {"overhead": "100%"},
-    "`--resend off`": {"resend": "off"},
-    "`--resend off --overhead 100%`": {"resend": "off", "overhead": "100%"},
+    "`--overhead 50%`": {"overhead": "50%"},
 }
 WAVE_RATE_OFFSET, WAVE_HEADER_BYTES = 24, 44
 

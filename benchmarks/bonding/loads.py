@@ -15,7 +15,7 @@ from benchmarks.live.script import Script, least_delay
 from benchmarks.speed.load import BenchError
 from fectunnel.channels.link import Link
 
-_SLOW_START = 3.0  # of a transfer, which is left out
+SLOW_START = 3.0  # of a transfer, which is left out
 _DRAIN = 2.0
 _IPPROTO_MPTCP = 262
 
@@ -45,7 +45,7 @@ def measure(job: Job) -> Outcome:
         network = Network(cleanup, job.links, job.seed, starts_at, job.is_down)
         stage = Stage(cleanup, network, job.load)
         entrance = SUBJECTS[job.subject].start(stage)
-        outcome = (_stream if job.load == STREAM else _transfer)(job, stage, entrance, starts_at)
+        outcome = (_stream if job.load == STREAM else transfer)(job, stage, entrance, starts_at)
         for process in stage.processes:
             process.check()
         return outcome
@@ -95,7 +95,7 @@ def _stream(job: Job, stage: Stage, entrance: tuple[str, int], starts_at: float)
     )
 
 
-def _transfer(job: Job, stage: Stage, server: tuple[str, int], starts_at: float) -> Outcome:
+def transfer(job: Job, stage: Stage, server: tuple[str, int], starts_at: float) -> Outcome:
     protocol, ends = _IPPROTO_MPTCP * SUBJECTS[job.subject].is_mptcp, []
     for host in stage.far, stage.near:
         with host.entered():
@@ -109,7 +109,7 @@ def _transfer(job: Job, stage: Stage, server: tuple[str, int], starts_at: float)
     near.connect(server)
     far = stage.cleanup.enter_context(listener.accept()[0])
     source, sink = (far, near) if job.is_down else (near, far)
-    counts_from = starts_at + _SLOW_START
+    counts_from = starts_at + SLOW_START
     ends_at, before, received = counts_from + job.seconds, None, 0
     sender = threading.Thread(target=_fill, args=(source, ends_at))
     sender.start()

@@ -68,7 +68,9 @@ def _no_tunnel(number: int, stage: Stage) -> tuple[str, int]:
     return FAR_HOST, PORT
 
 
-def _fectunnel(keys: tuple[str | None, ...], stage: Stage) -> tuple[str, int]:
+def start_fectunnel(
+    keys: tuple[str | None, ...], stage: Stage, flags: tuple[str, ...] = ()
+) -> tuple[str, int]:
     """`keys` has more for each path, or None to leave it out."""
     key, names = generate_key(), stage.network.interfaces
     keys += ("",) * len(names)
@@ -81,7 +83,7 @@ def _fectunnel(keys: tuple[str | None, ...], stage: Stage) -> tuple[str, int]:
     recv = f"recv --listen {FAR_HOST}:{_LINK_PORT} --to {LOOPBACK}:{target}"
     send = f"send --listen {LOOPBACK}:{_ENTRANCE} --to {FAR_HOST}:{_LINK_PORT}"
     stage.start(stage.far, *FECTUNNEL, *recv.split(), FECTUNNEL_KEY=key)
-    stage.start(stage.near, *FECTUNNEL, *send.split(), *paths, FECTUNNEL_KEY=key)
+    stage.start(stage.near, *FECTUNNEL, *send.split(), *paths, *flags, FECTUNNEL_KEY=key)
     if stage.load == STREAM:
         return LOOPBACK, _ENTRANCE
     host = partial(wireguard.Host, stage.cleanup, mtu=wireguard.RECIPE_MTU)
@@ -159,7 +161,7 @@ def _mptcp(stage: Stage) -> tuple[str, int]:
 # A name's first word is its column, which shows the best of its settings.
 LEAGUE = {
     **{f"alone {number + 1}": Subject(partial(_no_tunnel, number)) for number in range(2)},
-    "fectunnel": Subject(partial(_fectunnel, ())),
+    "fectunnel": Subject(partial(start_fectunnel, ())),
     **{
         f"mqvpn {scheduler}": Subject(partial(_mqvpn, scheduler), needs=("MQVPN", "openssl"))
         for scheduler in ("wlb", "minrtt")
@@ -174,8 +176,8 @@ LEAGUE = {
     "MPTCP": Subject(_mptcp, (TCP,), is_mptcp=True),
 }
 SUBJECTS = LEAGUE | {
-    "first-path": Subject(partial(_fectunnel, ("", None))),
-    "second-path": Subject(partial(_fectunnel, (None, ""))),
-    "backup": Subject(partial(_fectunnel, ("", "backup"))),
-    "standby": Subject(partial(_fectunnel, ("", "standby"))),
+    "first-path": Subject(partial(start_fectunnel, ("", None))),
+    "second-path": Subject(partial(start_fectunnel, (None, ""))),
+    "backup": Subject(partial(start_fectunnel, ("", "backup"))),
+    "standby": Subject(partial(start_fectunnel, ("", "standby"))),
 }

@@ -50,7 +50,7 @@ def wg_quick(cleanup, namespace, path, settings, own_key, peer_key):
 
 def test_all_traffic_goes_through_wireguard_and_the_tunnel_around_it(namespace, bench, tmp_path):
     mark = re.search(r"^FwMark = (\d+)$", PAGE, re.MULTILINE)[1]
-    assert f"--key-file key --mark {mark}\n" in PAGE
+    assert f"--key-file key --mark {mark} --late drop\n" in PAGE
     everything = CLIENT.replace("AllowedIPs = 10.9.0.0/24", "AllowedIPs = 0.0.0.0/0")
     everything = everything.replace("[Peer]", f"FwMark = {mark}\n[Peer]")
     keys = output("wg", "genkey"), output("wg", "genkey")

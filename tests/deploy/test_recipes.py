@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.recipes.encoder import bad_share
 from benchmarks.recipes.frames import FFMPEG, Recording
 from benchmarks.recipes.mpegts import make_clip
 from benchmarks.recipes.wireguard import RECIPE_MTU, USUAL_MTU
@@ -47,3 +48,15 @@ def test_a_lost_datagram_counts_as_damage_until_the_next_keyframe(tmp_path):
     damaged = Recording(cut, clip).damaged
     assert 10 < min(damaged) < 40
     assert damaged == set(range(min(damaged), 50))
+
+
+def test_a_lost_packet_counts_until_the_next_key_frame_and_a_late_one_for_its_own():
+    def packet(frame):
+        return bytes(4) + frame.to_bytes(4) + bytes(4) + (b"\x41" if frame % 5 else b"\x67")
+
+    sent = {packet(frame): frame / 30 for frame in range(10)}
+    arrived = {each: time + 0.05 for each, time in sent.items()}
+    assert bad_share(sent, arrived) == 0
+    del arrived[packet(2)]
+    arrived[packet(7)] += 0.1
+    assert bad_share(sent, arrived) == 0.4

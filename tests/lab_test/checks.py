@@ -201,3 +201,18 @@ def test_the_slim_image_runs_a_daemon_without_numpy(start):
     wait_for(lambda: health(daemon)["Status"] == "healthy")
     command = ["docker", "run", "--rm", "slim", "simulate", "--loss", "iid:1%"]
     assert "pip install numpy" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_the_adaptive_labs_encoder_fills_most_of_the_narrow_link(lab):
+    files = "--file", "docker-compose.yml", "--file", "docker-compose.adaptive.yml"
+    comparison = RECORDINGS / "comparison.txt"
+    compose("down")
+    comparison.unlink()
+    try:
+        compose(*files, "up", "--build", "--detach", "source", "emulate-backup")
+        wait_for(comparison.exists, seconds=400)
+    finally:
+        (CACHE / "adaptive.log").write_text(compose(*files, "logs", "--no-color"))
+    rate = (RECORDINGS / "tunnel.ts").stat().st_size * 8 / int(SETTINGS["DURATION"])
+    print(f"\n{comparison.read_text()}{rate / 1e6:.2f} Mbit/s")
+    assert 0.5 * 1.5e6 < rate < 1.5e6

@@ -30,7 +30,8 @@ bootstrap() {
 add_tools() {
     cp -a "$cache/slim" "$1"
     DEBIAN_FRONTEND=noninteractive chroot "$1" apt-get install --yes --no-install-recommends \
-        -o Dpkg::Options::=--force-unsafe-io gcc libc6-dev python3-dev ffmpeg
+        -o Dpkg::Options::=--force-unsafe-io gcc libc6-dev python3-dev ffmpeg \
+        python3-gi gir1.2-gstreamer-1.0 gstreamer1.0-plugins-{base,good,bad,ugly}
     chroot "$1" apt-get clean
 }
 

@@ -21,12 +21,12 @@ _WITH_PIPES = ("sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh
 
 
 class Browser:
-    def __init__(self, directory):
+    def __init__(self, directory, *flags):
         self.requests = []
         self.errors = []  # exceptions, and whatever the page's policy refused
         self._ids, self._session, self._unread = count(1), {}, b""
         self._process = subprocess.Popen(
-            [*_WITH_PIPES, CHROMIUM, *_FLAGS, f"--user-data-dir={directory}"],
+            [*_WITH_PIPES, CHROMIUM, *_FLAGS, *flags, f"--user-data-dir={directory}"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
@@ -47,7 +47,9 @@ class Browser:
         self.call("Emulation.setEmulatedMedia", features=features)
 
     def evaluate(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+        answer = self.call(
+            "Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True
+        )
         return None if "exceptionDetails" in answer else answer["result"].get("value")
 
     def text(self, selector):
