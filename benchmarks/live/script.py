@@ -9,6 +9,7 @@ from random import Random
 from benchmarks.live.rows import DEADLINE, TRAFFIC
 from fectunnel.channels.link import Link
 from fectunnel.lab.trials import parse_traffic
+from fectunnel.lab.trials.traffic import Frame
 from fectunnel.lab.trials.links import Baseline, VirtualLink
 
 IP_HEADERS = 28
@@ -36,7 +37,7 @@ class Script:
         """The time and size of each. They are those of a trial in virtual time with this seed."""
         traffic = parse_traffic(TRAFFIC.get(self.traffic, self.traffic))
         endless = traffic.datagrams(Random(f"traffic {self.seed}"))
-        timed = ((time - self.clean_for, max(size, NUMBER_SIZE)) for time, size in endless)
+        timed = ((time - self.clean_for, max(_fixed(size), NUMBER_SIZE)) for time, size in endless)
         return list(takewhile(lambda each: each[0] < self.seconds + TAIL, timed))
 
     @cached_property
@@ -73,3 +74,9 @@ def least_delay(links: list[Link]) -> float:
 
 def link_seed(seed: int, number: int) -> int:
     return seed + (number << 32)
+
+
+def _fixed(size: int | Frame) -> int:
+    if callable(size):
+        raise ValueError("every subject must carry the same traffic, so it cannot be adaptive")
+    return size

@@ -11,6 +11,7 @@ from fectunnel.protocol.encoder_rate import STARTING_RATE, EncoderRate
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
+from fectunnel.protocol.least_delay import STEADY_SECONDS
 from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
@@ -118,6 +119,10 @@ class Connection:
     def linger_time(self) -> float:
         """How long packets that a CLOSE overtook can still be of use."""
         return self._inbound.deadline
+
+    def is_sent_to(self, now: float) -> bool:
+        sent_at = self._outbound.stepped_at
+        return sent_at is not None and now - sent_at < self.settings.deadline + STEADY_SECONDS
 
     def has_failed(self, now: float) -> bool:
         return not any(path.is_working(now) for path in self.paths.values())
@@ -392,8 +397,11 @@ class Connection:
 
 
 def advised_rate(connections: Iterable[Connection], now: float) -> int:
-    """Return the bits a second that the application can send to each, and still be in time."""
-    rates = (each.encoder_rate.take(now) for each in connections if not each.closed)
+    """Return the bits a second that the application can send to each, and still be in time.
+    A peer that is sent nothing, or has vanished, must not hold back the others."""
+    peers = [each for each in connections if not each.closed]
+    in_use = [each for each in peers if each.is_sent_to(now) and not each.has_failed(now)]
+    rates = (each.encoder_rate.take(now) for each in in_use or peers)
     return round(8 * min(rates, default=STARTING_RATE))
 
 

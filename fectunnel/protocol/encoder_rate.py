@@ -19,6 +19,7 @@ _MEMORY = 2.0  # seconds of samples
 _RISE = 1.1  # of the advice in an interval, and of the boost in a second
 _MOST_LOAD = 0.88  # of a steady link; the rest drains the queue that a large frame leaves
 _LEAST_LOAD = 0.6  # of one whose rate wanders
+_MOST_BOOST = 4.0
 _REPAIR_PER_LOSS = 5  # about what repair ahead of need spends
 _DATAGRAM, _PACKET = 1200, 1260  # bytes of a usual one, without and with headers
 
@@ -90,9 +91,11 @@ class EncoderRate:
         if any(path.model.is_troubled(now - elapsed, now) for path in rates):
             if now - self._troubled_at > _MEMORY / 2:
                 self._boost, self._troubled_at = max(self._boost / HEADROOM, 1.0), now
-        elif wanders and now - self._troubled_at > HEADROOM * _MEMORY:
+        elif not wanders:
+            self._boost = max(self._boost / HEADROOM**elapsed, 1.0)
+        elif now - self._troubled_at > HEADROOM * _MEMORY:
             is_followed = sent.payload > self._level * elapsed / 3
-            self._boost *= _RISE ** (elapsed * is_followed)
+            self._boost = min(self._boost * _RISE ** (elapsed * is_followed), _MOST_BOOST)
         load = max(_MOST_LOAD * steadiness, _LEAST_LOAD) * self._boost
         wanted = min(recent[-1], median_high(recent)) * load * self._efficiency(rates, now)
         rise = _RISE ** (elapsed / _INTERVAL) if sent.payload else 1.0
@@ -115,7 +118,7 @@ class EncoderRate:
         before, sent = self._totals, _Sent()
         self._totals = {number: _Sent.on(path) for number, path in self._paths.items()}
         for number, totals in self._totals.items():
-            more = totals.plus(before.get(number, totals), -1)
+            more = totals.plus(before.get(number, _Sent()), -1)
             if more.payload or more.repair:  # or it is idle, and its probes say nothing of traffic
                 sent = sent.plus(more)
         self._recent = sent.plus(self._recent, exp(-elapsed / STEADY_SECONDS))

@@ -73,8 +73,8 @@ class Outbound:
             room = self.scheduler.place(_usual_size(runs) if self.scheduler.has_choice else 0, now)
             path = self.scheduler.current
             taken, runs, self._room = (runs, [], None) if room is None else _split(runs, room)
-            if path.settings.late == "drop" and self._shedder.watches(path, now):
-                traffic = self.protections[path.number].meter.traffic
+            traffic = self.protections[path.number].meter.traffic  # no size until it is measured
+            if path.settings.late == "drop" and traffic.size and self._shedder.watches(path, now):
                 self._shedder.pass_on(taken, path, traffic.byte_rate, self._send, now)
             else:
                 until = self._send(taken, path, now)

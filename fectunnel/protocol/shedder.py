@@ -72,7 +72,7 @@ class Shedder:
         if self._pause_is_over(path, now):
             pauses.end(now)
             path.send_frames([wire.ping(0, now)], now)
-        runs, dropped = self._admit(runs, path, pauses.credit(now) * byte_rate, now)
+        runs, dropped = self._admit(runs, path, pauses.allowance(now) * byte_rate, now)
         if runs:
             send(runs, path, now)
         if dropped and pauses.started_at is None:
@@ -91,14 +91,14 @@ class Shedder:
         if started_at is None or now - started_at < _shortest_pause(longest):
             return False
         has_drained = path.model.backlog(now) < longest - _shortest_pause(longest)
-        return has_drained or path.pauses.credit(now) <= 0
+        return has_drained or path.pauses.allowance(now) <= 0
 
     def _admit(self, runs: list[Run], path: Path, most: float, now: float) -> tuple[list[Run], int]:
         """Return the datagrams that may go, and the bytes of the others: about `most` at most."""
         weights, longest = self._weights, self._longest_wait(path, now)
         weights.fade(now)
         is_paused = path.pauses.started_at is not None
-        if not path.model.rate or (not is_paused and path.pauses.credit(now) < LONG_QUEUE):
+        if not path.model.rate or (not is_paused and path.pauses.allowance(now) < LONG_QUEUE):
             return runs, 0
         wait, dropped, admitted = path.model.backlog(now), 0, list[Run]()
         headers = path.coder.ip_overhead + SEAL_SIZE + SOURCE_OVERHEAD

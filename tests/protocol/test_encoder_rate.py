@@ -12,7 +12,7 @@ from fectunnel.lab.trials import Link, Trial, parse_traffic
 from fectunnel.protocol.connection import advised_rate
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
-from tests.support.virtual import FAR, NEAR, adaptive, narrow
+from tests.support.virtual import FAR, NEAR, adaptive, narrow, stream
 
 STEADY = Link(round_trip=NEAR, capacity=4e6, queue_time=0.5)
 
@@ -141,3 +141,18 @@ def test_with_several_peers_it_is_the_lowest():
     rates = [follow(tunnel, 5) and tunnel.advised_rate() for tunnel in tunnels]
     connections = [tunnel.sender.connection for tunnel in tunnels]
     assert advised_rate(connections, tunnels[0].now) == rates[1] < rates[0] / 2
+
+
+def test_a_peer_that_is_sent_nothing_or_has_vanished_holds_back_no_other():
+    watching, idle, gone = tunnels = on(4e6), on(4e6), on(4e6)
+    follow(watching, 5)
+    idle.run_for(5)
+    gone.forward = lambda *_: ()
+    follow(gone, 5)
+    assert advised_rate([each.sender.connection for each in tunnels], watching.now) > 3e6
+
+
+def test_the_first_answer_already_tells_of_the_traffic_so_far():
+    tunnel = on(8e6)
+    stream(tunnel, 1500, 0.002, 1200)
+    assert tunnel.advised_rate() > 4.8e6

@@ -1,6 +1,7 @@
 """`--late drop` keeps our own queue short, and does little harm behind someone else's."""
 
 from dataclasses import replace
+from random import Random
 
 import pytest
 
@@ -12,7 +13,7 @@ from fectunnel.codes.parameters import Code
 from fectunnel.lab.trials import Link, Trial, parse_traffic
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.wire import Feature, Priority
-from tests.support.virtual import NEAR, adaptive, added_delays, datagram, narrow, stream
+from tests.support.virtual import NEAR, adaptive, added_delays, datagram, lossy, narrow, stream
 
 DROP = Settings(late="drop")
 OVERLOADED = Link(round_trip=NEAR, capacity=2.1e6 / 1.3, queue_time=0.6)
@@ -97,6 +98,18 @@ def test_a_slower_route_is_not_taken_for_that_queue():
     tunnel.forward, before = narrow(10e6, 1.0, 0.4), tunnel.sender_stats.drops["would_be_late"]
     stream(tunnel, 2000, 0.01, 1200)
     assert tunnel.sender_stats.drops["would_be_late"] - before < 100
+
+
+def test_early_bursts_and_lost_pings_do_not_switch_it_off():
+    for seed in range(20):
+        tunnel, link, rng = adaptive(late="drop"), narrow(1.5e6, 0.6), Random(seed)
+        tunnel.forward = lambda *sent, link=link, rng=rng: link(*sent) * (rng.random() > 0.05)
+        tunnel.backward = lossy("iid:5%", seed=seed)
+        for _ in range(2):
+            tunnel.send(*[bytes(1200)] * 30)
+            tunnel.run_for(0.5)
+        stream(tunnel, 600, 0.005, 1200)
+        assert tunnel.sender.connection.path.model.queue < 0.1, seed
 
 
 def test_the_far_end_can_decline_to_drop_its_replies():

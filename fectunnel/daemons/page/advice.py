@@ -24,7 +24,7 @@ _ADVICE = {
     "link_full": "The link is full, and repair cannot mend that: send less, or add a path.",
     "outages": "Most of what is left is in outages longer than the deadline: add a path.",
     "fixed_code": "The link loses more than code {code} repairs: leave out --code.",
-    "budget": "The budget of {overhead} is spent: raise --overhead.",
+    "budget": "The budget of {overhead} is spent: give --overhead more than that.",
     "resend_off": "The round trip leaves time for copies, but they are off: leave out --resend.",
     "round_trip": "A round trip of {round_trip} leaves too little time to resend within "
     "{deadline}: raise --deadline.",
@@ -59,7 +59,7 @@ def advise(connections: Sequence[Connection], recent: Recent, now: float) -> Adv
     settings = connection.settings if direction == "out" else connection.peer.settings
     text = _ADVICE[kind].format(
         code=settings.code,
-        overhead=settings.describe_budget(),
+        overhead=_roughly(connection.overhead),
         deadline=format_duration(settings.deadline),
         round_trip=format_duration(round(connection.path.model.round_trip, 3)),
     )

@@ -135,7 +135,7 @@ def _advice(advised: trials.Outcome, fixed: trials.Outcome, target: float | None
         "confirmed": None if target is None else advised.interval[1] <= target,
         "command": _command(settings),
         "fixed_command": _command(fixed.settings),
-        **_setting(row, overhead_for(row) if settings.code else settings.least_overhead),
+        **_setting(row, overhead_for(row) if settings.code else advised.overhead),
     }
 
 

@@ -25,7 +25,7 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
         "reverse_loss": str(link.reverse_loss),
         "round_trip": link.round_trip,
         "deadline": settings.deadline,
-        "overhead": None if settings.code else settings.least_overhead,
+        "overhead": None if settings.code else outcome.overhead,
         "release": settings.release,
         "mtu": settings.mtu,
         "duration": outcome.duration,

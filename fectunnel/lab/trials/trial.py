@@ -65,6 +65,11 @@ class Outcome:
         return self.missing / self.datagrams
 
     @property
+    def overhead(self) -> float:
+        """The budget that held, which for a thin stream depends on its rate."""
+        return self.settings.overhead_at(self.application_bytes / self.duration)
+
+    @property
     def bit_rate(self) -> float:
         """Of the application's own payload."""
         return (self.application_bytes - self.datagrams * IP_OVERHEAD) * 8 / self.duration

@@ -14,7 +14,7 @@ from fectunnel.protocol.timing import LONG_QUEUE, TICK
 
 # Credit is in seconds of traffic.
 _FREE_CREDIT, _MOST_CREDIT = 0.2, 2.0
-_VAIN_SHARE = 0.005  # of the time, that may be spent to learn that dropping still does not help
+_VAIN_SHARE = 0.003  # of the time, that may be spent to learn that dropping still does not help
 _REWARD = 2.5  # times its cost, so dropping goes on while four pauses in ten are seen to help
 _ROUNDING = 2 * TICK
 
@@ -43,11 +43,17 @@ class Pauses:
         earned = self._credit + _VAIN_SHARE * (now - self._credited_at)
         return max(self._credit, min(earned, _FREE_CREDIT))
 
+    def allowance(self, now: float) -> float:
+        """Return what the present pause, or a new one, may still cost. It leaves as much for
+        another, in case its ping is lost."""
+        spent = 0.0 if self.started_at is None else self._unjudged[-1].cost
+        return (self.credit(now) - spent) / 2
+
     def start(self, now: float) -> None:
         self._unjudged.append(_Pause(now))
 
     def charge(self, seconds: float, now: float) -> None:
-        self._credit, self._credited_at = self.credit(now) - seconds, now
+        self._credit, self._credited_at = max(self.credit(now) - seconds, -_FREE_CREDIT), now
         self._unjudged[-1].cost += seconds
 
     def end(self, now: float) -> None:
