@@ -107,6 +107,8 @@ class Policer:
     def _is_suspect(self, spell: Spell, is_far: bool) -> bool:
         if not (self._optional(spell) and spell.time and spell.loss < 1):
             return False
+        if spell.lost < _TELLING_LOSSES:  # a trial would find chance guilty, as it rarely repeats
+            return False
         noise = max(self.noise, spell.noise)
         excess = (spell.loss - noise) / (1 - noise)
         share = self._optional(spell)
