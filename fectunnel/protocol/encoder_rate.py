@@ -89,12 +89,11 @@ class EncoderRate:
         wanders = steadiness < 1 - GAIN
         recent = [each.hopeful if wanders else each.rate for each in samples]
         if any(path.model.is_troubled(now - elapsed, now) for path in rates):
-            if now - self._troubled_at > _MEMORY / 2:
-                self._boost, self._troubled_at = max(self._boost / HEADROOM, 1.0), now
+            self._boost, self._troubled_at = max(self._boost / _RISE, 1.0), now
         elif not wanders:
             self._boost = max(self._boost / HEADROOM**elapsed, 1.0)
         elif now - self._troubled_at > HEADROOM * _MEMORY:
-            is_followed = sent.payload > self._level * elapsed / 3
+            is_followed = sent.payload > self._level * elapsed * _LEAST_LOAD
             self._boost = min(self._boost * _RISE ** (elapsed * is_followed), _MOST_BOOST)
         load = max(_MOST_LOAD * steadiness, _LEAST_LOAD) * self._boost
         wanted = min(recent[-1], median_high(recent)) * load * self._efficiency(rates, now)
