@@ -35,6 +35,7 @@ def both_ways(**flags):
 
 
 LINKS = {
+    "clean": {"delay": "20ms"},
     "test": {"outages": TEST_LINK, "delay": "20ms"},
     WIFI: {"delay": "20ms"},
     "iid-5@160": both_ways(loss="iid:5%", delay="80ms"),
@@ -112,7 +113,7 @@ def parse_options():
     parser.add_argument("--links", nargs="+", choices=LINKS, default=list(LINKS), help="to call on")
     parser.add_argument("--traces", type=Path, help=f"the folder of {WIFI}.loss")
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3, 4, 5], help="of calls")
-    parser.add_argument("--seconds", type=int, default=25, help="of each call")
+    parser.add_argument("--seconds", type=int, default=20, help="of each call")
     parser.add_argument("--release", choices=["ordered", "immediate"], help="the tunnel's")
     parser.add_argument("--turn", action="store_true", help="call through coturn, as in the recipe")
     options = parser.parse_args()

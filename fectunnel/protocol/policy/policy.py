@@ -151,6 +151,8 @@ class Policy:
         reserve = (ESTIMATE_INTERVAL + 2 * traffic.deadline) * overhead
         planned, savings = PLANNED_SHARE * overhead, max(savings - reserve, 0)
         dearest = min(planned + savings / ESTIMATE_INTERVAL, means.room)
+        # Beyond about a copy of everything, bytes gain too little to be worth the savings.
+        dearest = min(dearest, max(overhead, HEADROOM * SHARES[-1]))
         scarcity = max(1 - savings / (overhead * AVERAGING_TIME), 0) if overhead else 1.0
         self._chosen = self._buy(planned + savings / SPENDING_TIME, dearest, scarcity)
 
