@@ -14,11 +14,12 @@ from gi.repository import GLib, Gst  # noqa: E402
 
 SHARE = 0.95  # the rest is for the headers of RTP or MPEG-TS
 INTERVAL = 0.1
+LEAST_KILOBITS = 50  # x264 keeps its old rate if the new one leaves its buffer under a kilobit
 
 
 def advised_kilobits(url: str) -> int:
     with build_opener(ProxyHandler({})).open(url, timeout=1) as answer:
-        return max(int(int(answer.read()) * SHARE / 1000), 1)
+        return max(int(int(answer.read()) * SHARE / 1000), LEAST_KILOBITS)
 
 
 def main(url: str, *description: str) -> None:
