@@ -9,8 +9,8 @@ from random import Random
 from benchmarks.live.rows import DEADLINE, TRAFFIC
 from fectunnel.channels.link import Link
 from fectunnel.lab.trials import parse_traffic
-from fectunnel.lab.trials.traffic import Frame
 from fectunnel.lab.trials.links import Baseline, VirtualLink
+from fectunnel.lab.trials.traffic import Frame
 
 IP_HEADERS = 28
 NUMBER_SIZE = 4
