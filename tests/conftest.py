@@ -2,7 +2,7 @@ import gc
 import logging
 import os
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
 from itertools import count
 
 import hypothesis
@@ -42,6 +42,24 @@ def pytest_xdist_auto_num_workers():
 @pytest.fixture(scope="session", autouse=True)
 def _own_clock():
     with clock.running():
+        yield
+
+
+@pytest.fixture(scope="session")
+def own_loopback():
+    """A daemon goes on sending to a port that its peer has left, and the kernel may give that
+    port to a test which runs beside it. So as root, each worker has a namespace to enter."""
+    if unavailable():
+        yield nullcontext
+    else:
+        with closing(Namespace()) as namespace:
+            yield namespace.entered
+
+
+@pytest.fixture(autouse=True)
+def _on_own_loopback(own_loopback):
+    """Fixtures of a wider scope are made outside, unless they enter it themselves."""
+    with own_loopback():
         yield
 
 

@@ -8,6 +8,7 @@ import subprocess
 import time
 import urllib.parse
 import urllib.request
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -69,6 +70,12 @@ def prometheus(path, **parameters):
 
 def in_image(script):
     return run("docker", "run", "--rm", "--entrypoint", "sh", IMAGE, "-c", script)
+
+
+@pytest.fixture(scope="session")
+def own_loopback():
+    """These tests already have a namespace, which they share with the engine."""
+    return nullcontext
 
 
 @pytest.fixture(scope="module")

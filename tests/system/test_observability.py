@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 import subprocess
+from contextlib import closing
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
@@ -31,10 +32,10 @@ def kind_of(packet):
 
 
 @pytest.fixture(scope="module")
-def tunnel(tmp_path_factory):
+def tunnel(tmp_path_factory, own_loopback):
     """A tunnel that has carried COUNT datagrams, a slot each, and lost LOST_SLOTS."""
     bench = Bench(tmp_path_factory.mktemp("observed"), may_fork=True)
-    try:
+    with own_loopback(), closing(bench):
         tunnel = bench.tunnel(
             recv={"log_format": "json", "status_interval": "1s"},
             forward=drop_numbered(LOST_SLOTS.__contains__),
@@ -46,8 +47,6 @@ def tunnel(tmp_path_factory):
         wait_for(lambda: bytes([COUNT - 1]) * SIZE in tunnel.target.received, "the last datagram")
         tunnel.recv.wait_for_metric("link_lost_packets_total", len(LOST_SLOTS))
         yield tunnel
-    finally:
-        bench.close()
 
 
 def test_datagram_counters_match_the_injected_loss(tunnel):
