@@ -24,7 +24,8 @@ from fectunnel.net.resolver import look_up
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol import stats
-from fectunnel.protocol.connection import Connection, advised_rate
+from fectunnel.protocol.advised_rate import advised_rate
+from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.path.path import Path
 
 log = logging.getLogger(__name__)

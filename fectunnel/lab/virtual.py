@@ -9,7 +9,8 @@ from math import inf
 from typing import NamedTuple
 
 from fectunnel.channels import Channel
-from fectunnel.protocol.connection import Connection, advised_rate
+from fectunnel.protocol.advised_rate import advised_rate
+from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.handshake.hello import FEATURES
 from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import INSECURE_KEY

@@ -1,17 +1,16 @@
 """One connection between two ends. It outlives changes of key and of address."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel._native import Writer
 from fectunnel.protocol import wire
-from fectunnel.protocol.encoder_rate import STARTING_RATE, EncoderRate
+from fectunnel.protocol.encoder_rate import EncoderRate
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
-from fectunnel.protocol.least_delay import STEADY_SECONDS
 from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
@@ -120,9 +119,10 @@ class Connection:
         """How long packets that a CLOSE overtook can still be of use."""
         return self._inbound.deadline
 
-    def is_sent_to(self, now: float) -> bool:
-        sent_at = self._outbound.stepped_at
-        return sent_at is not None and now - sent_at < self.settings.deadline + STEADY_SECONDS
+    @property
+    def sent_at(self) -> float | None:
+        """When a datagram last left, to within a deadline."""
+        return self._outbound.stepped_at
 
     def has_failed(self, now: float) -> bool:
         return not any(path.is_working(now) for path in self.paths.values())
@@ -394,15 +394,6 @@ class Connection:
         if path.is_proved:
             path.mtu.timer.set(path.mtu.timer.at)  # it has been left alone until now
             path.handle_pong(clock, size, now)
-
-
-def advised_rate(connections: Iterable[Connection], now: float) -> int:
-    """Return the bits a second that the application can send to each, and still be in time.
-    A peer that is sent nothing, or has vanished, must not hold back the others."""
-    peers = [each for each in connections if not each.closed]
-    in_use = [each for each in peers if each.is_sent_to(now) and not each.has_failed(now)]
-    rates = (each.encoder_rate.take(now) for each in in_use or peers)
-    return round(8 * min(rates, default=STARTING_RATE))
 
 
 def _without_older_acks(events: list[_Event]) -> list[_Event]:

@@ -14,7 +14,7 @@ from fectunnel import limits
 from fectunnel.net.addresses import SocketAddress
 from fectunnel.net.link import Link
 from fectunnel.net.timers import Readers, Timer
-from fectunnel.protocol.connection import advised_rate
+from fectunnel.protocol.advised_rate import advised_rate
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams
 

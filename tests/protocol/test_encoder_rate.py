@@ -9,7 +9,7 @@ import pytest
 from fectunnel.channels import parse_loss
 from fectunnel.channels.policer import Policer
 from fectunnel.lab.trials import Link, Trial, parse_traffic
-from fectunnel.protocol.connection import advised_rate
+from fectunnel.protocol.advised_rate import advised_rate
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Priority
 from tests.support.virtual import FAR, NEAR, adaptive, narrow, stream
