@@ -8,14 +8,19 @@ from math import inf
 
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.timing import GRANULARITY
-from fectunnel.protocol.wire import SEAL_SIZE, SOURCE_OVERHEAD, Priority
+from fectunnel.protocol.wire import Priority
 
 # Penalties, as shares of the deadline
-MARGIN = 0.1  # for jitter, which would move traffic back and forth
+_MARGIN = 0.1  # for jitter, which would move traffic back and forth
 _TROUBLE = 0.6  # at most: a troubled path still beats one on which datagrams would be late
 _NOISE = 3  # times its share: a path that loses a fifth has all the trouble there is
 _FAR_LOSS = 50  # likewise: where no copy can be in time, 1% is nearly all
 _HEAD_START = 8  # times the share that stays lost, unbounded: better late than never
+
+
+def in_time(path: Path) -> float:
+    """Return the longest delay that should still meet the deadline."""
+    return (1 - _MARGIN) * path.settings.deadline
 
 
 class Scheduler:
@@ -38,10 +43,10 @@ class Scheduler:
             (self.current,) = self._paths.values()
             return None
         path = self.current
-        self._packet_size = size + path.coder.ip_overhead + SEAL_SIZE + SOURCE_OVERHEAD
+        self._packet_size = size + path.coder.least_headers
         costs = self._costs(now)
         is_idle = path.model.wait(now) < GRANULARITY  # a queue of our own is no jitter
-        margin = {path: MARGIN * path.settings.deadline * is_idle}
+        margin = {path: _MARGIN * path.settings.deadline * is_idle}
         best = self.current = min(costs, key=lambda each: costs[each] - margin.get(each, 0.0))
         if (rate := best.model.capacity) is None:
             return None
@@ -135,9 +140,9 @@ class Scheduler:
             return inf
         model, deadline = path.model, path.settings.deadline
         delay = lag + model.delay(now) + self._sending(path)
-        fails = delay > (1 - MARGIN) * deadline or model.clearance(self._packet_size, now) < 0
+        fails = delay > in_time(path) or model.clearance(self._packet_size, now) < 0
         trouble = _TROUBLE * deadline if fails else self.trouble(path, now)
         # A backup costs more than any trouble, so it gets only what the others cannot carry. A
         # silent path costs more than a troubled backup, and is likely to stay silent as long again.
         rank = (path.priority is not Priority.MAIN) + 2 * (not path.is_usable)
-        return delay + trouble + rank * (_TROUBLE + MARGIN) * deadline + path.silence(now)
+        return delay + trouble + rank * (_TROUBLE + _MARGIN) * deadline + path.silence(now)

@@ -7,10 +7,10 @@ from fectunnel import limits
 from fectunnel._native import Batch
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.scheduler import MARGIN, Scheduler
+from fectunnel.protocol.scheduler import Scheduler, in_time
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.timing import GAIN, HEADROOM, LONG_QUEUE, NEAR
-from fectunnel.protocol.wire import SEAL_SIZE, SOURCE_OVERHEAD, Run
+from fectunnel.protocol.wire import Run
 
 _SIZE_STEP = 256  # bytes: a flow's datagrams are weighed apart by size, as it may hold many flows
 _MEMORY = 1.0  # seconds over which they are weighed
@@ -64,10 +64,8 @@ class Shedder:
         self, runs: list[Run], path: Path, byte_rate: float, send: _Send, now: float
     ) -> None:
         """Send what can be in time, by that path or another. `byte_rate` is the traffic's."""
-        size = sum(Batch(datagrams).size for _, datagrams in runs)
-        if self._scheduler.has_choice and not self._has_room(path, size, now):
-            others = (each for each in self._scheduler.others(path, now) if each.is_usable)
-            path = next((each for each in others if self._has_room(each, size, now)), path)
+        if self._scheduler.has_choice:
+            path = self._path_with_room(runs, path, now)
         pauses = path.pauses
         if self._pause_is_over(path, now):
             pauses.end(now)
@@ -81,10 +79,17 @@ class Shedder:
         if dropped:
             pauses.charge(dropped / byte_rate, now)
 
+    def _path_with_room(self, runs: list[Run], best: Path, now: float) -> Path:
+        size = sum(Batch(datagrams).size for _, datagrams in runs)
+        if self._has_room(best, size, now):
+            return best
+        others = (each for each in self._scheduler.others(best, now) if each.is_usable)
+        return next((each for each in others if self._has_room(each, size, now)), best)
+
     def _has_room(self, path: Path, size: int, now: float) -> bool:
         delay = self._scheduler.delay(path, now) + HEADROOM * size / (path.model.rate or inf)
-        is_in_time = delay < (1 - MARGIN) * path.settings.deadline
-        return is_in_time and (path.pauses.started_at is None or self._pause_is_over(path, now))
+        is_open = path.pauses.started_at is None or self._pause_is_over(path, now)
+        return delay < in_time(path) and is_open
 
     def _pause_is_over(self, path: Path, now: float) -> bool:
         started_at, longest = path.pauses.started_at, self._longest_wait(path, now)
@@ -101,7 +106,7 @@ class Shedder:
         if not path.model.rate or (not is_paused and path.pauses.allowance(now) < LONG_QUEUE):
             return runs, 0
         wait, dropped, admitted = path.model.backlog(now), 0, list[Run]()
-        headers = path.coder.ip_overhead + SEAL_SIZE + SOURCE_OVERHEAD
+        headers = path.coder.least_headers
         for flow, datagrams in runs:
             kept = []
             for datagram in datagrams:
@@ -122,8 +127,7 @@ class Shedder:
         return admitted, dropped
 
     def _longest_wait(self, path: Path, now: float) -> float:
-        deadline = path.settings.deadline
-        return max((1 - MARGIN) * deadline - self._scheduler.lag(path, now), NEAR * deadline)
+        return max(in_time(path) - self._scheduler.lag(path, now), NEAR * path.settings.deadline)
 
 
 def _shortest_pause(longest_wait: float) -> float:

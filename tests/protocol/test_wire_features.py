@@ -66,6 +66,16 @@ def test_the_resend_flags_are_written_and_followed(role, resend, flags):
     assert bool(real.peer.all_bodies(ref.COPY)) == (resend is not False)
 
 
+@pytest.mark.parametrize(("late", "flag"), [("deliver", 0), ("drop", ref.DROPS_LATE)])
+def test_the_flag_for_late_datagrams_is_written_and_followed(late, flag):
+    initiator = RealInitiator(None, Settings(late=late)).handshake()
+    written = ref.read_settings(initiator.peer.theirs.frames[ref.SETTINGS]).flags
+    assert written == ref.BY_FLOW | ref.USUAL_OVERHEAD | flag
+    responder = RealResponder(None)
+    responder.handshake(features=BOTH, frames=ref.settings(flags=flag) + ref.routes())
+    assert responder.connection.settings.late == late
+
+
 def test_the_documented_examples():
     assert ref.short_slot(5, b"hi", 0x1234, 3, 0xABCD, 7) == bytes.fromhex(
         "23 1234 abcd 700005 6869"

@@ -58,6 +58,15 @@ class Coder:
         self._draining: list[_Drain] = []
         self._size_slots()
 
+    @property
+    def least_headers(self) -> int:
+        """The bytes that a packet adds to its datagram, with a short slot."""
+        return self.ip_overhead + wire.SEAL_SIZE + wire.SOURCE_OVERHEAD
+
+    @property
+    def is_draining(self) -> bool:
+        return bool(self._draining)
+
     def progress(self) -> Progress:
         return Progress._make(self._writer.progress(self._path))
 
