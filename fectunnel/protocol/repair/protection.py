@@ -184,7 +184,7 @@ class Protection:
         if self._fixed is None:
             sent, before = path.coder.progress(), self._reviewed
             self._reviewed, size = sent, sent.application_bytes - before.application_bytes
-            if size:
+            if size and not path.coder.is_draining:  # or an old code's parity would count too
                 share = (sent.repair_bytes - before.repair_bytes) / size
                 self._policy.note_cost(self.scheme, share, size / traffic.byte_rate)
             self._budget.catch_up(now)
@@ -192,7 +192,9 @@ class Protection:
 
     def _take_means(self, traffic: Traffic, now: float) -> Means:
         path, model = self.path, self._carrier(now).model
-        overhead, savings = self._budget.overhead, self._budget.savings / traffic.byte_rate
+        # A pause swells a thin stream's share for a minute. What that earns counts as savings.
+        overhead = min(self._budget.overhead, path.settings.overhead_at(traffic.byte_rate))
+        savings = self._budget.savings / traffic.byte_rate
         spare_time = None
         if self._resends_in_time:  # copies come first, and the savings are for their outages
             overhead = max(overhead - HEADROOM * self._take_copy_share(), 0)
