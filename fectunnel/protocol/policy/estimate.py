@@ -1,7 +1,7 @@
 """Estimates the loss that repair leaves on a link, in microseconds rather than by simulation."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, sqrt
 
 from fectunnel.codes.parameters import Code
@@ -27,14 +27,23 @@ class Bursts:
         return sum(length * rate for length, rate in self.rates)
 
     @property
+    def burst_rate(self) -> float:
+        return sum([rate for _, rate in self.rates])
+
+    @property
     def mean_length(self) -> float:
-        return self.loss_rate / sum(rate for _, rate in self.rates) if self.rates else 1.0
+        return self.loss_rate / self.burst_rate if self.rates else 1.0
+
+    def at_rate(self, burst_rate: float) -> "Bursts":
+        """Return the link with the same lengths, and so many bursts for each slot."""
+        whole = self.burst_rate
+        return replace(self, rates=tuple((b, r * burst_rate / whole) for b, r in self.rates))
 
     def up_to(self, longest: int) -> "Bursts":
         rates: defaultdict[int, float] = defaultdict(float)
         for length, rate in self.rates:
             rates[min(length, longest)] += rate
-        return Bursts(tuple(rates.items()), self.crowding)
+        return replace(self, rates=tuple(rates.items()))
 
     def in_lane(self, lanes: int) -> "Bursts":
         """Return the link as one of `lanes` interleaved lanes sees it."""
@@ -46,7 +55,7 @@ class Bursts:
             rates[each] += rate * (lanes - longer)
             rates[each + 1] += rate * longer
         kept = sorted(item for item in rates.items() if item[0] and item[1])
-        return Bursts(tuple(kept), self.crowding)
+        return replace(self, rates=tuple(kept))
 
 
 def loss_left(code: Code | None, link: Bursts) -> float:
@@ -101,7 +110,7 @@ def _at_most(link: Bursts, slots: float, count: int) -> list[float]:
     """Return the chance of at most 0, 1, ... count-1 losses in `slots` (Panjer's recursion)."""
     slots *= link.crowding
     weights = [(length, length * rate * slots) for length, rate in link.rates if length < count]
-    exactly = [exp(-slots * sum([rate for _, rate in link.rates]))]
+    exactly = [exp(-slots * link.burst_rate)]
     at_most = exactly[:]
     for total in range(1, count):
         ways = [weight * exactly[total - length] for length, weight in weights if length <= total]

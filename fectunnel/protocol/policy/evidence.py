@@ -25,16 +25,35 @@ class Evidence:
         for length, count in Counter(map(_rounded, lengths)).items():
             self._bursts[length] = self._bursts.get(length, 0.0) + count
 
+    def __add__(self, other: "Evidence") -> "Evidence":
+        both = Evidence()
+        both.slots, both._near = self.slots + other.slots, self._near + other._near
+        both._bursts = _sum(self._bursts, other._bursts)
+        return both
+
     def link(self, assumed: dict[int, float], assumed_slots: float, reach: float) -> Bursts:
         """Return the link that this and some assumed bursts describe together. Bursts are
         near each other within `reach` slots."""
-        bursts = {b: self._bursts.get(b, 0) + assumed.get(b, 0) for b in self._bursts | assumed}
+        bursts = _sum(self._bursts, assumed)
         slots = max(self.slots + assumed_slots, sum(b * count for b, count in bursts.items()), 1)
-        rates = sorted((length, count / slots) for length, count in bursts.items())
         # The paper's codes are made for bursts with a guard space, and are best where there is one.
         by_chance = self.count * (1 - exp(-self.count / slots * reach))
         is_spaced = self._near < by_chance - 2 * sqrt(by_chance)
+        if self.count and not is_spaced:
+            bursts = _sum(bursts, self._unseen())
+        rates = sorted((length, count / slots) for length, count in bursts.items() if count)
         return Bursts(tuple(rates), self._near / by_chance if is_spaced else 1.0)
+
+    def _unseen(self) -> dict[int, float]:
+        """A short record lacks the long bursts that hurt most. Return the next length, and how
+        many would reach it if bursts ended at random. More than one would have been seen."""
+        count, longest = self.count, max(self._bursts)
+        goes_on = 1 - count / sum(length * each for length, each in self._bursts.items())
+        return {longest + 1: min(count * max(goes_on, 0.0) ** longest, 1.0)}
+
+
+def _sum(ours: dict[int, float], theirs: dict[int, float]) -> dict[int, float]:
+    return {length: ours.get(length, 0) + theirs.get(length, 0) for length in ours | theirs}
 
 
 def _rounded(length: int) -> int:

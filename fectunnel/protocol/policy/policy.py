@@ -162,14 +162,15 @@ class Policy:
         return 3 * self._model.deadline * self._slot_rate
 
     def _link(self, phase: int, traffic: Traffic) -> Bursts:
+        calm, alert = self._evidence
         if phase == _CALM:
-            return self._evidence[phase].link({}, SAMPLE, self._reach)
+            # A calm has too few bursts to show their lengths, and at first even their rate.
+            both = (calm + alert).link({}, SAMPLE, self._reach)
+            return both.at_rate((calm.count + SAMPLE * both.burst_rate) / (calm.slots + SAMPLE))
         span = traffic.slot_rate * traffic.deadline
-        weight = ASSUMED_WEIGHT / (1 + self._evidence[phase].count)
+        weight = ASSUMED_WEIGHT / (1 + alert.count)
         assumed = {max(int(span * length), 1): weight for length in ASSUMED_OUTAGES}
-        return self._evidence[phase].link(
-            assumed, weight * ALERT_TIME * traffic.slot_rate, self._reach
-        )
+        return alert.link(assumed, weight * ALERT_TIME * traffic.slot_rate, self._reach)
 
     def _buy(self, affordable: float, dearest: float, scarcity: float) -> list[Scheme]:
         """The mean cost must be `affordable`, and no scheme may cost more than `dearest`."""
@@ -227,7 +228,7 @@ def _ladder(
 ) -> Ladder:
     # What copies on demand leave: each try fails about as often as a burst starts.
     tries = 0 if means.spare_time is None else 1 + (means.spare_time > traffic.deadline / 10)
-    unrepaired = sum(rate for _, rate in link.rates) ** tries
+    unrepaired = link.burst_rate**tries
     ladder = [(NOTHING, link.loss_rate * unrepaired)]
     if ladder[0][1] < PRICE * SHARES[0]:
         return ladder
