@@ -24,7 +24,7 @@ def _parse_options() -> argparse.Namespace:
     add = parser.add_argument
     add("--only", nargs="+", choices=_NAMES, default=_NAMES, metavar="PART", help=", ".join(_NAMES))
     add("--subjects", nargs="+", default=["*"], metavar="NAME", help="rows, like 'fectunnel*'")
-    add("--seconds", type=command.duration, default=1.0, help="for a measurement (%(default)s)")
+    add("--seconds", type=command.duration, default=1.0, help="for most measurements (%(default)s)")
     add("--warm-up", type=command.duration, help="seconds before each (0.3, or 1 if it adapts)")
     add("--rounds", type=command.count, default=3, help="measurements of each row (%(default)s)")
     add(
@@ -63,7 +63,8 @@ def _alternate(cases: list[Case], options: argparse.Namespace) -> Rounds:
         for _ in range(options.rounds):
             for tunnel in tunnels:
                 warm_up = options.warm_up or tunnel.traffic.warm_up
-                traffic = replace(tunnel.traffic, seconds=options.seconds, warm_up=warm_up)
+                seconds = options.seconds * tunnel.traffic.seconds
+                traffic = replace(tunnel.traffic, seconds=seconds, warm_up=warm_up)
                 rounds[tunnel.subject.name].append(measure(tunnel, traffic))
                 tunnel.recover()
             tunnels.reverse()

@@ -2,7 +2,8 @@
  *
  * Traffic runs through a warm-up, the measured time, and a tail that lasts until all that was
  * measured has arrived or `--tail` is over. The lines "begin" and "end" mark the measured time,
- * and the last line is the result in JSON.
+ * and the last line is the result in JSON. With `--echo-fd`, the far end's datagrams are sent back,
+ * and what is checked and timed is their return.
  */
 #include "load.h"
 
@@ -14,7 +15,8 @@
 static const char USAGE[] =
     "usage: load --to PORT --sink-fd FD [--pattern saturate|paced]\n"
     "  [--size 1200] [--rate 2000] [--flows 1] [--offload 1] [--warm-up 0.3]\n"
-    "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--pid PID]...\n";
+    "  [--seconds 1] [--tail 0.25] [--deadline 0.1] [--entrances 1] [--echo-fd FD]\n"
+    "  [--pid PID]...\n";
 
 enum {
     MOST_PROCESSES = 4,
@@ -32,6 +34,7 @@ typedef Nanoseconds (*Pattern)(Load *load, Nanoseconds now);
 struct Load {
     Source source;
     Sink sink;
+    int echo_fd; /* or -1 */
     Pattern pattern;
     size_t size;
     double rate;
@@ -111,8 +114,12 @@ static void run_for(Load *load, Nanoseconds duration)
         Nanoseconds pause = (wake_at < end ? wake_at : end) - read_clock(CLOCK_MONOTONIC);
         pause = pause > 0 ? pause : 0;
         struct timespec timeout = {pause / SECOND, pause % SECOND};
-        struct pollfd readable = {.fd = load->sink.fd, .events = POLLIN};
-        if (ppoll(&readable, 1, &timeout, NULL) > 0) {
+        struct pollfd sockets[] = {{load->echo_fd, POLLIN, 0}, {load->sink.fd, POLLIN, 0}};
+        ppoll(sockets, 2, &timeout, NULL);
+        if (sockets[0].revents) {
+            echo(load->echo_fd);
+        }
+        if (sockets[1].revents) {
             drain_sink(&load->sink);
         }
         now = read_clock(CLOCK_MONOTONIC);
@@ -206,6 +213,7 @@ static void parse_options(Load *load, int count, char **words)
         {"size", 1, 0, 'z'},    {"rate", 1, 0, 'r'},     {"flows", 1, 0, 'f'},
         {"offload", 1, 0, 'o'}, {"warm-up", 1, 0, 'u'},  {"seconds", 1, 0, 's'},
         {"tail", 1, 0, 'l'},    {"deadline", 1, 0, 'd'}, {"pid", 1, 0, 'P'},
+        {"echo-fd", 1, 0, 'E'}, {"entrances", 1, 0, 'e'},
         {0},
     };
     for (int option; (option = getopt_long(count, words, "", options, NULL)) != -1;) {
@@ -216,6 +224,8 @@ static void parse_options(Load *load, int count, char **words)
         case 'z': load->size = (size_t)number(sizeof(Header), LARGEST_DATAGRAM); break;
         case 'r': load->rate = number(1, 1e8); break;
         case 'f': load->source.flows = (uint32_t)number(1, MOST_FLOWS); break;
+        case 'e': load->source.entrances = (uint32_t)number(1, MOST_FLOWS); break;
+        case 'E': load->echo_fd = (int)number(0, INT32_MAX); break;
         case 'o': load->source.offload = number(0, 1) != 0; break;
         case 'u': load->warm_up = seconds(); break;
         case 's': load->duration = seconds(); break;
@@ -233,8 +243,9 @@ static void parse_options(Load *load, int count, char **words)
 int main(int count, char **words)
 {
     Load load = {
-        .source = {.offload = true, .flows = 1, .run = (uint32_t)getpid()},
+        .source = {.offload = true, .flows = 1, .entrances = 1, .run = (uint32_t)getpid()},
         .sink = {.fd = -1, .deadline = 100 * MILLISECOND, .run = (uint32_t)getpid()},
+        .echo_fd = -1,
         .pattern = saturate,
         .size = 1200,
         .rate = 2000,

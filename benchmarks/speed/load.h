@@ -33,6 +33,7 @@ typedef struct {
     struct sockaddr_in to;
     bool offload;
     uint32_t flows;
+    uint32_t entrances; /* consecutive addresses from that of `to`, which take turns */
     uint32_t run;
     uint32_t sent;
 } Source;
@@ -59,6 +60,9 @@ void write_payload(uint8_t *datagram, size_t size, Header header);
 bool read_payload(const uint8_t *datagram, size_t size, Header *header);
 
 void send_datagrams(Source *source, size_t count, size_t size);
+
+/* Returns what has come on a socket to its senders. */
+void echo(int fd);
 
 void open_sink(Sink *sink, bool offload);
 void drain_sink(Sink *sink);

@@ -24,6 +24,7 @@ class Traffic:
     size: int = 1200
     rate: float = 2000
     flows: int = 1
+    entrances: int = 1
     offload: bool = True
     warm_up: float = 0.3
     seconds: float = 1.0
@@ -67,14 +68,17 @@ def generator() -> Path:
     return program
 
 
-def run_load(traffic, port, sink, pids=(), on_mark=lambda: None) -> Result:
-    """Send to `port`, and receive on `sink`. `on_mark` is called as measuring begins and ends."""
+def run_load(traffic, port, sink, pids=(), on_mark=lambda: None, echo=None) -> Result:
+    """Send to `port`, and receive on `sink`. `on_mark` is called as measuring begins and ends.
+    What comes to the socket `echo` is sent back."""
+    descriptors = [each.fileno() for each in (sink, echo) if each]
     command = [generator(), f"--to={port}", f"--sink-fd={sink.fileno()}"]
+    command += [f"--echo-fd={echo.fileno()}"] if echo else []
     command += [f"--pid={pid}" for pid in pids]
     for name, value in asdict(traffic).items():
         command.append(f"--{name.replace('_', '-')}={int(value) if name == 'offload' else value}")
     with subprocess.Popen(
-        command, pass_fds=[sink.fileno()], stdout=subprocess.PIPE, text=True
+        command, pass_fds=descriptors, stdout=subprocess.PIPE, text=True
     ) as process:
         try:
             for line in process.stdout:

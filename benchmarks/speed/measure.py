@@ -22,6 +22,7 @@ def measure(tunnel: Tunnel, traffic: Traffic) -> Figures:
         "wrong": result.wrong + result.duplicates,
         "generator": 100 * result.own_cpu / result.seconds,
         "busiest": 100 * max(result.cpu) / result.seconds,
+        "far_share": 100 * result.cpu[1] / result.seconds,
         "memory": sum(megabytes),
         "far_memory": megabytes[1],
     }

@@ -6,6 +6,7 @@ from benchmarks.speed.comparisons import Comparison
 from benchmarks.speed.load import Traffic
 from benchmarks.speed.release import released
 from benchmarks.speed.subjects import LINK, Subject, fectunnel, floor, many_senders, udpspeeder
+from fectunnel.protocol.handshake.initiator import KEEPALIVE_INTERVAL
 
 HIGH_RATE = 20_000
 SENDERS_RATE = 1_000  # more would overload the one process that stands for 200 senders
@@ -125,6 +126,56 @@ def _senders(rate: int) -> Part:
     )
 
 
+def _calls(count: int, percent: int = 0) -> Case:
+    name = f"fectunnel, {count} calls" + f", {percent}% loss" * bool(percent)
+    subject = many_senders(name, count, *["--loss", f"iid:{percent}%"] * bool(percent))
+    traffic = Traffic("paced", size=172, rate=50 * count, warm_up=2 * _SETTLING, seconds=2)
+    return Case(replace(subject, is_two_way=True), traffic)
+
+
+def _speeder_calls(count: int, percent: int, code: str, timeout: int) -> Case:
+    name = f"UDPspeeder {code}, {count} calls" + f", {percent}% loss" * bool(percent)
+    flags = ("--mode", "1", "-f", code, f"--timeout={timeout}", f"--random-drop={100 * percent}")
+    subject = replace(udpspeeder(name, *flags), is_two_way=True, near_ends=count)
+    return Case(subject, _calls(count).traffic)
+
+
+def _some_calls() -> Part:
+    """UDPspeeder has the setting of the other parts, and the cheapest that suits voice."""
+    cases, comparisons = [], []
+    for percent in (0, 2):
+        ours = _calls(40, percent)
+        theirs = [_speeder_calls(40, percent, *each) for each in (("20:10", 20), ("4:2", 70))]
+        cases += [ours, *theirs]
+        comparisons += [_compare("far", ours.subject, each.subject) for each in theirs]
+    return Part(
+        "Two-way calls of 172 bytes every 20 ms, for each datagram and its reply",
+        cases,
+        ("far", "far_share", "median", "p99", "lost", "missing", "wrong"),
+        comparisons,
+    )
+
+
+def _full_core() -> Part:
+    return Part(
+        "As many calls as one `recv` carries",
+        [_calls(count) for count in (100, 200, 300)],
+        ("far", "far_share", "near", "generator", "median", "p99", "lost", "missing", "wrong"),
+        [],
+    )
+
+
+def _idle() -> Part:
+    one, many = (many_senders(f"fectunnel, {count:,} idle", count) for count in (1, 1000))
+    traffic = Traffic("paced", size=172, rate=1, seconds=KEEPALIVE_INTERVAL)
+    return Part(
+        "Idle senders on one `recv`",
+        [Case(one, traffic), Case(many, traffic)],
+        ("far_share", "far_memory"),
+        [_compare("far_memory", many, one)],
+    )
+
+
 def _scale() -> Part:
     def case(name: str, *flags: str, **changes: float) -> Case:
         traffic = replace(Traffic("paced", warm_up=_SETTLING), **changes)
@@ -155,5 +206,8 @@ def parts(high_rate: int = HIGH_RATE, senders_rate: int = SENDERS_RATE) -> dict[
         "repair": _repair(high_rate),
         "paths": _paths(high_rate),
         "senders": _senders(senders_rate),
+        "calls": _some_calls(),
+        "core": _full_core(),
+        "idle": _idle(),
         "scale": _scale(),
     }

@@ -22,6 +22,7 @@ _COLUMNS = {
     "lost": ("Lost, %", False),
     "missing": ("Lost or late, %", False),
     "busiest": ("Busier end, % of a core", False),
+    "far_share": ("Far end, % of a core", True),
     "wrong": ("Wrong or doubled", False),
     "generator": ("Generator, % of a core", False),
     "memory": ("Resident MB, both", False),

@@ -40,19 +40,24 @@ static void send_batch(Source *source, size_t count, size_t size)
     static struct mmsghdr messages[BATCH];
     static struct iovec vectors[BATCH];
     static Control controls[BATCH];
+    static struct sockaddr_in entrances[BATCH];
 
     Header header = {.run = source->run, .sent_at = read_clock(CLOCK_REALTIME)};
     for (size_t at = 0; at < count; at++) {
         header.number = source->sent + (uint32_t)at;
         write_payload(bytes + at * size, size, header);
     }
-    size_t most_segments = source->offload && source->flows == 1 ? LARGEST_GSO_MESSAGE / size : 1;
+    bool may_join = source->offload && source->flows == 1 && source->entrances == 1;
+    size_t most_segments = may_join ? LARGEST_GSO_MESSAGE / size : 1;
     size_t used = 0;
     for (size_t at = 0; at < count; at += most_segments, used++) {
         size_t segments = count - at < most_segments ? count - at : most_segments;
         vectors[used] = (struct iovec){bytes + at * size, segments * size};
         struct msghdr *message = &messages[used].msg_hdr;
-        *message = (struct msghdr){.msg_name = &source->to,
+        uint32_t turn = (source->sent + (uint32_t)at) % source->entrances;
+        entrances[used] = source->to;
+        entrances[used].sin_addr.s_addr = htonl(INADDR_LOOPBACK + turn);
+        *message = (struct msghdr){.msg_name = &entrances[used],
                                    .msg_namelen = sizeof source->to,
                                    .msg_iov = &vectors[used],
                                    .msg_iovlen = 1};
@@ -67,6 +72,27 @@ static void send_batch(Source *source, size_t count, size_t size)
     }
     send_messages(source->fd, messages, used);
     source->sent += (uint32_t)count;
+}
+
+void echo(int fd)
+{
+    static uint8_t bytes[BATCH][LARGEST_DATAGRAM];
+    static struct mmsghdr messages[BATCH];
+    static struct iovec vectors[BATCH];
+    static struct sockaddr_in senders[BATCH];
+
+    for (size_t at = 0; at < BATCH; at++) {
+        vectors[at] = (struct iovec){bytes[at], LARGEST_DATAGRAM};
+        messages[at].msg_hdr = (struct msghdr){.msg_name = &senders[at],
+                                               .msg_namelen = sizeof senders[at],
+                                               .msg_iov = &vectors[at],
+                                               .msg_iovlen = 1};
+    }
+    int count = recvmmsg(fd, messages, BATCH, MSG_DONTWAIT, NULL);
+    for (int at = 0; at < count; at++) {
+        vectors[at].iov_len = messages[at].msg_len;
+    }
+    send_messages(fd, messages, count > 0 ? (size_t)count : 0);
 }
 
 void send_datagrams(Source *source, size_t count, size_t size)

@@ -13,7 +13,7 @@ ENTRANCE, LINK, FAR, TARGET = (
     f"127.0.0.1:{{{name}}}" for name in ("entrance", "link", "far", "target")
 )
 
-_SOCKET_BUFFER = 4 << 20  # what fectunnel asks for
+SOCKET_BUFFER = 4 << 20  # what fectunnel asks for
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Subject:
     missing: str = ""  # why it cannot run
     is_release: bool = False
     variables: tuple[tuple[str, str], ...] = ()  # for its environment
+    is_two_way: bool = False  # its target answers each datagram
+    near_ends: int = 1  # processes, each with the entrance at a loopback address of its own
 
     @property
     def is_ours(self) -> bool:
@@ -36,9 +38,9 @@ def fectunnel(name: str, *send_flags: str) -> Subject:
     return Subject(name, near, far)
 
 
-def many_senders(name: str, count: int) -> Subject:
+def many_senders(name: str, count: int, *flags: str) -> Subject:
     near = (sys.executable, "-m", "benchmarks.speed.senders", "{entrance}", "{link}", str(count))
-    return Subject(name, near, fectunnel(name).far)
+    return Subject(name, (*near, *flags), fectunnel(name).far)
 
 
 def floor(name: str = "floor") -> Subject:
@@ -49,7 +51,7 @@ def floor(name: str = "floor") -> Subject:
 def udpspeeder(name: str, *flags: str) -> Subject:
     path = os.getenv("UDPSPEEDER", "")
     program = shutil.which(path)
-    flags += ("--mtu", "1450", "--sock-buf", str(_SOCKET_BUFFER >> 10), "--log-level", "2")
+    flags += ("--mtu", "1450", "--sock-buf", str(SOCKET_BUFFER >> 10), "--log-level", "2")
     flags += ("--disable-obscure", "--disable-checksum")
     why_not = f"UDPSPEEDER={path} is not a program" if path else "set UDPSPEEDER=/path/to/speederv2"
     binary = os.path.abspath(program) if program else "speederv2"
@@ -65,7 +67,7 @@ def srt(name: str, **options: object) -> Subject:
     program = ("srt-live-transmit", "-quiet", "-loglevel:error", "-chunk:{size}")
     # FEC packets are always of the payload size, so it is set to the traffic's largest datagram.
     query = urlencode(options, safe=",:") + "&payloadsize={size}"
-    entrance = f"udp://{ENTRANCE}?rcvbuf={_SOCKET_BUFFER}"
+    entrance = f"udp://{ENTRANCE}?rcvbuf={SOCKET_BUFFER}"
     return Subject(
         name,
         (*program, entrance, f"srt://{LINK}?mode=caller&adapter=127.0.0.1&port={{near}}&{query}"),

@@ -5,12 +5,14 @@ import socket
 import subprocess
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
+from ipaddress import ip_address
 from itertools import cycle
 from pathlib import Path
 from time import monotonic
 
 from benchmarks.speed.load import ROOT, BenchError, Result, Traffic, run_load
-from benchmarks.speed.subjects import Subject
+from benchmarks.speed.subjects import ENTRANCE, SOCKET_BUFFER, Subject
 from fectunnel.protocol.handshake.keys import generate_key
 
 LOOPBACK = "127.0.0.1"
@@ -34,6 +36,13 @@ def free_port() -> int:
             continue
         return port
     raise BenchError(f"there is no free port from {_FIRST_PORT}")
+
+
+def _bound_socket(cleanup: ExitStack) -> socket.socket:
+    bound = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+    bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, SOCKET_BUFFER)
+    bound.bind((LOOPBACK, 0))
+    return bound
 
 
 class Process:
@@ -78,10 +87,12 @@ class Tunnel:
         self.traffic = traffic
         self.processes: list[Process] = []
         self._cleanup = cleanup
-        self._sink = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-        self._sink.bind((LOOPBACK, 0))
+        self._sink = _bound_socket(cleanup)
+        self._echo = _bound_socket(cleanup) if subject.is_two_way else None
+        self._more_near_ends: list[Process] = []  # their CPU is not measured
+        target = (self._echo or self._sink).getsockname()[1]
         self.ports = {name: free_port() for name in ("entrance", "far")}
-        self.ports |= {"link": self.ports["far"], "target": self._sink.getsockname()[1]}
+        self.ports |= {"link": self.ports["far"], "target": target}
 
     def start(self) -> None:
         variables = {
@@ -92,6 +103,11 @@ class Tunnel:
         for template in (self.subject.far, self.subject.near):
             command = [word.format(size=self.traffic.size, **self.ports) for word in template]
             self.processes.insert(0, Process(self._cleanup, command, **variables))
+        entrance = ENTRANCE.format(**self.ports)
+        for number in range(1, self.subject.near_ends):
+            own = entrance.replace(LOOPBACK, str(ip_address(LOOPBACK) + number))
+            moved = [own if word == entrance else word for word in command]
+            self._more_near_ends.append(Process(self._cleanup, moved, **variables))
 
     def wait_until_it_carries(self) -> None:
         if not self._carries_within(PATIENCE):
@@ -103,8 +119,9 @@ class Tunnel:
         if self.subject.is_ours:
             self.wait_until_it_carries()
         elif not self._carries_within(_PEER_RECOVERY):
-            while self.processes:
-                self.processes.pop().kill()
+            for processes in self.processes, self._more_near_ends:
+                while processes:
+                    processes.pop().kill()
             self.start()
             self.wait_until_it_carries()
 
@@ -117,8 +134,10 @@ class Tunnel:
 
     def run(self, traffic: Traffic, on_mark=lambda: None) -> Result:
         pids = [process.pid for process in self.processes]
+        traffic = replace(traffic, entrances=self.subject.near_ends)
         try:
-            result = run_load(traffic, self.ports["entrance"], self._sink, pids, on_mark)
+            port = self.ports["entrance"]
+            result = run_load(traffic, port, self._sink, pids, on_mark, self._echo)
         finally:
             for process in self.processes:
                 process.check()
