@@ -181,8 +181,16 @@ class Reader:
     def wake_at(self) -> float: ...
     def describe_arrived(self, path: int, first: int, /) -> _Arrivals:
         """Say which slots from `first` on came by themselves."""
-    def describe_settled(self, path: int, since: float, /) -> _Arrivals:
-        """Say which slots are still missing, of the gaps that have opened since then."""
+    def acknowledge(self, path: int, serial: int, now: float, /) -> bytes:
+        """Return an ACK frame, with the gaps that have opened within a deadline."""
+    def coalesce_acks(
+        self, path: int, serial: int, end: int, shortest: float, longest: float, /
+    ) -> None:
+        """Make no event of ACKs that bring no news, and a round trip within those: see acks.h."""
+    def coalesced(self) -> tuple[int, float]:
+        """Return the slot after those that such ACKs confirm, and when the newest came."""
+    def take_coalesced(self) -> tuple[bytes, float, bytes] | None:
+        """Stop coalescing. Return the newest such ACK, when it came, and the others' delays."""
     def progress(self, path: int, /) -> tuple[int, int, float]:
         """Return the next slot and control numbers, and when the last packet came."""
     def received(self, path: int, /) -> tuple[int, int]:
@@ -225,6 +233,8 @@ class Endpoint:
         """Join a multicast group. The addresses are from `pack_address`. Raises OSError."""
     def take_drops(self) -> list[tuple[str, int]]:
         """Return the drops since the last call. Only Linux reports a queue's overflows."""
+    def backlog_since(self) -> float | None:
+        """Return since when every batch has been full, if the last one was."""
     def detach(self) -> None:
         """Stop using the descriptor: nothing more is received, and sends are "send_error"."""
     @property

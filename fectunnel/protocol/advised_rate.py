@@ -11,7 +11,7 @@ def advised_rate(connections: Iterable[Connection], now: float) -> int:
     """Return the bits a second that the application can send to each, and still be in time."""
     peers = [each for each in connections if not each.closed]
     in_use = [each for each in peers if _is_in_use(each, now)]
-    rates = (each.encoder_rate.take(now) for each in in_use or peers)
+    rates = (each.advised_rate(now) for each in in_use or peers)
     return round(8 * min(rates, default=STARTING_RATE))
 
 

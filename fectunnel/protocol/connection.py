@@ -24,6 +24,7 @@ from fectunnel.protocol.timing import GRANULARITY, TICK, Timer, Timers
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
 _Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
+_DORMANT = 20.0  # seconds without a slot, after which nothing is left to forget or free
 
 
 class Origin(NamedTuple):
@@ -36,7 +37,8 @@ class Origin(NamedTuple):
 
 
 class Connection:
-    """Its inputs are `send`, `handle_packets` and `handle_timer`. Its outputs go to the host."""
+    """Datagrams, packets and timers come by `send`, `handle_packets` and `handle_timer`, and
+    upkeep by the other methods. Its outputs go to the host."""
 
     def __init__(
         self,
@@ -50,15 +52,16 @@ class Connection:
         now: float,
     ) -> None:
         self.features = features  # that both ends have
+        self._has_copies = Feature.COPIES in features
         self.settings = settings
         self.rekey_requested = False
         self.closed = False
         self.sessions: dict[int, Session] = {}  # oldest first
-        self._transmit, self._deliver, self._wake_by = host
+        self._transmit, self._deliver, wake_by = host
         self._origin = origin
         self._stats = stats
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
-        self._timers = Timers()
+        self._timers = Timers(wake_by)
         self._release_timer = Timer(self._timers)
         self._inbound = Inbound(features, self._timers, stats)
         self._reader = self._inbound.reader
@@ -67,11 +70,12 @@ class Connection:
         self.available = self._paths.available
         self._at_address = self._paths.at_address
         first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
-        self._outbound = Outbound(self._writer, self.available, first, features, stats)
-        self.encoder_rate = EncoderRate(self.available, self._outbound.scheduler, now)
+        self._outbound = Outbound(
+            self._writer, self._reader, self.available, first, features, stats
+        )
+        self._encoder_rate = EncoderRate(self.available, self._outbound.scheduler, now)
         self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
         self._created = now
-        self._due_at: float | None = None
         self.adopt(session, peer, settings, now)
 
     @property
@@ -121,14 +125,22 @@ class Connection:
 
     @property
     def sent_at(self) -> float | None:
-        """When a datagram last left, to within a deadline."""
+        """When a datagram last left, to within a step."""
         return self._outbound.stepped_at
 
     def has_failed(self, now: float) -> bool:
         return not any(path.is_working(now) for path in self.paths.values())
 
+    def advised_rate(self, now: float) -> float:
+        """In bytes a second."""
+        if self.path.model.is_known_to_stall(now):
+            self._outbound.end_step(now)  # or coalesced acknowledgements would look overdue
+            self._timers.ask_host(now)
+        return self._encoder_rate.take(now)
+
     def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
         """Send with new keys and settings. Packets in flight under the old keys still count."""
+        self._outbound.end_step(now)
         self.session = self.sessions[session.id] = session
         if len(self.sessions) > limits.MAX_SESSIONS:
             del self.sessions[next(iter(self.sessions))]
@@ -141,24 +153,26 @@ class Connection:
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
         self._outbound.configure(session, settings, now)
         self._release(now, now)
-        self._wake_soon(now)
+        self._timers.ask_host(now)
 
     def place_path(self, number: int, address: bytes, now: float) -> Path:
         """Open a path of the initiator's, or give it a new address."""
+        self._outbound.end_step(now)
         if path := self.paths.get(number):
             self._paths.leaving.discard(number)
             self._move(path, address, now)
         else:
             path = self._open_path(number, address, now)
-        self._wake_soon(now)
+        self._timers.ask_host(now)
         return path
 
     def close_path(self, number: int, now: float) -> None:
         """It goes as soon as another can take over."""
         if number in self.paths:
+            self._outbound.end_step(now)
             self._paths.leaving.add(number)
             self._close_leaving(now)
-            self._wake_soon(now)
+            self._timers.ask_host(now)
 
     def number_of(self, packet: bytes) -> int:
         """Return the full number behind a slot's or control packet's counter."""
@@ -172,7 +186,7 @@ class Connection:
             self._outbound.start_step(runs, now)
             if self._paths.timer.at is None:
                 self._watch_paths(now)
-            self._set_timer(now)
+            self._timers.ask_host(now)
 
     def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> list[bytes] | None:
         """Return the packets that are not of this connection, if there are any."""
@@ -182,33 +196,41 @@ class Connection:
         return self._handle_events(events, address, now) if events else None
 
     def handle_timer(self, now: float) -> None:
-        if self._due_at is not None and now >= self._due_at:
-            self._timers.note_lateness(now - self._due_at, self.settings.deadline)
-        self._timers.first = None
-        self._outbound.handle_timer(now)
-        if self._release_timer.fires(now):
-            self._release(now, now)
-        for path in self.paths.values():
-            if path.feedback.timer.fires(now):
-                self._send_feedback(path, now)
-            path.handle_timer(now)
-        self._watch_paths(now)
-        self._wake_soon(now)
+        timers, has_one_path = self._timers, len(self.paths) == 1
+        timers.note_wake_up(self.settings.deadline, now)
+        if coalescing := self._outbound.coalescing:
+            coalescing.put_off_timeout(now)
+        if has_one_path and timers.any_due(now):
+            self._fire_inbound_timers(now)
+        if not has_one_path or timers.any_due(now):
+            self._fire_timers(now)
+        timers.ask_host(now)
+
+    def put_off_timer(self, lateness: float, now: float) -> float:
+        """Return when `handle_timer` is really due, which may be later than was asked for. A host
+        that calls this tells how late its timer is, and then owes a call at that time only."""
+        if coalescing := self._outbound.coalescing:
+            coalescing.put_off_timeout(now)
+        return self._timers.put_off(lateness, self.settings.deadline)
 
     def probe(self, path: Path, now: float) -> None:
+        self._outbound.end_step(now)
         self._paths.probe(path, now)
         self._watch_paths(now)
-        self._wake_soon(now)
+        self._timers.ask_host(now)
 
     def ask_for_rekey(self, now: float) -> None:
         self._tell_every_path(Frame.REKEY, now)
 
     def rest(self, now: float) -> None:
         """Call about once a second."""
-        if not self._origin.is_initiator:  # word that a path has closed can be lost
-            for number in list(self.paths):
+        if len(self.paths) > 1 and not self._origin.is_initiator:
+            for number in list(self.paths):  # word that a path has closed can be lost
                 if self.heard_at - self._reader.progress(number)[2] > limits.PEER_TIMEOUT:
                     self.close_path(number, now)
+        is_sending = self.sent_at is not None and now - self.sent_at < _DORMANT
+        if not is_sending and now - self._inbound.look_from > _DORMANT:
+            return
         self._inbound.rest(self._paths.spread(self._carrying), now)
         self._carrying.clear()
         self._writer.rest(now)
@@ -266,6 +288,11 @@ class Connection:
             if path.is_proved:
                 path.send_frames([wire.frame(kind)], now)
 
+    def _send_due_feedback(self, now: float) -> None:
+        for path in self.paths.values():
+            if path.feedback.timer.fires(now):
+                self._send_feedback(path, now)
+
     def _send_feedback(self, path: Path, now: float) -> None:
         """News of trouble goes by every path, as its own may be the one that has failed."""
         is_urgent = path.feedback.is_urgent or not path.is_proved
@@ -300,22 +327,29 @@ class Connection:
         if self._paths.review(now):
             self._inbound.note_paths(len(self.available))
 
-    def _wake_soon(self, now: float) -> None:
-        self._outbound.step_until = now
-        self._set_timer(now)
+    def _fire_inbound_timers(self, now: float) -> None:
+        """These change nothing that is decided for what we send."""
+        if self._release_timer.fires(now):
+            self._release(now, now)
+        self._send_due_feedback(now)
 
-    def _set_timer(self, now: float) -> None:
-        first = self._timers.first
-        self._due_at = first if first is not None and first > now else None
-        if first is not None:
-            self._wake_by(first, now)
+    def _fire_timers(self, now: float) -> None:
+        self._outbound.end_step(now)
+        self._timers.due.clear()
+        self._outbound.handle_timer(now)
+        self._fire_inbound_timers(now)
+        for path in self.paths.values():
+            path.handle_timer(now)
+        self._watch_paths(now)
 
     def _handle_events(self, events: list[_Event], address: bytes, now: float) -> list[bytes]:
         foreign = []
         if len(events) > 2:
             events = _without_older_acks(events)
         for kind, number, value, body in events:
-            if kind == Event.FOREIGN:
+            if kind == Event.ARRIVED:
+                self._note_arrival(number, now)
+            elif kind == Event.FOREIGN:
                 foreign.append(body)
             elif kind == Event.HOLDING:
                 self._release_timer.set_by(value)
@@ -326,42 +360,51 @@ class Connection:
                     self._handle_event(path, address, kind, value, body, now)
                 except ProtocolError:
                     self._stats.drops["protocol_violation"] += 1
-        if self._paths.leaving:
-            self._close_leaving(now)
         if len(self.paths) > 1:
+            self._outbound.end_step(now)
+            self._close_leaving(now)
             self._review_paths(now)
         # A timer lets one answer cover a whole burst. But on a busy host it would be late.
-        for path in self.paths.values() if self._timers.slack > GRANULARITY else ():
-            if path.feedback.timer.fires(now):
-                self._send_feedback(path, now)
-        self._wake_soon(now)
+        if self._timers.slack > GRANULARITY:
+            self._send_due_feedback(now)
+        self._timers.ask_host(now)
         return foreign
+
+    def _note_arrival(self, number: int, now: float) -> None:
+        if path := self.paths.get(number):
+            path.feedback.note_arrival(now)
+            inbound = self._inbound
+            if len(self.paths) > 1 and number not in self._carrying:
+                self._carrying.add(number)
+                inbound.note_lag(self._paths.spread(self._carrying))
+            if (
+                now >= inbound.look_from
+                and inbound.look(now) is Verdict.IN_DOUBT
+                and path.is_proved
+            ):
+                path.send_frames([wire.ping(wire.CLOCK_CHECK_SIZE, now)], now)
 
     def _handle_move(self, number: int, address: bytes, now: float) -> None:
         if not self._origin.is_initiator:
+            self._outbound.end_step(now)
             path = self.paths.get(number) or self._open_path(number, address, now)
             self._paths.challenge(path, address, now)
 
     def _handle_event(
         self, path: Path, address: bytes, kind: int, value: float, body: bytes, now: float
     ) -> None:
-        if kind == Event.ARRIVED:
-            path.feedback.note_arrival(now)
-            if path.number not in self._carrying and len(self.paths) > 1:
-                self._carrying.add(path.number)
-                self._inbound.note_lag(self._paths.spread(self._carrying))
-            if self._inbound.look(now) is Verdict.IN_DOUBT and path.is_proved:
-                path.send_frames([wire.ping(wire.CLOCK_CHECK_SIZE, now)], now)
-        elif kind == Event.URGENT:
+        if kind == Event.URGENT:
             path.feedback.note_urgent(now)
-        elif kind == Event.OVERTAKEN:
+            return
+        self._outbound.end_step(now)
+        if kind == Event.OVERTAKEN:
             slots = sum(self._reader.progress(number)[0] for number in self._paths.ever_used)
             self._inbound.note_overtaken(value, slots, now)
-        elif kind == Frame.ACK and Feature.COPIES in self.features:
+        elif kind == Frame.ACK and self._has_copies:
             self._outbound.handle_ack(Ack.decode(body), path, now)
         elif kind == Frame.REPORT:
             self._outbound.handle_report(Report.decode(body, self.features), path, now)
-        elif kind == Frame.ASK and Feature.COPIES in self.features:
+        elif kind == Frame.ASK and self._has_copies:
             path.feedback.ask = Ask.decode(body)._replace(path=path.number)
             path.feedback.note_arrival(now)
         elif kind == Frame.PING:

@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from math import inf
 
 from fectunnel import limits
 from fectunnel._native import Reader
@@ -57,6 +58,7 @@ class Inbound:
         self._lost = self._vain_looks = 0  # the second counts looks that found more given up
         self._vain_until = 0.0
         self._lag = self._logged_reordering = self._longer_until = 0.0
+        self.look_from = -inf
         self._looked_at: float | None = None
         self._transits: list[int] = []  # one for each look since the last rest
         self._playout = Playout()
@@ -93,10 +95,11 @@ class Inbound:
         self._apply()
 
     def look(self, now: float) -> Verdict | None:
-        """Call when slots have come. A verdict of IN_DOUBT asks for a ping."""
-        elapsed = _LOOK_INTERVAL if self._looked_at is None else now - self._looked_at
-        if elapsed < _LOOK_INTERVAL or (transit := self.reader.take_least_transit()) is None:
+        """Call when slots have come, from `look_from` on. A verdict of IN_DOUBT asks for a ping."""
+        if (transit := self.reader.take_least_transit()) is None:
             return None
+        elapsed = _LOOK_INTERVAL if self._looked_at is None else now - self._looked_at
+        self.look_from = now + _LOOK_INTERVAL
         self._looked_at, lost, self._lost = now, self._lost, self.reader.lost()
         if self._lost > lost:
             self._vain_looks, self._vain_until = self._vain_looks + 1, now + self.deadline + 1

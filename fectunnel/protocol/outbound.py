@@ -2,11 +2,12 @@
 
 from math import ceil
 
-from fectunnel._native import Batch, Writer
+from fectunnel._native import Batch, Reader, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Report
 from fectunnel.protocol.repair.budget import Budget
+from fectunnel.protocol.repair.coalescing import Coalescing
 from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.session import Session
@@ -14,19 +15,26 @@ from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.shedder import Shedder
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.tally import Tally
-from fectunnel.protocol.wire import Feature, Run
+from fectunnel.protocol.wire import Feature, ProtocolError, Run
 
 
 class Outbound:
     def __init__(
-        self, writer: Writer, paths: dict[int, Path], first: Path, features: Feature, stats: Stats
+        self,
+        writer: Writer,
+        reader: Reader,
+        paths: dict[int, Path],
+        first: Path,
+        features: Feature,
+        stats: Stats,
     ) -> None:
         self.scheduler = Scheduler(paths, first)
         self.protections: dict[int, Protection] = {}
         self.stepped_at: float | None = None
-        self.step_until = first.answered_at
+        self.coalescing: Coalescing | None = None
+        self._step_until = first.answered_at
         self._room: float | None = None  # bytes that this step may still put on its path
-        self._writer = writer
+        self._writer, self._reader, self._stats = writer, reader, stats
         self._features = features
         self._tally = Tally(stats.reported)
         self._shedder = Shedder(self.scheduler, stats)
@@ -57,7 +65,7 @@ class Outbound:
 
     def follow(self, runs: list[Run], now: float) -> bool:
         """Send a batch as the last step decided, if that still holds. Return whether it did."""
-        if now >= self.step_until:
+        if now >= self._step_until:
             return False
         if self._room is not None:
             self._room -= sum([Batch(datagrams).size for _, datagrams in runs])
@@ -68,29 +76,40 @@ class Outbound:
 
     def start_step(self, runs: list[Run], now: float) -> None:
         """Decide for this batch, and for those that follow soon."""
-        self.stepped_at = self.step_until = now
+        self.end_step(now)
+        self.stepped_at = now
         while True:
             room = self.scheduler.place(_usual_size(runs) if self.scheduler.has_choice else 0, now)
             path = self.scheduler.current
             taken, runs, self._room = (runs, [], None) if room is None else _split(runs, room)
-            traffic = self.protections[path.number].meter.traffic  # no size until it is measured
+            protection = self.protections[path.number]
+            traffic = protection.meter.traffic  # no size until it is measured
             if path.settings.late == "drop" and traffic.size and self._shedder.watches(path, now):
                 self._shedder.pass_on(taken, path, traffic.byte_rate, self._send, now)
             else:
-                until = self._send(taken, path, now)
-                self.step_until = now if runs else until
+                self._send(taken, path, now)
+                if not runs:
+                    self.coalescing = protection.coalesce_acks(self._reader, now)
+                    self._step_until = now + protection.step_length
             if not runs:
                 return
 
-    def _send(self, runs: list[Run], path: Path, now: float) -> float:
-        """Return until when later batches need no decision."""
-        protection, feedback = self.protections[path.number], path.feedback
-        frames = protection.start_step(now)
-        if feedback.ride_from is not None and now >= feedback.ride_from:
-            frames += feedback.take_frames(now)
-        path.send_datagrams(runs, frames, now)
-        until = now + protection.step_length
-        return until if feedback.ride_from is None else min(until, feedback.ride_from)
+    def end_step(self, now: float) -> None:
+        """Call before anything that the next decision could depend on."""
+        self._step_until = now
+        if coalescing := self.coalescing:
+            self.coalescing, path = None, coalescing.path
+            if newest := coalescing.finish():
+                try:
+                    self.handle_ack(Ack.decode(newest[0]), path, newest[1])
+                except ProtocolError:
+                    self._stats.drops["protocol_violation"] += 1
+            flight = path.model.flight
+            if (unanswered_at := flight.sent_at(flight.end_at(path.answered_at))) is not None:
+                path.expect_answer(unanswered_at)
+
+    def _send(self, runs: list[Run], path: Path, now: float) -> None:
+        path.send_datagrams(runs, self.protections[path.number].start_step(now), now)
 
     def handle_timer(self, now: float) -> None:
         for protection in self.protections.values():

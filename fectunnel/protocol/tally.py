@@ -17,7 +17,8 @@ class Tally:
     def note_slots(self, path: Path, losses: Losses, now: float) -> None:
         """Loss on a full link is put down to that, however long its gaps are."""
         totals, slots, lost = self._totals, losses.end - losses.first, losses.lost
-        totals.update(slots=slots, lost=lost)
+        totals["slots"] += slots
+        totals["lost"] += lost
         if path.model.met_a_queue(now) and path.model.queue > path.settings.deadline:
             totals.update(slots_queued_late=slots)
         if path.model.met_a_queue(now) or path.model.is_full(now):
@@ -36,5 +37,6 @@ class Tally:
             return
         # A count that seems to go back a little is an old one, from a slower path.
         if (more := (report.given_up - self._given_up) & 0xFFFF) < 0xC000:
-            self._totals.update(datagrams=sent - self._datagrams, given_up=more)
+            self._totals["datagrams"] += sent - self._datagrams
+            self._totals["given_up"] += more
             self._datagrams, self._given_up = sent, report.given_up

@@ -1,5 +1,8 @@
 """Timers, and the margins that every part of the protocol keeps. Times are in seconds."""
 
+from collections.abc import Callable
+from math import inf
+
 from fectunnel.protocol import wire
 
 TICK = 1 / wire.CLOCK_HZ
@@ -25,36 +28,61 @@ def ack_spacing(deadline: float) -> float:
 class Timers:
     """A connection's timers. What must happen by a deadline is set `slack` earlier."""
 
-    def __init__(self) -> None:
-        self.first: float | None = None  # none of them is due before
+    def __init__(self, wake_by: Callable[[float, float], None]) -> None:
+        self.due: dict[Timer, float] = {}  # those that are set
         self.slack = 0.0
         self._lateness = self._deviation = 0.0
+        self._wake_by = wake_by
+        self._wake_at = self._asked_at = inf  # when the host is to wake, and when it was told
 
-    def note_lateness(self, seconds: float, deadline: float) -> None:
+    def ask_host(self, now: float) -> None:
+        """Call after any timer may have been set."""
+        if self.due and (first := min(self.due.values())) < self._wake_at:
+            self._wake_at, self._asked_at = first, now
+            self._wake_by(first, now)
+
+    def any_due(self, now: float) -> bool:
+        return bool(self.due) and now >= min(self.due.values())
+
+    def note_wake_up(self, deadline: float, now: float) -> None:
+        wake_at, self._wake_at = self._wake_at, inf
+        if self._asked_at < wake_at <= now:
+            self._note_lateness(now - wake_at, deadline)
+
+    def put_off(self, lateness: float, deadline: float) -> float:
+        """Return when the first is due, for a host that asks."""
+        self._note_lateness(lateness, deadline)
+        self._wake_at = self._asked_at = min(self.due.values()) if self.due else inf
+        return self._wake_at
+
+    def _note_lateness(self, seconds: float, deadline: float) -> None:
         most = NEAR * deadline / 2  # a stall cannot be allowed for
-        change = min(seconds, most) - self._lateness
+        change = (seconds if seconds < most else most) - self._lateness
         self._deviation += (abs(change) - self._deviation) * GAIN / 2
         self._lateness += change * GAIN / 2
-        self.slack = min(self._lateness + 2 * self._deviation, most)
+        slack = self._lateness + 2 * self._deviation
+        self.slack = slack if slack < most else most
 
 
 class Timer:
     """Each time that its connection wakes, it must be asked whether it `fires`."""
 
-    __slots__ = ("_timers", "at")
+    __slots__ = ("_due", "at")
 
     def __init__(self, timers: Timers) -> None:
         self.at: float | None = None
-        self._timers = timers
+        self._due = timers.due
 
     def set(self, at: float | None) -> None:
-        self.at, first = at, self._timers.first
-        if at is not None and (first is None or at < first):
-            self._timers.first = at
+        self.at = at
+        if at is None:
+            self._due.pop(self, None)
+        else:
+            self._due[self] = at
 
     def set_by(self, at: float) -> None:
         if self.at is None or at < self.at:
-            self.set(at)
+            self.at = self._due[self] = at
 
     def fires(self, now: float) -> bool:
         if (at := self.at) is None:

@@ -105,8 +105,9 @@ class Priority(IntEnum):
     STANDBY = 2  # nothing, unless every other path is down
 
 
-class Event(IntEnum):
-    """What the reader tells besides frames: see native/core/tunnel/reader.h."""
+class Event:
+    """What the reader tells besides frames: see native/core/tunnel/reader.h. To look up an enum's
+    member would cost as much as to handle some of these."""
 
     FOREIGN = 256
     MOVED = 257

@@ -94,14 +94,12 @@ static receiving_path *find_path(PyObject *self, PyObject *number)
     return path != NULL ? path : (receiving_path *)PyErr_NoMemory();
 }
 
-static PyObject *describe(receiving_path *path, const arrivals *seen, int64_t first, size_t largest)
+/* Returns the size of the runs. What comes next is news again. */
+static size_t describe(receiving_path *path, const arrivals *seen, int64_t first, uint8_t *runs)
 {
-    uint8_t runs[MAX_REPORTED_RUNS * FIELD_SIZE];
-    size_t count = arrivals_write_runs(seen, first, runs, MAX_REPORTED_RUNS);
     path->told_arrival = false;
     path->told_urgent = false;
-    return Py_BuildValue("LIdnN", (long long)seen->next, path->clock, path->clock_at,
-                         (Py_ssize_t)largest, new_bytes((span){runs, count * FIELD_SIZE}));
+    return arrivals_write_runs(seen, first, runs, MAX_REPORTED_RUNS) * FIELD_SIZE;
 }
 
 static PyObject *describe_arrived(PyObject *self, PyObject *args)
@@ -115,19 +113,59 @@ static PyObject *describe_arrived(PyObject *self, PyObject *args)
     }
     size_t largest = path->largest_packet;
     path->largest_packet = 0;
-    return describe(path, &path->slots, first, largest);
+    uint8_t runs[MAX_REPORTED_RUNS * FIELD_SIZE];
+    size_t size = describe(path, &path->slots, first, runs);
+    return Py_BuildValue("LIdnN", (long long)path->slots.next, path->clock, path->clock_at,
+                         (Py_ssize_t)largest, new_bytes((span){runs, size}));
 }
 
-static PyObject *describe_settled(PyObject *self, PyObject *args)
+static PyObject *acknowledge(PyObject *self, PyObject *const *args, Py_ssize_t count)
 {
-    PyObject *number;
-    double since;
-    receiving_path *path;
-    if (!PyArg_ParseTuple(args, "Od", &number, &since) ||
-        (path = find_path(self, number)) == NULL) {
+    receiving_path *path = has_arguments(count, 3, 3) ? find_path(self, args[0]) : NULL;
+    long serial = path ? PyLong_AsLong(args[1]) : 0;
+    double now = PyErr_Occurred() ? 0 : PyFloat_AsDouble(args[2]);
+    if (PyErr_Occurred()) {
         return NULL;
     }
-    return describe(path, &path->settled, arrivals_first_missing(&path->settled, since), 0);
+    const intake *in = &reader_of(self)->in;
+    uint8_t bytes[FRAME_HEADER_SIZE + ACK_SIZE + MAX_REPORTED_RUNS * FIELD_SIZE];
+    int64_t first = arrivals_first_missing(&path->settled, now - in->deadline);
+    size_t size = describe(path, &path->settled, first, bytes + FRAME_HEADER_SIZE + ACK_SIZE);
+    ack_fields ack = {(uint8_t)path->number, (uint8_t)serial, path->settled.next,
+                      path->clock,           path->clock_at,  in->reordering};
+    write_ack(bytes, ack, size, now);
+    return new_bytes((span){bytes, FRAME_HEADER_SIZE + ACK_SIZE + size});
+}
+
+static PyObject *coalesce_acks(PyObject *self, PyObject *args)
+{
+    ack_coalescer acks = {.is_on = true};
+    long long end;
+    if (!PyArg_ParseTuple(args, "bbLdd", &acks.path, &acks.serial, &end, &acks.shortest_round_trip,
+                          &acks.longest_round_trip)) {
+        return NULL;
+    }
+    acks.end = end;
+    reader_of(self)->acks = acks;
+    return Py_NewRef(Py_None);
+}
+
+static PyObject *coalesced(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    const ack_coalescer *acks = &reader_of(self)->acks;
+    return Py_BuildValue("Ld", (long long)acks->end, acks->came_at);
+}
+
+static PyObject *take_coalesced(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    ack_coalescer acks = reader_of(self)->acks;
+    reader_of(self)->acks = (ack_coalescer){0};
+    if (acks.count == 0) {
+        return Py_NewRef(Py_None);
+    }
+    span earlier = {(const uint8_t *)acks.delays, (acks.count - 1) * sizeof(delay_sample)};
+    return Py_BuildValue("NdN", new_bytes((span){acks.newest, ACK_SIZE}), acks.came_at,
+                         new_bytes(earlier));
 }
 
 static PyObject *progress(PyObject *self, PyObject *number)
@@ -289,7 +327,10 @@ static PyMethodDef methods[] = {
     {"expire", expire, METH_O, NULL},
     {"wake_at", wake_at, METH_NOARGS, NULL},
     {"describe_arrived", describe_arrived, METH_VARARGS, NULL},
-    {"describe_settled", describe_settled, METH_VARARGS, NULL},
+    {"acknowledge", FAST_METHOD(acknowledge), NULL},
+    {"coalesce_acks", coalesce_acks, METH_VARARGS, NULL},
+    {"coalesced", coalesced, METH_NOARGS, NULL},
+    {"take_coalesced", take_coalesced, METH_NOARGS, NULL},
     {"progress", progress, METH_O, NULL},
     {"received", received, METH_O, NULL},
     {"lost", count_lost, METH_NOARGS, NULL},

@@ -175,11 +175,18 @@ static PyObject *uses_gso(PyObject *self, void *Py_UNUSED(closure))
     return PyBool_FromLong(endpoint_of(self)->gso);
 }
 
+static PyObject *backlog_since(PyObject *self, PyObject *Py_UNUSED(nothing))
+{
+    double since = endpoint_of(self)->backlog_since;
+    return since > 0 ? PyFloat_FromDouble(since) : Py_NewRef(Py_None);
+}
+
 static PyMethodDef methods[] = {
     {"receive", FAST_METHOD(receive), NULL},
     {"send", FAST_METHOD(send_batch), NULL},
     {"join", join, METH_VARARGS, NULL},
     {"take_drops", take_drops, METH_NOARGS, NULL},
+    {"backlog_since", backlog_since, METH_NOARGS, NULL},
     {"detach", detach, METH_NOARGS, NULL},
     {0},
 };

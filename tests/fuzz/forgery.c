@@ -149,6 +149,18 @@ static void put_mix(forger *peer, text *out)
     put(out, sum, choice % 4 == 2 ? smaller(width, take(peer->from)) : width);
 }
 
+/* It mostly follows the last that was coalesced, and has no runs. */
+static void put_ack(forger *peer, text *out)
+{
+    const ack_coalescer *acks = &peer->in->acks;
+    uint8_t frame[FRAME_HEADER_SIZE + ACK_SIZE];
+    uint32_t sent_clock = clock_at(peer->now - take_seconds(peer->from));
+    ack_fields ack = {acks->path, acks->serial, acks->end + 1 + take_move(peer->from),
+                      sent_clock, peer->now,    0};
+    write_ack(frame, ack, 0, peer->now);
+    put(out, frame + FRAME_HEADER_SIZE, ACK_SIZE);
+}
+
 static void put_body(forger *peer, text *out, size_t type)
 {
     if (type == FRAME_COPY) {
@@ -156,6 +168,8 @@ static void put_body(forger *peer, text *out, size_t type)
         put_source(peer, out);
     } else if (type == FRAME_REPAIR) {
         put_mix(peer, out);
+    } else if (type == FRAME_ACK) {
+        put_ack(peer, out);
     } else if (type == FRAME_DRAIN) {
         uint32_t word = PICK(peer->from, peer->words);
         put_number(out, word, WORD_SIZE);

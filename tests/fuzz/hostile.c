@@ -116,6 +116,8 @@ static void describe(siege *run)
     check_runs(&path->settled, arrivals_first_missing(&path->settled, since));
     path->told_arrival = false;
     path->told_urgent = false;
+    run->in.acks = (ack_coalescer){
+        .is_on = true, .path = (uint8_t)path->number, .longest_round_trip = take_seconds(from)};
 }
 
 static void act(siege *run, size_t action)
@@ -144,6 +146,7 @@ static void act(siege *run, size_t action)
         describe(run);
     }
     check_limits(&run->in);
+    assert(run->in.acks.count <= MAX_COALESCED);
     assert(run->in.budget.spent <= run->in.budget.reserve + GREATEST_DEBT);
 }
 

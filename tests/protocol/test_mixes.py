@@ -79,7 +79,7 @@ class Ends:
         self.writer.set_sizes(0, PACKET_SIZE, CAPACITY, 28)
         self.writer.allow_short(short_slots << 19)
         self.stats = Stats()
-        inbound = Inbound(features, Timers(), self.stats)
+        inbound = Inbound(features, Timers(lambda at, now: None), self.stats)
         inbound.configure(Settings(DEADLINE), Settings(release="immediate"), NOW)
         self.reader = inbound.reader
         self.reader.set_sessions(((SESSION.id, SESSION.opener),))

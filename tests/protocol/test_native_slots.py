@@ -42,7 +42,9 @@ def test_c_and_python_agree_on_the_constants_that_both_have():
     }
     frames = {f"FRAME_{frame.name}": frame for frame in wire.Frame}
     in_python |= {name: frame for name, frame in frames.items() if name in in_c}
-    in_python |= {f"EVENT_{event.name}": event for event in wire.Event}
+    in_python |= {
+        f"EVENT_{name}": kind for name, kind in vars(wire.Event).items() if name.isupper()
+    }
     assert {name: in_c[name] for name in in_python} == in_python
 
 

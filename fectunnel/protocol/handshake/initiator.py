@@ -186,10 +186,15 @@ class Initiator:
         wait = max(self._retry / len(self._ways), min(self._retry, _FIRST_RETRY))
         return self._attempted_at + wait if self.unanswered_since < inf else inf
 
+    @property
+    def timer_at(self) -> float:
+        """When `handle_timer` is next due, but for its connection's own timers."""
+        upkeep_at = self._upkeep_at if self.connection else inf
+        return min(self._retry_at, upkeep_at) if self._ways else inf
+
     def _set_timer(self, now: float) -> None:
         if self._ways:
-            upkeep_at = self._upkeep_at if self.connection else inf
-            self._host.wake_by(min(self._retry_at, upkeep_at), now)
+            self._host.wake_by(self.timer_at, now)
 
     def _handle_other(self, address: bytes, packet: bytes, now: float) -> None:
         if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:

@@ -78,6 +78,7 @@ class Responder:
         self.max_peers = limits.MAX_PEERS
         self.peers: dict[bytes, Peer] = {}
         self._at_address: dict[bytes, Peer] = {}  # a guess that saves looking up each packet
+        self.peer_at = self._at_address.get
         self._key = key
         self._envelope = Envelope(key)
         self._stats = stats

@@ -40,11 +40,14 @@ class RoundTrip:
         if not self.samples or least.value > self.least + LONG_QUEUE:
             self.smoothed = sample
         self.least, self.samples = least.value, self.samples + 1
+        self.smooth(sample)
+        return True
+
+    def smooth(self, sample: float) -> None:
         # It falls slowly, or a few even samples would make the next one look overdue.
         change = abs(sample - self.smoothed) - self.variation
         self.variation += change * 2 * GAIN * (1 if change > 0 else GAIN)
         self.smoothed += (sample - self.smoothed) * GAIN
-        return True
 
     def _may_span_a_sleep(self, sample: float, now: float) -> bool:
         """Our clock stands still in a sleep, so what was in flight then seems quick. A quicker

@@ -4,11 +4,12 @@ from collections import deque
 from struct import unpack
 
 from fectunnel.protocol.inbound import Inbound
-from fectunnel.protocol.path.reports import Ack, Ask, Clocks, Report
+from fectunnel.protocol.path.reports import Ask, Clocks, Report
 from fectunnel.protocol.timing import Timer, ack_spacing
 from fectunnel.protocol.wire import Feature
 
 REPORT_INTERVAL = 0.25
+_THIN_INTERVAL = 1.0  # while it loses nothing: a thin stream's loss is judged over as long anyway
 _FIRST_DELAY = 0.1  # lets one report cover a lone datagram and its parity
 _COVERED_REPORTS = 4  # each slot is in this many reports, so a few may be lost
 
@@ -23,14 +24,16 @@ class Feedback:
         self._inbound = inbound
         self._reader = inbound.reader
         self._report_at: float | None = None
-        self._report_from = self._ack_from = self._calm_from = now
+        self._report_from = self._calm_from = now
+        self._acked_at = now - inbound.deadline
         self._repeats = 0
         self._ends = deque([0], maxlen=_COVERED_REPORTS)
         self._largest = deque([0], maxlen=_COVERED_REPORTS)
 
     def note_arrival(self, now: float) -> None:
         if self._report_at is None:
-            self._report_at = max(now + _FIRST_DELAY, self._report_from)
+            more = _THIN_INTERVAL - REPORT_INTERVAL if self.ask.is_thin else 0.0
+            self._report_at = max(now + _FIRST_DELAY, self._report_from + more)
             self.timer.set_by(self._report_at)
         if (wait := self.ask.wait) is not None:
             if self.ride_from is None or now + wait / 2 < self.ride_from:
@@ -38,10 +41,15 @@ class Feedback:
             self.timer.set_by(now + wait - self._inbound.timers.slack)
 
     def note_urgent(self, now: float) -> None:
+        if self.ask.is_thin:
+            at = max(now + _FIRST_DELAY, self._report_from)
+            self._report_at = at if self._report_at is None else min(at, self._report_at)
+            self.timer.set_by(at)
         # Where the link reorders, a gap may well fill by itself.
         patience = self._inbound.reordering.seconds
         if self.ask.is_urgent:
-            self.timer.set_by(max(now + patience, self._ack_from))
+            spaced_at = self._acked_at + ack_spacing(self._inbound.deadline)
+            self.timer.set_by(max(now + patience, spaced_at))
         elif now >= self._calm_from and not patience:
             # The first loss after a calm is reported at once, and twice more.
             self._report_at, self._repeats = now, 2
@@ -50,22 +58,16 @@ class Feedback:
 
     def take_frames(self, now: float) -> list[bytes]:
         """A report that is nearly due goes with an acknowledgement, which saves a packet."""
-        early = _FIRST_DELAY / 2 if self.ask.serial and not self._repeats else 0.0
+        path, serial, _, _, _ = self.ask
+        early = _FIRST_DELAY / 2 if serial and not self._repeats else 0.0
         is_due = self._report_at is not None and now + early >= self._report_at
         frames = [self._report(now)] if is_due else []
-        if self.ask.serial:
-            frames.append(self._ack(now))
+        if serial:
+            self._acked_at = now
+            frames.append(self._reader.acknowledge(path, serial, now))
         self.ride_from, self.is_urgent = None, False
         self.timer.set(self._report_at)
         return frames
-
-    def _ack(self, now: float) -> bytes:
-        ask, inbound = self.ask, self._inbound
-        self._ack_from = now + ack_spacing(inbound.deadline)
-        since = now - inbound.deadline
-        end, clock, arrived_at, _, runs = self._reader.describe_settled(ask.path, since)
-        clocks = Clocks.of(clock, arrived_at, now)
-        return Ack(ask.path, ask.serial, end, clocks, inbound.reordering.seconds, runs).encode()
 
     def _report(self, now: float) -> bytes:
         path, features = self.ask.path, self._inbound.features

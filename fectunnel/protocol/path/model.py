@@ -5,6 +5,7 @@ for repair. Placement, retransmission and repair ahead of need all ask it. Times
 sizes are of whole IP packets, and no question changes anything. docs/path.md gives the reasons.
 """
 
+from collections.abc import Iterable
 from math import inf
 
 from fectunnel import limits
@@ -146,6 +147,12 @@ class PathModel:
         """Whether slots have lately waited long behind our own."""
         return self._queued is not None and now - self._queued[1] < _QUEUE_MEMORY
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has been measured, and neither reorders nor seems to be policed."""
+        is_measured = self.rate is not None and self._round_trips.samples * GAIN > 1
+        return is_measured and not self.reordering and self.policer.rate is None
+
     def may_be_full(self, now: float) -> bool:
         return self.met_a_queue(now) or self.losses.worst(now) > _OVERFLOW
 
@@ -221,6 +228,12 @@ class PathModel:
         elif trips.least < before:
             self._least_sending = max(self._least_sending - (before - trips.least), 0.0)
         return True
+
+    def note_usual_delays(self, samples: Iterable[tuple[int, int]]) -> None:
+        """Take round trips and transits, in ticks, that are news to nothing but the averages."""
+        for round_trip, transit in samples:
+            self._round_trips.smooth(round_trip / wire.CLOCK_HZ)
+            self._take_delay(transit, round_trip / wire.CLOCK_HZ)
 
     def note_probe(self, sent_at: float, size: int, now: float) -> None:
         """Take the answer to a ping of that size. Large ones tell of the rate."""
@@ -319,9 +332,9 @@ class PathModel:
         """A queue lengthens the round trip too. Any more delay than that is the clocks' doing."""
         least = self._least_transit
         transit = wire.seconds_near(ticks, least or 0.0)
-        delays = [] if least is None else [max(transit - least, 0.0)]
-        delays += [] if round_trip is None else [round_trip - self.least_round_trip]
-        delay = min(delays, default=0.0)
+        delay = 0.0 if least is None or transit < least else transit - least
+        if round_trip is not None and (least is None or round_trip - self.least_round_trip < delay):
+            delay = round_trip - self.least_round_trip
         self._least_transit = transit - delay
         self.usual_delay += (delay - self.usual_delay) * GAIN
         return delay

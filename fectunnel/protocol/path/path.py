@@ -38,7 +38,7 @@ class Path:
         now: float,
     ) -> None:
         self.number, self.name, self.address = number, str(number), address
-        self.settings = settings
+        self.settings, self._margin = settings, margin(settings.deadline)
         self.timers = inbound.timers
         self.coder = Coder(writer, number, ip_overhead)
         self.model = PathModel(settings.deadline, now, self.coder.next_slot())
@@ -95,8 +95,8 @@ class Path:
     def last_age(self) -> float:
         """At which a source's last copy must leave, if it meets no queue. Our timer may be late,
         and the peer gives up early in case its own is."""
-        deadline = self.settings.deadline
-        return deadline - margin(deadline) - max(1.5 * margin(deadline), 2 * self.timers.slack)
+        lead = max(1.5 * self._margin, 2 * self.timers.slack)
+        return self.settings.deadline - self._margin - lead
 
     def silence(self, now: float) -> float:
         return 0.0 if self.suspect_since is None else now - self.suspect_since
@@ -128,6 +128,15 @@ class Path:
             self.suspect_since = now
             self.model.losses.note_silence(now)
 
+    def expect_answer(self, sent_at: float) -> None:
+        if self.awaiting_since is None:
+            self.awaiting_since = sent_at
+            self._failure.set(self.fails_at)
+
+    def stop_awaiting(self) -> None:
+        self.awaiting_since = None
+        self._failure.set(None)
+
     def take_totals(self) -> Counter[str]:
         """Return what has been counted since the last call."""
         totals, self._totals, before = self._totals, Counter(), self._counted
@@ -137,6 +146,7 @@ class Path:
 
     def configure(self, settings: Settings, now: float) -> None:
         self.settings, self.model.deadline = settings, settings.deadline
+        self._margin = margin(settings.deadline)
         self.mtu.set_ceiling(settings.mtu, now)
         if settings.code:  # it cannot back off, so nothing would ever lift a limit
             self.model.forget_policer()
@@ -162,18 +172,26 @@ class Path:
 
     def send_datagrams(self, runs: list[Run], frames: list[bytes], now: float) -> None:
         """Send the first batch of a step."""
-        self._expect_answer(now)
+        self.expect_answer(now)
         if self.has_failed(now):
             self.note_silence(now)
             self._check_mtu(self.coder.next_slot(), 0, now)
+        if self.feedback.ride_from is not None and now >= self.feedback.ride_from:
+            frames += self.feedback.take_frames(now)
         self._transmit(self._writer.write(self.number, runs, now, frames), self.address, now)
 
     def send_more(self, runs: list[Run], now: float) -> None:
-        self._transmit(self._writer.write(self.number, runs, now), self.address, now)
+        """Send a later batch of a step. An acknowledgement may ride with it."""
+        feedback = self.feedback
+        if feedback.ride_from is not None and now >= feedback.ride_from:
+            packets = self._writer.write(self.number, runs, now, feedback.take_frames(now))
+        else:
+            packets = self._writer.write(self.number, runs, now)
+        self._transmit(packets, self.address, now)
 
     def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
         self.send_frames([wire.ping(size, now), *(frames or ())], now)
-        self._expect_answer(now)
+        self.expect_answer(now)
         if size <= 0:
             self.pinged_at, self._wait_at_ping = now, self.model.wait(now)
 
@@ -233,17 +251,13 @@ class Path:
         # A fixed code cannot back off, so there is nothing to try.
         losses = self._losses.read(report, None if self.settings.code else left, now)
         slots = losses.end - losses.first
-        self._totals.update(slots=slots, lost=losses.lost)
+        self._totals["slots"] += slots
+        self._totals["lost"] += losses.lost
         counts = slots, losses.lost, len(losses.gaps), given_up
         model.losses.note_report(*counts, model.has_overflowed(now), now)
         if losses.were_ours or (model.is_full(now) and sent.repair_bytes > before.repair_bytes):
             self._log_full(now)
         return losses
-
-    def _expect_answer(self, now: float) -> None:
-        if self.awaiting_since is None:
-            self.awaiting_since = now
-            self._failure.set(self.fails_at)
 
     def _note_answer(self, is_news: bool, now: float) -> None:
         """An answer has come back over this path. It is news if it tells of a further packet."""

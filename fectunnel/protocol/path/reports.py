@@ -13,6 +13,7 @@ _RECEIVED = Struct(">IH")
 _ACK = Struct(">BBIHHHB")
 _ASK = Struct(">BBBB")
 _NEVER = 255  # in place of milliseconds
+_THIN = 1  # among the flags that may follow an ASK
 ACK_BYTES = 28 + wire.SEAL_SIZE + wire.FRAME.size + _ACK.size  # with IPv4's and UDP's headers
 
 
@@ -88,7 +89,7 @@ class Report(NamedTuple):
 
 
 class Ack(NamedTuple):
-    """Says which sources are still missing, however the others came."""
+    """Says which sources are still missing, however the others came. The core writes it."""
 
     path: int
     serial: int  # of the last ASK
@@ -106,11 +107,6 @@ class Ack(NamedTuple):
     def lost_since(self, first: int) -> int:
         runs = unpack_from(f">{len(self.runs) // 2}H", self.runs) if self.runs else ()
         return _missing_since(first, self.end, runs)
-
-    def encode(self) -> bytes:
-        end, reordering = self.end & wire.COUNTER_MASK, _milliseconds(self.reordering)
-        fields = _ACK.pack(self.path, self.serial, end, *self.clocks, reordering)
-        return wire.frame(Frame.ACK, fields + self.runs)
 
     @classmethod
     def decode(cls, body: bytes) -> "Ack":
@@ -131,21 +127,24 @@ class Ask(NamedTuple):
     serial: int = 0
     wait: float | None = None  # seconds after a slot; None means with reports
     is_urgent: bool = False  # also soon after a gap, a copy or a repair
+    is_thin: bool = False  # while no slot is missing, reports may be few
 
     @classmethod
-    def of(cls, path: int, serial: int, wait: float, is_urgent: bool) -> "Ask":
+    def of(cls, path: int, serial: int, wait: float, is_urgent: bool, is_thin: bool) -> "Ask":
         """Round as the wire does. Serials go round from 1 to 255."""
-        return cls(path, (serial - 1) % 255 + 1, _milliseconds(wait) / 1e3, is_urgent)
+        return cls(path, (serial - 1) % 255 + 1, _milliseconds(wait) / 1e3, is_urgent, is_thin)
 
     def encode(self) -> bytes:
         wait = _NEVER if self.wait is None else _milliseconds(self.wait)
         body = _ASK.pack(self.path, self.serial, wait, 0 if self.is_urgent else _NEVER)
-        return wire.frame(Frame.ASK, body)
+        return wire.frame(Frame.ASK, body + bytes([_THIN] * self.is_thin))
 
     @classmethod
     def decode(cls, body: bytes) -> "Ask":
         path, serial, wait, urgent_wait = wire.unpack(_ASK, body)
-        return cls(path, serial, None if wait == _NEVER else wait / 1e3, urgent_wait != _NEVER)
+        seconds = None if wait == _NEVER else wait / 1e3
+        flags = int.from_bytes(body[_ASK.size : _ASK.size + 1])
+        return cls(path, serial, seconds, urgent_wait != _NEVER, bool(flags & _THIN))
 
 
 def _milliseconds(seconds: float) -> int:

@@ -1,5 +1,7 @@
 """When a sign of loss starts an alert."""
 
+from math import inf
+
 from fectunnel.protocol.path.losses import Losses
 from fectunnel.protocol.path.model import PathModel
 from fectunnel.protocol.timing import LONG_QUEUE
@@ -18,6 +20,10 @@ class Alarm:
 
     def is_on(self, now: float) -> bool:
         return self.raised_at is not None and now - self.raised_at < self.duration
+
+    def holds_until(self, now: float) -> float:
+        """Return until when it stays on or off, if there is no news."""
+        return self.raised_at + self.duration if self.raised_at and self.is_on(now) else inf
 
     def note_queue(self, now: float) -> None:
         if self._model.queue > LONG_QUEUE and self._model.met_a_queue(now):

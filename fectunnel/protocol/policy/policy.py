@@ -8,6 +8,8 @@ spent or the next step is not worth its price.
 
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from math import ceil, exp
 from typing import NamedTuple
 
@@ -143,8 +145,11 @@ class Policy:
                 link = self._link(phase, traffic)
                 # A code protects only what follows its start, so it suits a phase that lasts.
                 lasts = phase == _CALM or self._alert_share > 0.5
-                offers = _offers(traffic, link, means, lasts, self._markup)
+                offers = partial(_offers, traffic, link, means, lasts, self._markup)
                 self._ladders[phase] = _ladder(offers, traffic, link, means, self._chosen[phase])
+        if all(len(ladder) == 1 for ladder in self._ladders):
+            self._chosen = [NOTHING, NOTHING]
+            return
         overhead, savings = means.overhead, means.savings
         # Savings that would not last until the next estimate buy no dearer scheme. A change of
         # code pays for the old one too, for a deadline, and so does its end.
@@ -224,7 +229,11 @@ def _offers(
 
 
 def _ladder(
-    offers: list[Scheme], traffic: Traffic, link: Bursts, means: Means, current: Scheme
+    offers: Callable[[], list[Scheme]],
+    traffic: Traffic,
+    link: Bursts,
+    means: Means,
+    current: Scheme,
 ) -> Ladder:
     # What copies on demand leave: each try fails about as often as a burst starts.
     tries = 0 if means.spare_time is None else 1 + (means.spare_time > traffic.deadline / 10)
@@ -232,7 +241,7 @@ def _ladder(
     ladder = [(NOTHING, link.loss_rate * unrepaired)]
     if ladder[0][1] < PRICE * SHARES[0]:
         return ladder
-    for scheme in sorted(offers, key=lambda scheme: scheme.cost):
+    for scheme in sorted(offers(), key=lambda scheme: scheme.cost):
         left = scheme.loss_left(traffic, link)
         if scheme.code != current.code:  # estimates are rough, and a code must drain
             left += GAIN * min(left, link.loss_rate - left)

@@ -4,6 +4,8 @@ from math import exp
 from typing import NamedTuple
 
 from fectunnel.protocol.path.coder import PACKET_OVERHEAD, Coder
+from fectunnel.protocol.path.feedback import REPORT_INTERVAL
+from fectunnel.protocol.path.policer import FEW_SLOTS
 from fectunnel.protocol.timing import HEADROOM, STEPS_PER_DEADLINE
 
 MEMORY = 2.0  # seconds of sending; a key frame comes about that often
@@ -35,6 +37,11 @@ class Traffic(NamedTuple):
     def is_dense(self) -> bool:
         """Whether every step has slots, so that no gap goes unnoticed for long."""
         return self.batch_rate * self.deadline * HEADROOM > STEPS_PER_DEADLINE
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether it is like a call or a game, whose packets say little of the link's rate."""
+        return self.is_small and self.slot_rate * REPORT_INTERVAL < FEW_SLOTS
 
     @property
     def is_tiny(self) -> bool:

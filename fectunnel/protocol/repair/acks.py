@@ -19,6 +19,11 @@ class AckRequests:
         self._asked = Ask(path.number)
         self._ask_at: float | None = None
 
+    @property
+    def agreed(self) -> int:
+        """The serial of the request, once the peer is known to follow it. Otherwise 0."""
+        return self._asked.serial if self._ask_at is None else 0
+
     def plan(self, loss: float, traffic: Traffic, has_choice: bool, now: float) -> None:
         """With a choice of paths, a failure should be noticed soon."""
         path, model = self._path, self._path.model
@@ -44,10 +49,14 @@ class AckRequests:
         if model.limit(now) is not None and model.is_saturated:  # the way back may be as narrow
             least = (GAIN if has_choice or room else CHEAP) * traffic.byte_rate
             wait = max(wait, ACK_BYTES / max(room / 2, least))
-        asked, wanted = self._asked, Ask.of(path.number, self._asked.serial + 1, wait, is_urgent)
+        # Reports can be few only where acknowledgements are many, and there is nothing to choose.
+        is_thin = traffic.is_thin and is_urgent and model.is_plain and not has_choice
+        asked = self._asked
+        wanted = Ask.of(path.number, asked.serial + 1, wait, is_urgent, is_thin)
         wait = wanted.wait or 0.0
         is_near = 0.7 * wait <= self.wait <= 1.1 * wait
-        if not (is_near and asked.serial and is_urgent == asked.is_urgent):
+        is_alike = is_urgent == asked.is_urgent and is_thin == asked.is_thin
+        if not (is_near and is_alike and asked.serial):
             self._asked, self.wait, self._ask_at = wanted, wait, now
             model.ack_wait = model.ack_wait and max(model.ack_wait, wait)
 

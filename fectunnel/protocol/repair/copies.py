@@ -10,12 +10,13 @@ from math import inf
 from typing import NamedTuple
 
 from fectunnel import limits
-from fectunnel._native import Batch, Writer
+from fectunnel._native import Batch, Reader, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.losses import Gap, Losses
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack
 from fectunnel.protocol.repair.acks import CHEAP, HEAVY_LOSS, AckRequests
+from fectunnel.protocol.repair.coalescing import Coalescing
 from fectunnel.protocol.scheduler import Scheduler
 from fectunnel.protocol.timing import GAIN, GRANULARITY, LONG_QUEUE, NEAR, Timer, ack_spacing
 from fectunnel.protocol.wire import Priority
@@ -53,7 +54,7 @@ class Resender:
         self._timeouts: deque[Gap] = deque(maxlen=limits.MAX_TIMEOUTS)  # waiting for a report
         self._slots = self._spurious = 0.0  # of late
         self._lost = 1.0  # of the slots that timed out; so a new connection trusts its timeouts
-        self._has_detour = False
+        self._has_detour = self._has_gaps = False
 
     @property
     def trusts_timeouts(self) -> bool:
@@ -88,7 +89,7 @@ class Resender:
                 overdue_end = path.model.flight.end_at(now - self._overdue_age())
                 self._timeouts.append((self._confirmed_end, max(ack.end, overdue_end)))
                 self.silent_since = None
-        self._confirmed_end = ack.end
+        self._confirmed_end, self._has_gaps = ack.end, bool(ack.runs)
         # As in RFC 8985: a gap is loss once a packet has had time to be overtaken.
         self._overtaken_after = (
             wire.time_of(sent + delay, now) - ack.reordering if ack.reordering else None
@@ -116,6 +117,13 @@ class Resender:
         if self.silent_since is None:
             sent_at = self._oldest_sent_at
             self.timer.set(None if sent_at is None else sent_at + self._overdue_age())
+
+    def coalesce_acks(self, reader: Reader) -> Coalescing | None:
+        """Unless something is missing, or the peer has yet to hear how soon they are wanted."""
+        if self._has_gaps or self.silent_since is not None or not (serial := self.acks.agreed):
+            return None
+        end, age = self._confirmed_end, self._overdue_age()
+        return Coalescing(reader, self._path, serial, end, self.timer, age)
 
     def take_copies(
         self, via: Path, allowance: float, repeats: bool, lead: float, now: float
@@ -231,6 +239,9 @@ class Resender:
         """On a path whose delay varies, the deadline does not allow the usual margin."""
         path, model, wait = self._path, self._path.model, self.acks.wait
         age, last_age = model.timeout + wait, path.last_age - model.usual_delay
+        if age < (1 - NEAR) * last_age and not (self.loss or self._scheduler.has_choice):
+            # On a link that has been losing nothing, the likelier cause is a new queue.
+            return min(age + LONG_QUEUE, (1 - NEAR) * last_age)
         if age <= last_age or path.spare_time < 0:
             return age
         return min(age, max(last_age, model.round_trip + wait + GRANULARITY))

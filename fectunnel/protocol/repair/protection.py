@@ -2,7 +2,7 @@
 
 from math import inf
 
-from fectunnel._native import Batch, Writer
+from fectunnel._native import Batch, Reader, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.path.losses import Losses
 from fectunnel.protocol.path.path import Path
@@ -11,6 +11,7 @@ from fectunnel.protocol.policy.policy import Means, Policy
 from fectunnel.protocol.policy.schemes import NOTHING, Scheme
 from fectunnel.protocol.policy.traffic import Traffic, TrafficMeter
 from fectunnel.protocol.repair.budget import Budget
+from fectunnel.protocol.repair.coalescing import Coalescing
 from fectunnel.protocol.repair.copies import Resender
 from fectunnel.protocol.repair.fillers import Fillers
 from fectunnel.protocol.repair.mixes import Mixer
@@ -47,6 +48,7 @@ class Protection:
         self._policy = Policy(path.model)
         self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
         self._fixed: Scheme | None = None
+        self._wants_nothing = False  # ahead of need, so it is not waiting for room or budget
         self._reviewed = path.coder.progress()
         self.configure()
 
@@ -100,6 +102,22 @@ class Protection:
             frames += self._take_mixes(True, now) if rides else ()
             self._mixer.timer.set_by(now + GRANULARITY / 2)
         return frames
+
+    def coalesce_acks(self, reader: Reader, now: float) -> Coalescing | None:
+        """Call when a step has started. If nothing needs deciding, it lasts until the review."""
+        path, review_at = self.path, self._review_at
+        if (
+            review_at is None
+            or not (self._wants_nothing and self._resends and self.meter.traffic.is_thin)
+            or self._scheduler.has_choice
+            or path.settings.late == "drop"
+            or path.awaits_pong
+            or not path.model.is_plain
+            or not (coalescing := self._resender.coalesce_acks(reader))
+        ):
+            return None
+        self.step_length = min(review_at, self._policy.alarm.holds_until(now)) - now
+        return coalescing
 
     def handle_timer(self, now: float) -> None:
         if self._fillers.timer.fires(now):
@@ -216,6 +234,7 @@ class Protection:
     def _follow_policy(self, now: float) -> None:
         coder = self.path.coder
         scheme = self._fixed or self._policy.choose(coder.next_slot(), self._is_silent, now)
+        self._wants_nothing = scheme is NOTHING and self.scheme is NOTHING
         if scheme is not NOTHING and not self._fixed:
             reserve: float = coder.tail_bytes()
             # A code that stops still owes a deadline of parity. To start, it needs twice that in

@@ -49,6 +49,7 @@ enum {
     LAST_PART = 0x40,
     PART_TYPE_MASK = 0x3f,
     LONGEST_RUN = 0xffff,
+    ACK_SIZE = 13, /* without runs */
 
     CHUNK_HEADER_SIZE = 3, /* flags and route, flow id */
     FIELD_SIZE = 2,        /* of a length, or a fragment's index */

@@ -69,6 +69,10 @@ static outcome take_frame(const opened *packet, frame found, bool is_in_slot)
     if (found.type == FRAME_PART && (in->has_copies || in->has_mixes) && !is_in_slot) {
         return take_part(packet, found.body);
     }
+    if (found.type == FRAME_ACK &&
+        coalesce_ack(&in->acks, packet->path->number, found.body, packet->now)) {
+        return TAKEN;
+    }
     bool may_ride =
         found.type == FRAME_ACK || found.type == FRAME_ASK || found.type == FRAME_REPORT;
     if (!is_in_slot || (may_ride && in->has_copies)) {

@@ -2,6 +2,7 @@
 #ifndef FECTUNNEL_READER_H
 #define FECTUNNEL_READER_H
 
+#include "acks.h"
 #include "cipher.h"
 #include "decoder.h"
 #include "frames.h"
@@ -85,6 +86,7 @@ typedef struct {
         cipher *key;
     } sessions[MAX_SESSIONS];
     outflow outflow;
+    ack_coalescer acks;
     double longest_overtaking;
     int64_t gap_front; /* the furthest `front` that has followed a gap in its path's slots */
     bool failed; /* memory ran out */

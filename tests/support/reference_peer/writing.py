@@ -92,8 +92,8 @@ def report_tail(path=0, moves=0, given_up=0):
     return struct.pack(">BBH", path, moves, given_up)
 
 
-def ask(serial, wait=NEVER, urgent_wait=NEVER, path=0):
-    return frame(ASK, bytes([path, serial, wait, urgent_wait]))
+def ask(serial, wait=NEVER, urgent_wait=NEVER, path=0, extra=b""):
+    return frame(ASK, bytes([path, serial, wait, urgent_wait]) + extra)
 
 
 def ack(serial, end, runs=(), sent_clock=0, arrival_clock=0, delay=0, reordering=0, path=0):
