@@ -23,6 +23,7 @@ MAX_FLOW_TIMEOUT = 86_400.0
 FLOW_REST = 1.0  # a flow that has been idle this long can be ended to make room for a new one
 ANSWERED_FLOW_REST = 0.1  # the same for a short flow that has had its answer
 FLOWS_FOR_EVERY_PEER = 16  # the last eighth of the table is for peers with fewer than this
+MAX_QUEUED_BYTES = 16 << 20  # that wait for the CPU, while it is shared out among senders
 MAX_METRICS_CLIENTS = 16
 MAX_METRICS_REQUEST = 64 << 10
 MAX_METRICS_DISCARDED = 1 << 20

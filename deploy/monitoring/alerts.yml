@@ -40,7 +40,7 @@ groups:
           summary: "A peer of {{ $labels.instance }} has another key or protocol version."
 
       - alert: FectunnelOverloaded
-        expr: rate(fectunnel_drops_total{reason=~"kernel|stale|send_buffer_full|repair_budget"}[5m]) > 1
+        expr: rate(fectunnel_drops_total{reason=~"kernel|stale|overload|send_buffer_full|repair_budget"}[5m]) > 1
         for: 10m
         labels:
           severity: warning

@@ -34,6 +34,7 @@ DROP_REASONS = (
     *stats.DROP_REASONS,
     *sockets.DROP_REASONS,
     "injected",
+    "overload",
     "flow_limit",
     "unknown_flow",
     "unknown_route",

@@ -11,6 +11,7 @@ from typing import Any
 from fectunnel.config.model import Config
 from fectunnel.daemons.entrances import Send
 from fectunnel.net.addresses import Address, HostPort
+from fectunnel.net.fair_queue import FairQueue
 from fectunnel.net.flows import Flow, FlowTable
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.targets import Target, Way
@@ -40,6 +41,7 @@ class Exits:
         route_of: Callable[[Any, int], tuple[str, Send]],
     ) -> None:
         """`route_of` gives the name behind a peer's route number, and what takes the replies."""
+        self.queue: FairQueue | None = None  # if peers share the CPU: replies take from it too
         self._flows = flows
         self._readers = readers
         self._drops = drops
@@ -65,12 +67,13 @@ class Exits:
 
     def deliver(self, peer: Hashable, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
-            flow = self._flows.get((peer, flow_id)) or self._open_flow(peer, flow_id, now)
-            if isinstance(flow, str):
-                self._drops[flow] += len(datagrams)
-            else:
-                flow.used_at = now
-                flow.socket.send(datagrams, flow.to)
+            if (flow := self._flows.get((peer, flow_id))) is None:
+                flow = self._open_flow(peer, flow_id, now)
+                if isinstance(flow, str):
+                    self._drops[flow] += len(datagrams)
+                    continue
+            flow.used_at = now
+            flow.socket.send(datagrams, flow.to)
 
     def end(self, flow: TargetFlow) -> None:
         self._readers.discard(flow.socket)
@@ -101,7 +104,14 @@ class Exits:
 
     def _take(self, flow: TargetFlow, batch: Received, now: float) -> None:
         flow.used_at = flow.answered_at = now
-        flow.reply([(flow.id, datagrams) for _, datagrams in batch], now)
+        runs: list[Run] = []
+        for _, datagrams in batch:
+            runs.append((flow.id, datagrams))
+        if self.queue is None or not self.queue.waiting:
+            flow.reply(runs, now)
+        else:
+            count, size = sum(len(run) for _, run in batch), sum(run.size for _, run in batch)
+            self.queue.add(flow.owner, partial(flow.reply, runs), count, size)
 
     def _take_and_follow(self, flow: TargetFlow, batch: Received, now: float) -> None:
         """Whoever answers first takes the target's place."""

@@ -45,6 +45,7 @@ class Receiver(Daemon):
             self._listening,
         )
         self._server.responder.max_peers = self.config.max_peers
+        self._exits.queue = self._server.queue
         self._run_with(self._server)
         await asyncio.gather(*map(self._open_reverse_route, self._listening))
         targets = ", ".join(map(str, self._targets.values()))

@@ -29,6 +29,7 @@ _HINTS = {
     "no_peer": "there is no connection to the far end",
     "kernel": "the kernel's receive buffer overflowed: too much load, or raise net.core.rmem_max",
     "stale": "they waited too long: this process was paused, or has more load than it can carry",
+    "overload": "this process has more load than it can carry, so the heaviest senders lose some",
     "unreachable": "the port that they go to is closed, or there is no route",
     "too_big": "they are larger than the way out allows",
     "send_error": "the system refuses to send them: a firewall rule?",

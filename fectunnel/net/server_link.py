@@ -1,4 +1,4 @@
-"""The listening end of the link: a responder on a socket, with a timer for each peer."""
+"""The listening end of the link: a responder on a socket, with one timer for all its peers."""
 
 import logging
 from collections.abc import Callable, Collection
@@ -6,7 +6,9 @@ from functools import partial
 from time import monotonic
 
 from fectunnel.net.addresses import Address, describe, ip_overhead
+from fectunnel.net.fair_queue import FairQueue
 from fectunnel.net.link import Link
+from fectunnel.net.shared_timer import SharedTimer
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received, Timer
 from fectunnel.protocol.connection import Connection
@@ -17,6 +19,10 @@ from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams, Run
 
 log = logging.getLogger(__name__)
+
+_BEHIND = 0.005  # seconds of backlog, after which senders take turns
+# Others wait for as long as a job lasts, so it holds no more than one send can take.
+_JOB_PACKETS, _JOB_BYTES = 64, 64 << 10
 
 
 class ServerLink(Link):
@@ -37,7 +43,8 @@ class ServerLink(Link):
         self.socket = socket
         self._deliver = deliver
         self._on_peer_end = on_peer_end
-        self._timers: dict[Peer, Timer] = {}
+        self._timer = SharedTimer(self._put_off_timer, self._on_timer, self._catch_up)
+        self.queue = FairQueue(stats.drops, self._catch_up)
         readers.add(socket, self._on_packets)
         self._upkeep_timer = Timer(self._keep_up)
         self._keep_up(monotonic())
@@ -46,13 +53,16 @@ class ServerLink(Link):
         return [self.socket]
 
     def connections(self) -> list[Connection]:
-        return [peer.connection for peer in self._timers]
+        return [peer.connection for peer in self.responder.peers.values()]
 
     def flow_timeouts(self) -> dict[Peer, float | None]:
-        return {peer: peer.connection.settings.flow_timeout for peer in self._timers}
+        peers = self.responder.peers.values()
+        return {peer: peer.connection.settings.flow_timeout for peer in peers}
 
     def close(self) -> None:
+        self.queue.finish()
         self.responder.close(monotonic())
+        self._timer.close()
         self._upkeep_timer.cancel()
         self._readers.discard(self.socket)
 
@@ -66,20 +76,44 @@ class ServerLink(Link):
 
     def welcome(self, peer: Peer, address: Address, settings: Settings, cipher: str) -> Host:
         log.info("%s connected; replies: %s; cipher: %s", describe(address), settings, cipher)
-        timer = self._timers[peer] = Timer(partial(self._on_timer, peer))
-        return Host(self.transmit, partial(self._deliver, peer), timer.wake_by)
+        wake_by = partial(self._timer.wake_by, peer)
+        return Host(self.transmit, partial(self._deliver, peer), wake_by)
 
     def farewell(self, peer: Peer) -> None:
         log.info("%s %s", describe(peer.address), "left" if peer.connection.closed else "timed out")
-        self._timers.pop(peer).cancel()
+        self._timer.forget(peer)
+        self.queue.forget(peer)
         self._on_peer_end(peer)
 
     def _on_packets(self, received: Received, now: float) -> None:
-        for address, packets in received:
-            self.responder.handle_packets(address, packets, now)
+        since = self.socket.backlog_since()
+        if self.queue.waiting or (since is not None and now - since > _BEHIND):
+            self._queue_up(received)
+        else:
+            for address, packets in received:
+                self.responder.handle_packets(address, packets, now)
 
-    def _on_timer(self, peer: Peer, now: float) -> None:
-        peer.connection.handle_timer(self._caught_up(peer.connection, now))
+    def _queue_up(self, received: Received) -> None:
+        """Strangers count as one sender."""
+        handle, peer_at = self.responder.handle_packets, self.responder.peer_at
+        for address, packets in received:
+            size = min(_JOB_PACKETS * (packets.size / len(packets) + 1), _JOB_BYTES)
+            while packets:
+                job, packets = packets.split(size)
+                # Or it would keep the other senders' packets in memory too.
+                run = partial(handle, address, job if len(received) == 1 else list(job))
+                self.queue.add(peer_at(address), run, len(job), job.size)
+
+    def _put_off_timer(self, peer: Peer, lateness: float, now: float) -> float:
+        """To set timers earlier for a delay of our own making would only add to the load."""
+        return peer.connection.put_off_timer(0.0 if self.queue.waiting else lateness, now)
+
+    def _on_timer(self, peer: Peer) -> None:
+        now = self._caught_up(peer.connection, monotonic())
+        if self.queue.waiting:  # what is overdue may be in there
+            self.queue.add(peer, peer.connection.handle_timer)
+        else:
+            peer.connection.handle_timer(now)
 
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + UPKEEP_INTERVAL, now)

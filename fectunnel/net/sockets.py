@@ -28,11 +28,20 @@ _NO_IPV6 = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.EADDRNOTAVAIL)
 class UdpSocket:
     """Made by `listen`, `connect` or `open_to`. `count_drops` adds its drops to `drops`.
 
-    `receive` and `send` are the endpoint's own, so that the hot path has no Python frame here.
-    They do not keep the socket open: hold on to this object for as long as they are in use.
+    `receive`, `send` and `backlog_since` are the endpoint's own, so that the hot path has no Python
+    frame here. They do not keep the socket open: hold on to this object while they are in use.
     """
 
-    __slots__ = ("_drops", "_endpoint", "is_connected", "membership", "receive", "send", "socket")
+    __slots__ = (
+        "_drops",
+        "_endpoint",
+        "backlog_since",
+        "is_connected",
+        "membership",
+        "receive",
+        "send",
+        "socket",
+    )
 
     def __init__(
         self,
@@ -88,6 +97,7 @@ class UdpSocket:
             self.socket.close()
             raise
         self.receive, self.send = self._endpoint.receive, self._endpoint.send
+        self.backlog_since = self._endpoint.backlog_since
 
     @classmethod
     def listen(

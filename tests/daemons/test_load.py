@@ -12,7 +12,7 @@ import pytest
 
 from fectunnel import limits
 from tests.support import clock
-from tests.support.endpoints import numbers
+from tests.support.endpoints import echo, numbers
 from tests.support.in_process import scrape
 from tests.support.processes import ANY_PORT
 from tests.support.waiting import wait_for
@@ -179,3 +179,25 @@ def test_one_recv_serves_many_senders(in_process, bench):
     replies = {name.upper(): send.listening_on[0] for name, send in senders.items()}
     assert dict(zip(client.received, client.sources, strict=True)) == replies
     assert len(set(target.sources)) == in_process.metric(recv, "peers") == len(senders)
+
+
+def test_replies_take_turns_too_while_senders_share_the_core(in_process, bench):
+    target, client = bench.application(echo), bench.application()
+    send, recv = connect(in_process, target.address)
+    queue, sizes = recv._server.queue, []
+    add = queue.add
+
+    def add_and_note(sender, run, packets=0, size=0):
+        sizes.append(size)
+        add(sender, run, packets, size)
+
+    def keep_busy(now):
+        if not client.received:
+            add("busy", keep_busy)
+
+    queue.add = add_and_note
+
+    in_process.call(lambda: queue.add("busy", keep_busy))
+    client.send(b"call", send.listening_on[0])
+    assert client.wait_for(1) == [b"call"]
+    assert len(b"call") in sizes  # no packet is that small
