@@ -3,6 +3,7 @@
 Each attack runs against the protocol code alone, in a process of its own, in virtual time.
 """
 
+import logging
 import multiprocessing
 import resource
 import sys
@@ -38,6 +39,14 @@ ATTACKS = {
     "held datagrams": (hostile.endless_held_datagrams, 40_000, 10_000),
     "full decoders, jumbo": (hostile.full_decoders, 23_040, 10_000),
 }
+# These need a peer that has the features for window repair and paths.
+ATTACKS_WITH_FEATURES = {
+    "dense mixes": (hostile.dense_mixes, 5_000, 1_000),
+    "mixes of known slots": (hostile.mixes_of_known_slots, 10_000, 1_000),
+    "unsolved mixes, jumbo": (partial(hostile.unsolved_mixes, size=JUMBO), 10_000, 1_000),
+    "path churn": (hostile.path_churn, 5_000, 1_000),
+    "busy paths": (hostile.busy_paths, 5_000, 1_000),
+}
 
 
 def peak_memory() -> float:
@@ -45,12 +54,16 @@ def peak_memory() -> float:
 
 
 def measure(name: str) -> None:
-    attack, count, rate = ATTACKS[name]
+    logging.disable()
+    attack, count, rate = (ATTACKS | ATTACKS_WITH_FEATURES)[name]
     outputs = Outputs()
-    responder = Responder(INSECURE_KEY, Choices(), outputs, Stats())
+    stats = Stats()
+    responder = Responder(INSECURE_KEY, Choices(), outputs, stats)
     peer = ref.ReferencePeer(INSECURE_KEY)
     longest_hold = ref.settings(deadline=round(limits.MAX_DEADLINE * 1e6))
-    responder.handle_packets(b"", [peer.initiation(frames=longest_hold + ref.routes())], 0.0)
+    features = ref.COPIES | ref.MIXES | ref.PATHS if name in ATTACKS_WITH_FEATURES else 0
+    initiation = peer.initiation(frames=longest_hold + ref.routes(), features=features)
+    responder.handle_packets(b"", [initiation], 0.0)
     peer.take_response(*outputs.take_packets())
     responder.handle_packets(b"", [peer.control()], 0.0)
     memory, total, worst = peak_memory(), 0.0, 0.0
@@ -64,12 +77,18 @@ def measure(name: str) -> None:
         spent = time.process_time() - started
         total, worst = total + spent, max(worst, spent)
     mean, grown = total / count, peak_memory() - memory
-    print(f"{name:22}{rate:10,}{mean * 1e6:10,.0f}{worst * 1e3:10.1f}{grown:10.0f}", flush=True)
+    dropped = ", ".join(reason for reason, count in stats.drops.most_common() if count)
+    print(
+        f"{name:22}{rate:10,}{mean * 1e6:10,.0f}{worst * 1e3:10.1f}{grown:10.0f}  {dropped}",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
-    print(f"{'':22}{'packets/s':>10}{'mean µs':>10}{'worst ms':>10}{'MB':>10}", flush=True)
-    for attack_name in ATTACKS:
+    print(
+        f"{'':22}{'packets/s':>10}{'mean µs':>10}{'worst ms':>10}{'MB':>10}  dropped as", flush=True
+    )
+    for attack_name in ATTACKS | ATTACKS_WITH_FEATURES:
         process = multiprocessing.Process(target=measure, args=(attack_name,))
         process.start()
         process.join()

@@ -51,23 +51,28 @@ def small_limits(monkeypatch):
 
 @pytest.mark.usefixtures("small_limits")
 @pytest.mark.parametrize(
-    ("attack", "reason"),
+    ("attack", "reason", "features"),
     [
-        (hostile.huge_codes, "unknown_code"),
-        (hostile.impossible_lengths, "protocol_violation"),
-        (hostile.one_endless_datagram, "protocol_violation"),
-        (hostile.endless_first_fragments, "reassembly_limit"),
-        (hostile.endless_held_datagrams, None),
-        (hostile.sequence_jumps, None),
-        (hostile.counter_jumps, None),
-        (hostile.false_reports, "protocol_violation"),
-        (hostile.code_churn, "repair_budget"),
-        (hostile.costly_bursts, "repair_budget"),
+        (hostile.huge_codes, "unknown_code", 0),
+        (hostile.impossible_lengths, "protocol_violation", 0),
+        (hostile.one_endless_datagram, "protocol_violation", 0),
+        (hostile.endless_first_fragments, "reassembly_limit", 0),
+        (hostile.endless_held_datagrams, None, 0),
+        (hostile.sequence_jumps, None, 0),
+        (hostile.counter_jumps, None, 0),
+        (hostile.false_reports, "protocol_violation", 0),
+        (hostile.code_churn, "repair_budget", 0),
+        (hostile.costly_bursts, "repair_budget", 0),
+        (hostile.dense_mixes, "repair_budget", ref.MIXES),
+        (hostile.mixes_of_known_slots, None, ref.MIXES),
+        (hostile.unsolved_mixes, None, ref.MIXES | ref.PATHS),
+        (hostile.path_churn, None, ref.PATHS),
+        (hostile.busy_paths, None, ref.COPIES | ref.PATHS),
     ],
 )
-def test_an_honest_peer_is_still_repaired_during_an_attack(attack, reason):
+def test_an_honest_peer_is_still_repaired_during_an_attack(attack, reason, features):
     tunnel = connected(RecordingPath(lambda number: number % 15 < 5))
-    intruder, sent = Intruder(tunnel), []
+    intruder, sent = Intruder(tunnel, features=features), []
     packets = attack(intruder.peer)
     for number in range(20):
         intruder.send(packets, 10)

@@ -5,12 +5,14 @@ Each attack takes a connected ReferencePeer and yields packets without end.
 
 import itertools
 import random
+import struct
 
 from fectunnel import limits
 from tests.support import reference_peer as ref
 from tests.support.reference_peer import chunk, stamp
 
 PACKET = 1_400
+MIXED = 128  # the most slots in a mix
 COSTLY_CODE = (255, 128, 1, 1)
 
 
@@ -126,3 +128,57 @@ def full_decoders(peer, size=limits.MAX_MTU - 200):
 def endless_flows(peer, route=0):
     for number in itertools.count():
         yield uncoded(peer, stamp(number) + chunk(b"new", flow=number % 2**16, route=route))
+
+
+def false_mix(last, seed, width=2, stride_bits=0, path=0):
+    fields = struct.pack(">BIBBH", path, last, MIXED, stride_bits, seed % 2**16)
+    return ref.frame(ref.REPAIR, fields + bytes(width))
+
+
+def dense_mixes(peer):
+    """Tiny mixes of slots that never come, so that each is reduced by all the others."""
+    for seed in itertools.count(0, limits.MAX_FRAMES):
+        last = MIXED * (1 + seed // MIXED)
+        yield peer.control(*(false_mix(last, seed + at) for at in range(limits.MAX_FRAMES)))
+
+
+def mixes_of_known_slots(peer, size=PACKET):
+    """Each tiny mix has one unknown, so that a whole window must be subtracted from it."""
+    yield peer.control(false_mix(MIXED, 0))  # from now on, sources are kept
+    for first in itertools.count(0, MIXED):
+        for number in range(first, first + MIXED - 1):
+            yield uncoded(peer, stamp(number) + chunk(bytes(size)), number)
+        for seed in range(MIXED):
+            mixes = [false_mix(first + MIXED - 1, seed, 3)] * limits.MAX_FRAMES
+            yield peer.control(*mixes)
+
+
+def unsolved_mixes(peer, size=PACKET):
+    """Fills every path with equations that have nothing in common."""
+    for count in itertools.count():
+        step, path = divmod(count, limits.MAX_PATHS)
+        yield peer.control(false_mix(2**20 + step % 1024, step, size, 10, path))
+
+
+def path_churn(peer):
+    """Each packet opens a path, and closes it."""
+    for count in itertools.count():
+        path = peer.on_path(1 + count % (limits.MAX_PATHS - 1))
+        yield path.control(ref.path_frame("churn", ref.CLOSED))
+
+
+def busy_paths(peer, rate=1_000):
+    """Proves every path, if its packets go at that rate from time 0. Then each packet has a
+    datagram, and as many reports and requests as it may."""
+    paths = [peer.on_path(number) for number in range(limits.MAX_PATHS)]
+    for number, path in enumerate(paths):
+        yield path.control()
+        clock = (2 * number + 1) * ref.TICKS_PER_SECOND // rate
+        yield path.control(ref.pong(clock, ref.CHALLENGE_SIZE))
+    for count, path in enumerate(itertools.cycle(paths)):
+        reports = [
+            ref.report(0, [], count % 2**16, extra=ref.report_tail(at, count % 256))
+            for at in range(limits.MAX_FRAMES - 1)
+        ]
+        ask = ref.ask(1 + count % 255, 0, 0, path.path)
+        yield path.data(stamp(count) + chunk(b"data"), b"".join([ask, *reports]))
