@@ -260,6 +260,9 @@ int main(int count, char **words)
     prctl(PR_SET_TIMERSLACK, 1);
     make_noise();
     open_sink(&load.sink, load.source.offload);
+    if (load.echo_fd >= 0) {
+        enlarge_buffer(load.echo_fd);
+    }
 
     load.started_at = read_clock(CLOCK_MONOTONIC);
     run_for(&load, load.warm_up);

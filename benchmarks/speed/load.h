@@ -64,6 +64,7 @@ void send_datagrams(Source *source, size_t count, size_t size);
 /* Returns what has come on a socket to its senders. */
 void echo(int fd);
 
+void enlarge_buffer(int fd);
 void open_sink(Sink *sink, bool offload);
 void drain_sink(Sink *sink);
 /* The delay in microseconds that this share of the delivered datagrams kept within. */

@@ -5,13 +5,22 @@ from dataclasses import dataclass, replace
 from benchmarks.speed.comparisons import Comparison
 from benchmarks.speed.load import Traffic
 from benchmarks.speed.release import released
-from benchmarks.speed.subjects import LINK, Subject, fectunnel, floor, many_senders, udpspeeder
+from benchmarks.speed.subjects import (
+    LINK,
+    NOWHERE,
+    Subject,
+    fectunnel,
+    floor,
+    many_senders,
+    udpspeeder,
+)
 from fectunnel.protocol.handshake.initiator import KEEPALIVE_INTERVAL
 
 HIGH_RATE = 20_000
 SENDERS_RATE = 1_000  # more would overload the one process that stands for 200 senders
 
 _SETTLING = 1.0  # for the tunnel to choose how it repairs
+_CALLS = Traffic("paced", size=172, warm_up=5, seconds=5)  # they all begin at once
 _SATURATED = ("cpu", "near", "far", "rate", "lost", "wrong", "generator")
 _PACED = ("cpu", "near", "far", "median", "p99", "lost", "missing", "wrong", "busiest")
 
@@ -126,17 +135,35 @@ def _senders(rate: int) -> Part:
     )
 
 
-def _calls(count: int, percent: int = 0) -> Case:
+def _calls(count: int, percent: int = 0, milliseconds: int = 0) -> Case:
     name = f"fectunnel, {count} calls" + f", {percent}% loss" * bool(percent)
-    subject = many_senders(name, count, *["--loss", f"iid:{percent}%"] * bool(percent))
-    traffic = Traffic("paced", size=172, rate=50 * count, warm_up=2 * _SETTLING, seconds=2)
-    return Case(replace(subject, is_two_way=True), traffic)
+    name += f", {milliseconds} ms" * bool(milliseconds)
+    flags = [f"--round-trip={milliseconds / 1e3}", *[f"--loss=iid:{percent}%"] * bool(percent)]
+    subject = replace(many_senders(name, count, *flags), is_two_way=True, has_own_core=True)
+    deadline = Traffic.deadline + milliseconds / 1e3
+    return Case(subject, replace(_CALLS, rate=50 * count, deadline=deadline))
+
+
+def _calls_beside_a_flood(count: int) -> Case:
+    calls = _calls(count)
+    name, near, far = calls.subject.name, calls.subject.near, calls.subject.far
+    near, far = (*near, "--flood"), (*far, "--route", f"flood={NOWHERE}")
+    return Case(
+        replace(calls.subject, name=f"{name} and a flood", near=near, far=far), calls.traffic
+    )
+
+
+def _videos(count: int) -> Case:
+    """Each is 2 Mbit/s one way, in 30 frames a second."""
+    subject = many_senders(f"fectunnel, {count} videos", count, "--frame=7")
+    traffic = replace(_CALLS, size=1200, rate=7 * 30 * count)
+    return Case(replace(subject, has_own_core=True), traffic)
 
 
 def _speeder_calls(count: int, percent: int, code: str, timeout: int) -> Case:
     name = f"UDPspeeder {code}, {count} calls" + f", {percent}% loss" * bool(percent)
     flags = ("--mode", "1", "-f", code, f"--timeout={timeout}", f"--random-drop={100 * percent}")
-    subject = replace(udpspeeder(name, *flags), is_two_way=True, near_ends=count)
+    subject = replace(udpspeeder(name, *flags), is_two_way=True, has_own_core=True, near_ends=count)
     return Case(subject, _calls(count).traffic)
 
 
@@ -156,13 +183,10 @@ def _some_calls() -> Part:
     )
 
 
-def _full_core() -> Part:
-    return Part(
-        "As many calls as one `recv` carries",
-        [_calls(count) for count in (100, 200, 300)],
-        ("far", "far_share", "near", "generator", "median", "p99", "lost", "missing", "wrong"),
-        [],
-    )
+def _beside_the_first(title: str, figure: str, first: Case, *others: Case) -> Part:
+    columns = ("far", "far_share", "near", "generator", "median", "p99", "lost", "missing", "wrong")
+    comparisons = [_compare(figure, other.subject, first.subject) for other in others]
+    return Part(title, [first, *others], columns, comparisons)
 
 
 def _idle() -> Part:
@@ -207,7 +231,13 @@ def parts(high_rate: int = HIGH_RATE, senders_rate: int = SENDERS_RATE) -> dict[
         "paths": _paths(high_rate),
         "senders": _senders(senders_rate),
         "calls": _some_calls(),
-        "core": _full_core(),
+        "core": _beside_the_first(
+            "Calls on one core", "far", _calls(200), _calls(100, 2, 40), _calls(50, 2, 160)
+        ),
+        "videos": _beside_the_first("Videos on one core", "far", _videos(10), _videos(100)),
+        "flood": _beside_the_first(
+            "More than one core's load", "median", _calls(40), _calls_beside_a_flood(40)
+        ),
         "idle": _idle(),
         "scale": _scale(),
     }

@@ -1,71 +1,131 @@
 """Stands in for many `fectunnel send` processes, which would not fit on a small machine.
 
-Each sender is the product's own link, with its socket, handshake, timers and encoder. They take
-turns with the datagrams that reach one port, and replies go to whoever sent there last.
+Each sender is the product's own protocol, with a socket of its own. They take turns with the
+datagrams that reach one port, and replies go to whoever sent there last. To cost less than `recv`,
+they share a timer, and what comes back is read only once in a millisecond.
 """
 
 import argparse
 import asyncio
 import gc
 import os
+import select
+from collections import deque
 from itertools import cycle
+from math import inf
+from time import monotonic
 
 import uvloop
 
-from fectunnel.channels import Channel, LossModel, parse_loss
+from fectunnel._native import Batch
+from fectunnel.channels import Channel, parse_loss
 from fectunnel.net.addresses import HostPort
-from fectunnel.net.client_link import ClientLink
 from fectunnel.net.open_files import make_room_for_sockets
+from fectunnel.net.shared_timer import SharedTimer
 from fectunnel.net.sockets import UdpSocket
-from fectunnel.net.timers import Readers, Received
+from fectunnel.net.timers import Readers, Received, Timer
+from fectunnel.protocol.handshake.initiator import Initiator
 from fectunnel.protocol.handshake.keys import parse_key
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.wire import Run
+from fectunnel.protocol.wire import Datagrams, Run
 
 _FLOW = 1
+_IP_OVERHEAD = 28
+_TICK = 0.0005  # the loop rounds it up to a millisecond
+_PAUSE = 0.1  # in the traffic, which also ends a flood
+# Small datagrams of flows that take turns: cheap to pack, but a system call each for `recv`.
+_FLOOD = [(at % 8, Batch([bytes(32)])) for at in range(400)]
 
 
-def _lose_both_ways(link: ClientLink, model: LossModel, number: int) -> None:
-    """Replies are dropped here too, so that it costs `recv` nothing."""
-    link.channel, back = Channel(model, 2 * number), Channel(model, 2 * number + 1)
-    handle = link.initiator.handle_packets
-    link.initiator.handle_packets = lambda address, packets, now: handle(
-        address, back.survivors(list(packets), now), now
-    )
+class Senders:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self._options, self._stats = options, Stats()
+        where = HostPort("127.0.0.1", options.listen_port)
+        self._entrance = UdpSocket.listen(where, self._stats.drops)
+        self._client, self._taken_at = None, -inf
+        self._flooder: Initiator | None = None
+        self._frame: list[bytes] = []
+        self._replies: list[bytes] = []
+        self._on_the_way = deque()  # for no longer than the round trip
+        self._senders = {}  # by descriptor
+        self._epoll = select.epoll()
+        self._timers = SharedTimer(
+            _put_off_timer, lambda each: each.handle_timer(monotonic()), self._read
+        )
+        self._ticker = Timer(self._tick)
+        self._tick(monotonic())
+
+    async def start(self) -> None:
+        options = self._options
+        self._turns = cycle([await self._connect("default") for _ in range(options.count)])
+        self._flooder = await self._connect("flood") if options.flood else None
+        gc.freeze()
+        Readers().add(self._entrance, self._take)
+
+    async def _connect(self, route: str) -> Initiator:
+        """Replies are lost here too, so that to drop them costs `recv` nothing."""
+        far_end, loss = ("127.0.0.1", self._options.to_port), self._options.loss
+        socket = UdpSocket.connect(far_end, self._stats.drops, is_link=True)
+        out, back = (loss and Channel(loss, 2 * len(self._senders) + way) for way in (0, 1))
+
+        def transmit(packets: Datagrams, address: bytes, now: float) -> None:
+            socket.send(out.survivors(list(packets), now) if out else packets)
+
+        host = Host(transmit, self._keep, lambda at, now: self._timers.wake_by(initiator, at, now))
+        key, now = parse_key(os.environ["FECTUNNEL_KEY"]), monotonic()
+        initiator = Initiator(key, Settings(), host, self._stats, now, (route,))
+        initiator.change_path(b"", _IP_OVERHEAD, now)
+        self._senders[socket.fileno()] = socket, initiator, back
+        self._epoll.register(socket.fileno(), select.EPOLLIN)
+        while initiator.connection is None:
+            await asyncio.sleep(0.002)
+        return initiator
+
+    def _take(self, batch: Received, now: float) -> None:
+        for source, datagrams in batch:
+            self._client, self._taken_at = source, now
+            for datagram in datagrams:
+                self._frame.append(datagram)
+                if len(self._frame) == self._options.frame:
+                    next(self._turns).send([(_FLOW, self._frame)], now)
+                    self._frame = []
+
+    def _keep(self, runs: list[Run], now: float) -> None:
+        for _, datagrams in runs:
+            self._replies += datagrams
+
+    def _tick(self, now: float) -> None:
+        self._ticker.wake_by(now + _TICK, now)
+        self._read()
+        if self._flooder and now - self._taken_at < _PAUSE:
+            self._flooder.send(_FLOOD, monotonic())
+
+    def _read(self) -> None:
+        now, on_the_way = monotonic(), self._on_the_way
+        for descriptor, _ in self._epoll.poll(0):
+            socket, initiator, back = self._senders[descriptor]
+            for _, packets in socket.receive(0.0, now):
+                survivors = back.survivors(list(packets), now) if back else packets
+                on_the_way.append((now + self._options.round_trip, initiator, survivors))
+        while on_the_way and on_the_way[0][0] <= now:
+            _, initiator, packets = on_the_way.popleft()
+            initiator.handle_packets(b"", packets, monotonic())
+        if self._replies:
+            self._entrance.send(self._replies, self._client)
+            self._replies = []
+
+
+def _put_off_timer(initiator: Initiator, lateness: float, now: float) -> float:
+    """Timers are late here only because the senders share a core, so they are not told of it."""
+    connection = initiator.connection
+    return min(connection.put_off_timer(0.0, now) if connection else inf, initiator.timer_at)
 
 
 async def _serve(options: argparse.Namespace) -> None:
-    key = parse_key(os.environ["FECTUNNEL_KEY"])
-    stats, readers = Stats(), Readers()
-    far_end = HostPort("127.0.0.1", options.to_port)
-    entrance = UdpSocket.listen(HostPort("127.0.0.1", options.listen_port), stats.drops)
-    client, links = None, []
-
-    def give_back(runs: list[Run], now: float) -> None:
-        for _, datagrams in runs:
-            entrance.send(datagrams, client)
-
     make_room_for_sockets(options.count)
-    for number in range(options.count):
-        link = ClientLink(key, Settings(), ("default",), far_end, stats, readers, give_back)
-        if options.loss:
-            _lose_both_ways(link, options.loss, number)
-        link.start()
-        links.append(link)
-        while not link.is_up:
-            await asyncio.sleep(0.002)
-    turns = cycle(links)
-
-    def take(batch: Received, now: float) -> None:
-        nonlocal client
-        for source, datagrams in batch:
-            client = source
-            for datagram in datagrams:
-                next(turns).initiator.send([(_FLOW, [datagram])], now)
-
-    gc.freeze()
-    readers.add(entrance, take)
+    await Senders(options).start()
     await asyncio.Event().wait()
 
 
@@ -73,5 +133,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("listen_port", "to_port", "count"):
         parser.add_argument(name, type=int)
-    parser.add_argument("--loss", type=parse_loss, help="a model, for each sender and each way")
+    add = parser.add_argument
+    add("--loss", type=parse_loss, help="a model, for each sender and each way")
+    add("--round-trip", type=float, default=0.0, help="seconds, all of them on the way back")
+    add("--frame", type=int, default=1, help="datagrams that leave together")
+    add("--flood", action="store_true", help="one more sender overloads the route 'flood'")
     uvloop.run(_serve(parser.parse_args()))

@@ -23,11 +23,16 @@ static bool set_option(int fd, int level, int name, int value)
     return setsockopt(fd, level, name, &value, sizeof value) == 0;
 }
 
+void enlarge_buffer(int fd)
+{
+    if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)) {
+        set_option(fd, SOL_SOCKET, SO_RCVBUF, BUFFER_BYTES);
+    }
+}
+
 void open_sink(Sink *sink, bool offload)
 {
-    if (!set_option(sink->fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)) {
-        set_option(sink->fd, SOL_SOCKET, SO_RCVBUF, BUFFER_BYTES);
-    }
+    enlarge_buffer(sink->fd);
     if (!set_option(sink->fd, SOL_SOCKET, SO_TIMESTAMPNS, 1) ||
         !set_option(sink->fd, IPPROTO_UDP, UDP_GRO, offload)) {
         fail("setsockopt");

@@ -9,11 +9,12 @@ from urllib.parse import urlencode
 FECTUNNEL = (sys.executable, "-m", "fectunnel")
 
 # Filled in with ports of 127.0.0.1. `link` is `far`, unless an emulator stands between the ends.
-ENTRANCE, LINK, FAR, TARGET = (
-    f"127.0.0.1:{{{name}}}" for name in ("entrance", "link", "far", "target")
+# Nothing reads from `nowhere`.
+ENTRANCE, LINK, FAR, TARGET, NOWHERE = (
+    f"127.0.0.1:{{{name}}}" for name in ("entrance", "link", "far", "target", "nowhere")
 )
 
-SOCKET_BUFFER = 4 << 20  # what fectunnel asks for
+_SOCKET_BUFFER = 4 << 20  # what fectunnel asks for
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Subject:
     is_release: bool = False
     variables: tuple[tuple[str, str], ...] = ()  # for its environment
     is_two_way: bool = False  # its target answers each datagram
+    has_own_core: bool = False  # for its far end, which the scheduler would often move
     near_ends: int = 1  # processes, each with the entrance at a loopback address of its own
 
     @property
@@ -51,7 +53,7 @@ def floor(name: str = "floor") -> Subject:
 def udpspeeder(name: str, *flags: str) -> Subject:
     path = os.getenv("UDPSPEEDER", "")
     program = shutil.which(path)
-    flags += ("--mtu", "1450", "--sock-buf", str(SOCKET_BUFFER >> 10), "--log-level", "2")
+    flags += ("--mtu", "1450", "--sock-buf", str(_SOCKET_BUFFER >> 10), "--log-level", "2")
     flags += ("--disable-obscure", "--disable-checksum")
     why_not = f"UDPSPEEDER={path} is not a program" if path else "set UDPSPEEDER=/path/to/speederv2"
     binary = os.path.abspath(program) if program else "speederv2"
@@ -67,7 +69,7 @@ def srt(name: str, **options: object) -> Subject:
     program = ("srt-live-transmit", "-quiet", "-loglevel:error", "-chunk:{size}")
     # FEC packets are always of the payload size, so it is set to the traffic's largest datagram.
     query = urlencode(options, safe=",:") + "&payloadsize={size}"
-    entrance = f"udp://{ENTRANCE}?rcvbuf={SOCKET_BUFFER}"
+    entrance = f"udp://{ENTRANCE}?rcvbuf={_SOCKET_BUFFER}"
     return Subject(
         name,
         (*program, entrance, f"srt://{LINK}?mode=caller&adapter=127.0.0.1&port={{near}}&{query}"),

@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,7 +13,7 @@ from pathlib import Path
 from time import monotonic
 
 from benchmarks.speed.load import ROOT, BenchError, Result, Traffic, run_load
-from benchmarks.speed.subjects import ENTRANCE, SOCKET_BUFFER, Subject
+from benchmarks.speed.subjects import ENTRANCE, Subject
 from fectunnel.protocol.handshake.keys import generate_key
 
 LOOPBACK = "127.0.0.1"
@@ -23,6 +24,8 @@ _PROBE = Traffic("paced", size=172, rate=50, warm_up=0, seconds=0.01, tail=0.25)
 # Below the ephemeral range, so that no flow's socket takes a port before its owner binds it.
 _FIRST_PORT = 10_000 + os.getpid() % 40 * 500
 _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 500))
+_CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+_OTHER_CORES = _CORES[:-1] or _CORES
 
 
 def free_port() -> int:
@@ -40,7 +43,6 @@ def free_port() -> int:
 
 def _bound_socket(cleanup: ExitStack) -> socket.socket:
     bound = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-    bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, SOCKET_BUFFER)
     bound.bind((LOOPBACK, 0))
     return bound
 
@@ -93,6 +95,7 @@ class Tunnel:
         target = (self._echo or self._sink).getsockname()[1]
         self.ports = {name: free_port() for name in ("entrance", "far")}
         self.ports |= {"link": self.ports["far"], "target": target}
+        self.ports["nowhere"] = _bound_socket(cleanup).getsockname()[1]
 
     def start(self) -> None:
         variables = {
@@ -108,6 +111,11 @@ class Tunnel:
             own = entrance.replace(LOOPBACK, str(ip_address(LOOPBACK) + number))
             moved = [own if word == entrance else word for word in command]
             self._more_near_ends.append(Process(self._cleanup, moved, **variables))
+        if self.subject.has_own_core:
+            near, far = self.processes
+            os.sched_setaffinity(far.pid, _CORES[-1:])
+            for process in near, *self._more_near_ends:
+                os.sched_setaffinity(process.pid, _OTHER_CORES)
 
     def wait_until_it_carries(self) -> None:
         if not self._carries_within(PATIENCE):
@@ -136,9 +144,11 @@ class Tunnel:
         pids = [process.pid for process in self.processes]
         traffic = replace(traffic, entrances=self.subject.near_ends)
         try:
+            os.sched_setaffinity(0, _OTHER_CORES if self.subject.has_own_core else _CORES)
             port = self.ports["entrance"]
             result = run_load(traffic, port, self._sink, pids, on_mark, self._echo)
         finally:
+            os.sched_setaffinity(0, _CORES)
             for process in self.processes:
                 process.check()
         if self.subject.is_ours and (result.wrong or result.duplicates):

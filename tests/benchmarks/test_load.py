@@ -16,8 +16,9 @@ PACED = Traffic("paced", size=100, rate=200, warm_up=0, seconds=0.3, tail=20, de
 
 
 @contextmanager
-def relay(change):
-    """Yield its port, the sink, and the addresses that it has heard from."""
+def relay(change, echo=None):
+    """Yield its port, the sink, and the addresses that it has heard from. With an `echo`,
+    datagrams go there first."""
     sources = set()
     stop = threading.Event()
 
@@ -28,6 +29,9 @@ def relay(change):
             except TimeoutError:
                 continue
             sources.add(source)
+            if echo and source != echo.getsockname():
+                middle.sendto(datagram, echo.getsockname())
+                continue
             for each in change(datagram):
                 middle.sendto(each, sink.getsockname())
 
@@ -62,6 +66,20 @@ def test_a_faithful_relay_delivers_everything_from_every_flow():
     result, sources = run(lambda datagram: [datagram], flows=3)
     assert result.sent == result.delivered == result.in_time > 0
     assert (result.wrong, result.duplicates, len(sources)) == (0, 0, 3)
+
+
+def test_with_an_echo_a_datagram_counts_only_when_its_reply_has_come():
+    def attempt(returns_replies):
+        with socket.socket(type=socket.SOCK_DGRAM) as echo:
+            echo.bind(("127.0.0.1", 0))
+            with relay(lambda datagram: [datagram] * returns_replies, echo) as (port, sink, _):
+                traffic = Traffic(**vars(PACED) | {"tail": 20 * returns_replies})
+                result = run_load(traffic, port, sink, echo=echo)
+        return result.sent and result
+
+    answered = wait_for(lambda: attempt(True), "a run that sends")
+    assert answered.delivered == answered.sent
+    assert wait_for(lambda: attempt(False), "a run that sends").delivered == 0
 
 
 @pytest.mark.parametrize(
