@@ -39,10 +39,11 @@ class Link(ABC):
         """Give parity and repairs their time, since a last bunch could die in one outage."""
         self._catch_up()
         give_up_at = monotonic() + _LONGEST_DRAIN
-        while monotonic() < give_up_at and any(
-            connection.is_busy for connection in self.connections()
-        ):
+        while monotonic() < give_up_at and self._is_busy():
             await asyncio.sleep(_DRAIN_POLL)
+
+    def _is_busy(self) -> bool:
+        return any(connection.is_busy for connection in self.connections())
 
     def _caught_up(self, connection: Connection, now: float) -> float:
         """Before giving up on a gap, read the socket: the repair may be there. Return the time."""

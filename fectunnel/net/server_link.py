@@ -85,6 +85,9 @@ class ServerLink(Link):
         self.queue.forget(peer)
         self._on_peer_end(peer)
 
+    def _is_busy(self) -> bool:
+        return bool(self.queue.waiting) or super()._is_busy()
+
     def _on_packets(self, received: Received, now: float) -> None:
         since = self.socket.backlog_since()
         if self.queue.waiting or (since is not None and now - since > _BEHIND):

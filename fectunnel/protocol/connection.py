@@ -10,7 +10,7 @@ from fectunnel.protocol import wire
 from fectunnel.protocol.encoder_rate import EncoderRate
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host
-from fectunnel.protocol.inbound import Inbound
+from fectunnel.protocol.inbound import DORMANT, Inbound
 from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
 from fectunnel.protocol.path.reports import Ack, Ask, Report
@@ -24,7 +24,6 @@ from fectunnel.protocol.timing import GRANULARITY, TICK, Timer, Timers
 from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
 
 _Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
-_DORMANT = 20.0  # seconds without a slot, after which nothing is left to forget or free
 
 
 class Origin(NamedTuple):
@@ -73,7 +72,7 @@ class Connection:
         self._outbound = Outbound(
             self._writer, self._reader, self.available, first, features, stats
         )
-        self._encoder_rate = EncoderRate(self.available, self._outbound.scheduler, now)
+        self.encoder_rate = EncoderRate(self.available, self._outbound.scheduler, now)
         self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
         self._created = now
         self.adopt(session, peer, settings, now)
@@ -130,13 +129,6 @@ class Connection:
 
     def has_failed(self, now: float) -> bool:
         return not any(path.is_working(now) for path in self.paths.values())
-
-    def advised_rate(self, now: float) -> float:
-        """In bytes a second."""
-        if self.path.model.is_known_to_stall(now):
-            self._outbound.end_step(now)  # or coalesced acknowledgements would look overdue
-            self._timers.ask_host(now)
-        return self._encoder_rate.take(now)
 
     def adopt(self, session: Session, peer: Hello, settings: Settings, now: float) -> None:
         """Send with new keys and settings. Packets in flight under the old keys still count."""
@@ -228,8 +220,8 @@ class Connection:
             for number in list(self.paths):  # word that a path has closed can be lost
                 if self.heard_at - self._reader.progress(number)[2] > limits.PEER_TIMEOUT:
                     self.close_path(number, now)
-        is_sending = self.sent_at is not None and now - self.sent_at < _DORMANT
-        if not is_sending and now - self._inbound.look_from > _DORMANT:
+        is_sending = self.sent_at is not None and now - self.sent_at < DORMANT
+        if not is_sending and self._inbound.is_dormant(now):
             return
         self._inbound.rest(self._paths.spread(self._carrying), now)
         self._carrying.clear()

@@ -20,6 +20,7 @@ from fectunnel.units import format_duration
 
 log = logging.getLogger(__name__)
 
+DORMANT = 20.0  # seconds without a slot, after which nothing is left to forget or free
 _LOOK_INTERVAL = 0.2  # at the peer's clock: a jump is known after four looks and a round trip
 
 
@@ -121,6 +122,10 @@ class Inbound:
     def forget_route(self) -> None:
         if least := self.peer_clock.least_transit:
             least.forget_route()
+
+    def is_dormant(self, now: float) -> bool:
+        """Whether `rest` has nothing to do."""
+        return now - self.look_from > DORMANT and self.deadline == self._peer.deadline
 
     def rest(self, lag: float, now: float) -> None:
         """Call about once a second. `lag` is that of the slowest path that has brought slots."""

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -100,6 +101,36 @@ def test_the_round_trip_is_known_as_well_as_if_each_acknowledgement_were_read(mo
     coalesced = timeout_after_jitter_has_ended()
     monkeypatch.setattr(Protection, "coalesce_acks", lambda *_: None)
     assert coalesced == pytest.approx(timeout_after_jitter_has_ended(), abs=0.002)
+
+
+def test_a_clean_call_shows_no_queue():
+    tunnel = settled_call()
+    for number in range(250, 350):
+        call(tunnel, 1, first=number)
+        assert tunnel.sender.connection.path.model.delay(tunnel.now) < 0.002
+
+
+@pytest.mark.parametrize("count", [15, 25, 35, 45])
+def test_a_path_does_not_fail_for_losing_the_last_acknowledgements_before_a_pause(count):
+    tunnel = settled_call()
+    stream(tunnel, count, first=250, **VOICE)
+    backward, tunnel.backward = tunnel.backward, lambda packet, now: ()
+    stream(tunnel, 1, first=250 + count, **VOICE)
+    tunnel.run_for(0.15)
+    tunnel.backward = backward
+    tunnel.run_for(2)
+    assert tunnel.sender_stats.sessions == 1
+
+
+def test_a_shorter_deadline_that_came_during_a_long_silence_holds_at_once():
+    forward = RecordingPath(lambda number: number == 1)
+    tunnel = connected(forward, code=None, deadline=1.0, overhead=0.0)
+    tunnel.run_for(30)
+    tunnel.sender.configure(replace(tunnel.sender.settings, deadline=0.1), tunnel.now)
+    tunnel.run_for(30)
+    sent_at = stream(tunnel, 20, **VOICE)
+    tunnel.run_for(2)
+    assert max(added_delays(tunnel.delivered, sent_at)) <= 0.1
 
 
 def test_a_call_that_has_ended_soon_leaves_nothing_to_wait_for():

@@ -27,24 +27,26 @@ class Feedback:
         self._report_from = self._calm_from = now
         self._acked_at = now - inbound.deadline
         self._repeats = 0
+        self._may_put_off = False  # the report
         self._ends = deque([0], maxlen=_COVERED_REPORTS)
         self._largest = deque([0], maxlen=_COVERED_REPORTS)
 
     def note_arrival(self, now: float) -> None:
         if self._report_at is None:
-            more = _THIN_INTERVAL - REPORT_INTERVAL if self.ask.is_thin else 0.0
-            self._report_at = max(now + _FIRST_DELAY, self._report_from + more)
+            self._report_at = max(now + _FIRST_DELAY, self._report_from)
+            self._may_put_off = self.ask.is_thin and not self.is_urgent
             self.timer.set_by(self._report_at)
+        elif self._may_put_off:
+            # If the slots stop, it still comes soon: their last acknowledgement may be lost.
+            latest = self._report_from + _THIN_INTERVAL - REPORT_INTERVAL
+            self._report_at = max(min(now + REPORT_INTERVAL, latest), self._report_at)
         if (wait := self.ask.wait) is not None:
             if self.ride_from is None or now + wait / 2 < self.ride_from:
                 self.ride_from = now + wait / 2
             self.timer.set_by(now + wait - self._inbound.timers.slack)
 
     def note_urgent(self, now: float) -> None:
-        if self.ask.is_thin:
-            at = max(now + _FIRST_DELAY, self._report_from)
-            self._report_at = at if self._report_at is None else min(at, self._report_at)
-            self.timer.set_by(at)
+        self._may_put_off = False
         # Where the link reorders, a gap may well fill by itself.
         patience = self._inbound.reordering.seconds
         if self.ask.is_urgent:
@@ -79,6 +81,7 @@ class Feedback:
         received = self._reader.received(path) if Feature.BYTE_COUNTS in features else ()
         largest = max(self._largest)
         report = Report(end, clocks, largest, lengths, path, self.moves, given_up, received)
+        self._may_put_off = False
         if self._repeats:
             self._repeats -= 1
             self._report_at = now + _FIRST_DELAY / 4

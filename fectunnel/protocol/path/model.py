@@ -33,6 +33,7 @@ class PathModel:
         self.rate: float | None = None  # bytes a second
         self.is_bonded = False  # another path could take its data
         self.ack_wait: float | None = None  # for which the peer keeps acknowledgements back
+        self.is_coalescing = False  # then answers come in time, but are not told here
         self.losses = LossRates(now)
         self._round_trips = RoundTrip()
         self._least_transit: float | None = None  # one way, with the clocks' unknown offset
@@ -78,7 +79,7 @@ class PathModel:
     def _overdue(self, now: float) -> float:
         """Return how much longer than foreseen the oldest slot that is unheard of has taken."""
         due_at = self.flight.due_at(max(self.heard_end, self.flight.end_at(self._pinged_at)))
-        if self.ack_wait is None or due_at is None:
+        if self.ack_wait is None or due_at is None or self.is_coalescing:
             return 0.0
         return max(now - due_at - self.least_round_trip - self.ack_wait - GRANULARITY, 0.0)
 

@@ -29,6 +29,7 @@ class Coalescing:
         longest = min(model.timeout, newest + LONG_QUEUE)
         shortest = max(model.least_round_trip, newest - LONG_QUEUE)
         reader.coalesce_acks(path.number, serial, end, shortest, longest)
+        model.is_coalescing = True
         path.stop_awaiting()
 
     def put_off_timeout(self, now: float) -> None:
@@ -42,6 +43,7 @@ class Coalescing:
 
     def finish(self) -> tuple[bytes, float] | None:
         """Return the newest acknowledgement, if any has come, and when it did."""
+        self.path.model.is_coalescing = False
         if (taken := self._reader.take_coalesced()) is None:
             return None
         body, came_at, delays = taken
