@@ -153,6 +153,11 @@ def _calls_beside_a_flood(count: int) -> Case:
     )
 
 
+def _with_metrics(case: Case) -> Case:
+    name, far = f"{case.subject.name}, --metrics", (*case.subject.far, "--metrics", "127.0.0.1:0")
+    return Case(replace(case.subject, name=name, far=far), case.traffic)
+
+
 def _videos(count: int) -> Case:
     """Each is 2 Mbit/s one way, in 30 frames a second."""
     subject = many_senders(f"fectunnel, {count} videos", count, "--frame=7")
@@ -235,6 +240,9 @@ def parts(high_rate: int = HIGH_RATE, senders_rate: int = SENDERS_RATE) -> dict[
             "Calls on one core", "far", _calls(200), _calls(100, 2, 40), _calls(50, 2, 160)
         ),
         "videos": _beside_the_first("Videos on one core", "far", _videos(10), _videos(100)),
+        "metrics": _beside_the_first(
+            "With a status page", "far", _calls(40), _with_metrics(_calls(40))
+        ),
         "flood": _beside_the_first(
             "More than one core's load", "median", _calls(40), _calls_beside_a_flood(40)
         ),

@@ -26,9 +26,8 @@ async def serve(daemon: Daemon, load: Callable[[], Loaded]) -> None:
             from fectunnel.daemons.metrics_server import MetricsServer
             from fectunnel.daemons.page.site import Site
 
-            server = MetricsServer(
-                DaemonCollector(daemon), lambda: daemon.is_ready, Site(daemon).pages
-            )
+            site = cleanup.enter_context(contextlib.closing(Site(daemon)))
+            server = MetricsServer(DaemonCollector(daemon), lambda: daemon.is_ready, site.pages)
             where = await server.start(daemon.config.metrics)
             log.info("metrics on http://%s/metrics and a status page on http://%s/", where, where)
             cleanup.callback(server.close)

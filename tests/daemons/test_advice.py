@@ -82,10 +82,13 @@ def test_without_traffic_or_answers_it_says_so():
     assert advise([], Recent(1, Counter()), 0).kind == "no_peer"
 
 
-def test_a_first_look_reaches_back_to_the_start_and_later_ones_a_minute():
+def test_recent_figures_reach_back_a_minute_or_to_the_start():
     readings = Readings(0)
-    looks = {now: readings.take(Counter(out=10 * now), now) for now in range(1000, 1200)}
-    assert [looks[now].seconds for now in (1000, 1009, 1010, 1199)] == [1000, 1009, 10, 60]
+    looks = {}
+    for now in range(1, 200):
+        readings.note(Counter(out=10 * now), now)
+        looks[now] = readings.recent(Counter(out=10 * now), now)
+    assert [looks[now].seconds for now in (1, 60, 61, 199)] == [1, 60, 60, 60]
     assert all(look.counts["out"] == 10 * look.seconds for look in looks.values())
 
 

@@ -1,6 +1,7 @@
 """/status and the page at /, from live daemons."""
 
 import json
+import time
 from contextlib import closing
 
 import pytest
@@ -54,6 +55,24 @@ def test_the_advised_rate_follows_the_link(tunnel):
     wait_for(lambda: int(tunnel.send.get("/rate")[1]) != 500_000, "other advice", poll=0.1)
 
 
+def test_the_history_has_what_happened_before_anyone_looked(bench):
+    tunnel = bench.tunnel(forward=drop_numbered(bursts(CODE)))
+    time.sleep(1.1)
+    with Stream(tunnel.client, tunnel.send.address, interval=0.01, count=10_000):
+        tunnel.send.wait_for_metric("path_lost_packets_total")
+        time.sleep(1.2)
+    samples = json.loads(tunnel.send.get("/history")[1])
+    first, last = samples[0], samples[-1]
+    assert (first["out"]["datagrams"], first["advised_rate"], first["queue_seconds"]) == (
+        0,
+        None,
+        None,
+    )
+    assert last["out"]["loss_before"]["part"] > 0
+    assert any(each["advised_rate"] and each["queue_seconds"] >= 0 for each in samples)
+    assert last.keys() <= status(tunnel.send).keys()
+
+
 def test_the_line_at_exit_names_no_way_of_repair(tunnel):
     assert tunnel.send.stop() == 0
     assert "repair bytes" in tunnel.send.log
@@ -64,9 +83,13 @@ def test_the_line_at_exit_names_no_way_of_repair(tunnel):
 def test_the_page_plots_fits_a_phone_and_loads_nothing_else(tunnel, tmp_path):
     url = tunnel.send.wait_for_log(r"status page on (\S+)")[1]
     with closing(Browser(tmp_path / "profile")) as browser:
+        wait_for(lambda: len(json.loads(tunnel.send.get("/history")[1])) > 3, "history", poll=0.1)
         browser.open(url)
+        browser.wait_for("readings.length > 0")
+        assert browser.evaluate("readings[0].uptime_seconds") == 0
         browser.wait_for("document.querySelectorAll('#out .curve').length == 3")
         browser.wait_for("document.querySelector('#rate .curve') !== null")
+        browser.wait_for("document.querySelector('#queue .curve') !== null")
         assert browser.text("#rate b").endswith("Mbit/s")
         wait_for(lambda: "by a streaming code: " in browser.text("#advice"), "advice", poll=0.1)
         before, after = (browser.text(f"#out .loss_{when} b") for when in ("before", "after"))
@@ -86,7 +109,7 @@ def test_the_page_plots_fits_a_phone_and_loads_nothing_else(tunnel, tmp_path):
             backgrounds.add(browser.evaluate("getComputedStyle(document.body).backgroundColor"))
         assert len(backgrounds) == 2
         assert browser.errors == []
-        assert set(browser.requests) == {url, url + "status"}
+        assert set(browser.requests) == {url, url + "status", url + "history"}
 
         tunnel.send.kill()
         wait_for(lambda: browser.text("#state") == "not answering", "the page to tell", poll=0.1)

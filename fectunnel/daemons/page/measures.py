@@ -6,8 +6,6 @@ from typing import NamedTuple
 from fectunnel.protocol.stats import Stats
 
 WINDOW = 60.0
-_LEAST_WINDOW = 10.0
-_READING_INTERVAL = 1.0  # so at most WINDOW of them are kept, however many people look
 
 # Each share is one total divided by another.
 SHARES = {
@@ -59,20 +57,17 @@ class Recent(NamedTuple):
 
 
 class Readings:
-    """Totals are noted only when someone looks, so a first look reaches back to the one before."""
+    """The totals of the last WINDOW."""
 
     def __init__(self, now: float) -> None:
         self._readings: deque[tuple[float, Counter[str]]] = deque([(now, Counter())])
 
-    def take(self, totals: Counter[str], now: float) -> Recent:
-        readings = self._readings
-        if now - readings[-1][0] >= _READING_INTERVAL:
-            readings.append((now, totals))
-        while (
-            len(readings) > 1
-            and now - readings[0][0] > WINDOW
-            and now - readings[1][0] >= _LEAST_WINDOW
-        ):
-            readings.popleft()
-        then, earlier = readings[0]
+    def note(self, totals: Counter[str], now: float) -> None:
+        """Call about once a second."""
+        self._readings.append((now, totals))
+        while now - self._readings[0][0] > WINDOW:
+            self._readings.popleft()
+
+    def recent(self, totals: Counter[str], now: float) -> Recent:
+        then, earlier = self._readings[0]
         return Recent(now - then, totals - earlier)

@@ -1,10 +1,10 @@
 "use strict";
-// Polls /status while the page is in view, and keeps the history itself.
+// Polls /status while the page is in view, and takes what it has missed from /history.
 // Whatever the daemon says goes in as text, never as markup.
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
-const SPANS = [60, 120, 300]; // seconds in a plot, which widens as history grows
+const SPANS = [60, 120, 300, 600]; // seconds in a plot, which widens as history grows
 const SMOOTHING = 5; // seconds behind each point
 const DIRECTIONS = {
   out: { title: "Going out", added: "Bytes added for repair" },
@@ -37,7 +37,7 @@ function earlier(index) {
   return readings[index];
 }
 
-// Runs of [age, share], broken where nothing was sent or nobody looked.
+// Runs of [age, share], broken where nothing was sent.
 function curves(direction, name) {
   const runs = [[]];
   readings.forEach((reading, index) => {
@@ -59,7 +59,7 @@ function ceiling(share) {
 }
 
 // `curves` has the runs of [age, value] for each name, and `label` writes a value.
-function plot(svg, curves, label = percent) {
+function plot(svg, curves, label = percent, leastTop = 0) {
   const draw = (tag, attributes, text = "") => {
     const shape = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
     for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
@@ -67,7 +67,7 @@ function plot(svg, curves, label = percent) {
   };
   const { width, height } = svg.getBoundingClientRect();
   const [names, series] = [Object.keys(curves), Object.values(curves)];
-  const top = ceiling(Math.max(0, ...series.flat(2).map(([, share]) => share)));
+  const top = ceiling(Math.max(leastTop, ...series.flat(2).map(([, share]) => share)));
   const known = readings.at(-1).uptime_seconds - readings[0].uptime_seconds;
   const span = SPANS.find((span) => span >= known);
   const x = (age) => width - 1 - (age / span) * (width - 41);
@@ -108,14 +108,25 @@ function showDirection(direction, status) {
   plot(section.querySelector("svg.bytes"), of("bytes_added"));
 }
 
-function showRate(status) {
-  const section = byId("rate");
-  section.hidden = !status.out.datagrams;
-  if (section.hidden) return;
-  section.querySelector("b").textContent = megabits(status.advised_rate / 8);
-  const point = (each) => [status.uptime_seconds - each.uptime_seconds, each.advised_rate / 1e6];
+// The runs of one figure, in the plot's unit. They too are broken where nothing was sent.
+function levels(name, scale) {
+  const runs = [[]];
+  for (const reading of readings) {
+    const age = readings.at(-1).uptime_seconds - reading.uptime_seconds;
+    if (reading.queue_seconds === null) runs.push([]);
+    else runs.at(-1).push([age, reading[name] * scale]);
+  }
+  return { [name]: runs.filter((run) => run.length) };
+}
+
+function showRoom(status) {
+  byId("room").hidden = !status.out.datagrams;
+  if (byId("room").hidden) return;
   const label = (value) => `${Number(value.toPrecision(2))}`;
-  plot(section.querySelector("svg"), { advised_rate: [readings.map(point)] }, label);
+  byId("rate").querySelector("b").textContent = megabits(status.advised_rate / 8);
+  plot(byId("rate").querySelector("svg"), levels("advised_rate", 1e-6), label);
+  byId("queue").querySelector("b").textContent = milliseconds(status.queue_seconds);
+  plot(byId("queue").querySelector("svg"), levels("queue_seconds", 1e3), label, 10);
 }
 
 const UNUSED = {
@@ -174,7 +185,7 @@ function show(status) {
   byId("advice").textContent = status.advice.text;
   byId("advice").className = `card ${TONES[status.advice.kind] ?? "warn"}`;
   for (const direction in DIRECTIONS) showDirection(direction, status);
-  showRate(status);
+  showRoom(status);
   byId("paths").replaceChildren(...status.paths.map(pathRow));
   byId("paths").closest("section").hidden = !status.paths.length;
   const drops = Object.entries(status.drops).map(([reason, number]) => `${reason} ${number}`);
@@ -182,16 +193,23 @@ function show(status) {
   byId("window").textContent = `Figures are of the last ${duration(status.recent_seconds)}.`;
 }
 
+async function get(route) {
+  return (await fetch(route, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+}
+
 async function refresh() {
   let status;
   try {
-    status = await (await fetch("status", { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+    status = await get("status");
+    // There is a gap on opening, after the page was out of view, and if the daemon has restarted.
+    const missed = status.uptime_seconds - readings.at(-1)?.uptime_seconds;
+    if (!(missed >= 0 && missed < SMOOTHING)) readings = await get("history");
   } catch {
     return showState("not answering", "bad", true);
   }
   const now = status.uptime_seconds;
-  if (now < readings.at(-1)?.uptime_seconds) readings = []; // the daemon has restarted
-  readings = [...readings.filter((old) => now - old.uptime_seconds <= SPANS.at(-1)), status];
+  const isKept = (old) => old.uptime_seconds <= now && now - old.uptime_seconds <= SPANS.at(-1);
+  readings = [...readings.filter(isKept), status];
   showState(status.ready ? "ready" : "not ready", status.ready ? "good" : "bad", false);
   show(status);
 }

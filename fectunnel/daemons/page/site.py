@@ -1,20 +1,28 @@
-"""Makes the answers to /, /status and /rate."""
+"""Makes the answers to /, /status, /history and /rate."""
 
 import hashlib
 import json
 from base64 import b64encode
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from functools import cache
 from importlib import resources
 from time import monotonic
+from typing import Any
 
+from fectunnel import limits
 from fectunnel.daemons.daemon import Daemon
 from fectunnel.daemons.http_exchange import Page
 from fectunnel.daemons.page.advice import advise
 from fectunnel.daemons.page.measures import SHARES, Readings, Recent, read_totals
 from fectunnel.daemons.unused import unused_paths
+from fectunnel.net.timers import Timer
+from fectunnel.protocol.advised_rate import advised_rate, peers_in_use
+from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.path.path import Path
+
+_SAMPLE_INTERVAL = 1.0
+_JSON = "application/json"
 
 
 class Site:
@@ -22,11 +30,44 @@ class Site:
         self.pages: dict[str, Callable[[], Page]] = {
             "/": _front_page,
             "/status": self._status,
+            "/history": lambda: Page(b"[%b]" % b",".join(self._history), _JSON),
             "/rate": self._rate,
         }
         self._daemon = daemon
         self._started_at = monotonic()
         self._readings = Readings(self._started_at)
+        # Each is encoded once, so that to ask for all of them holds up no datagram.
+        self._history: deque[bytes] = deque(maxlen=limits.HISTORY_SAMPLES)
+        self._timer = Timer(self._sample)
+        self._sample(self._started_at)
+
+    def close(self) -> None:
+        self._timer.cancel()
+
+    def _sample(self, now: float) -> None:
+        self._timer.wake_by(now + _SAMPLE_INTERVAL, now)
+        totals = read_totals(self._daemon.stats)
+        self._readings.note(totals, now)
+        # To ask every idle peer's model would cost more than those peers do.
+        in_use = peers_in_use(self._daemon.connections(), now)
+        advised = advised_rate(in_use, now) if in_use else None
+        sample = self._plotted(totals, in_use, now) | {"advised_rate": advised}
+        self._history.append(json.dumps(sample).encode())
+
+    def _plotted(
+        self, totals: Counter[str], in_use: list[Connection], now: float
+    ) -> dict[str, Any]:
+        """Return the keys that /status shares with /history."""
+        figures: dict[str, Any] = {
+            "uptime_seconds": now - self._started_at,
+            "queue_seconds": max((each.path.model.delay(now) for each in in_use), default=None),
+        }
+        for direction, shares in SHARES.items():
+            figures[direction] = {"datagrams": totals[direction]} | {
+                name: {"part": totals[part], "whole": totals[whole]}
+                for name, (part, whole) in shares.items()
+            }
+        return figures
 
     def _rate(self) -> Page:
         return Page(b"%d\n" % self._daemon.advised_rate(monotonic()), "text/plain; charset=utf-8")
@@ -36,11 +77,10 @@ class Site:
         daemon.count_drops()
         connections, paths = daemon.connections(), daemon.working_paths(now)
         totals = read_totals(daemon.stats)
-        recent = self._readings.take(totals, now)
-        status = {
+        recent = self._readings.recent(totals, now)
+        status: dict[str, Any] = self._plotted(totals, peers_in_use(connections, now), now) | {
             "role": daemon.role,
             "ready": daemon.is_ready,
-            "uptime_seconds": now - self._started_at,
             "recent_seconds": recent.seconds,
             "peers": len(connections),
             "flows": daemon.flow_count,
@@ -50,15 +90,9 @@ class Site:
             "drops": +daemon.stats.drops,
         }
         for direction, shares in SHARES.items():
-            status[direction] = {"datagrams": totals[direction]} | {
-                name: {
-                    "part": totals[part],
-                    "whole": totals[whole],
-                    "recent": recent.share(direction, name),
-                }
-                for name, (part, whole) in shares.items()
-            }
-        return Page(json.dumps(status).encode(), "application/json")
+            for name in shares:
+                status[direction][name]["recent"] = recent.share(direction, name)
+        return Page(json.dumps(status).encode(), _JSON)
 
 
 def _describe_paths(
@@ -111,7 +145,7 @@ def _state(working: list[Path]) -> str:
 
 @cache
 def _front_page() -> Page:
-    """One document, whose policy lets it run only its own script and ask only for /status."""
+    """One document, whose policy lets it run only its own script and ask only this daemon."""
     folder = resources.files(__package__)
     html, policy = (folder / "page.html").read_text("utf-8"), "connect-src 'self'; img-src data:"
     for tag, file in ("style", "page.css"), ("script", "page.js"):
