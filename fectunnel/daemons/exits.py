@@ -104,14 +104,12 @@ class Exits:
 
     def _take(self, flow: TargetFlow, batch: Received, now: float) -> None:
         flow.used_at = flow.answered_at = now
-        runs: list[Run] = []
-        for _, datagrams in batch:
-            runs.append((flow.id, datagrams))
         if self.queue is None or not self.queue.waiting:
-            flow.reply(runs, now)
-        else:
-            count, size = sum(len(run) for _, run in batch), sum(run.size for _, run in batch)
-            self.queue.add(flow.owner, partial(flow.reply, runs), count, size)
+            flow.reply([(flow.id, datagrams) for _, datagrams in batch], now)
+            return
+        for _, datagrams in batch:
+            run, count = (flow.id, datagrams), len(datagrams)
+            self.queue.add(flow.owner, "replies", flow.reply, run, count, datagrams.size)
 
     def _take_and_follow(self, flow: TargetFlow, batch: Received, now: float) -> None:
         """Whoever answers first takes the target's place."""

@@ -8,33 +8,39 @@ by deficit round robin. Time here is CPU time, so that a stalled host is nobody'
 import asyncio
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from time import monotonic, thread_time
-from typing import NamedTuple
+from typing import Any
 
 from fectunnel import limits
 
-_QUANTUM = 0.0005  # for which a sender is served in its turn
+# Others wait for as long as a job lasts, so it holds no more than one send can take.
+JOB_PACKETS, JOB_BYTES = 64, 64 << 10
+_ITEM_BYTES = 256  # that each takes besides its packets
+_QUANTUM = 0.00025  # for which a sender is served in its turn
 _SLICE = 0.002  # after which the sockets are read again
-_JOB_BYTES = 512  # that a job takes besides its packets
-# As in CoDel: a burst may wait, but a queue that stands this long is kept short.
-_STANDING, _LONGEST_WAIT = 0.25, 0.03
+# As in CoDel, a burst may wait. But once the backlog stands, what passes should still be in time.
+_STANDING, _LONGEST_WAIT = 0.25, 0.08
+
+Handler = Callable[[list[Any], float], object]  # is given a job's items, and the time
 
 
-class _Job(NamedTuple):
-    run: Callable[[float], object]  # is given the time
-    packets: int  # with none, it is never dropped
-    size: int
+@dataclass(slots=True)
+class _Job:
+    kind: Hashable
+    handle: Handler
     added_at: float
+    items: list[Any]
+    packets: int
+    size: int
 
 
+@dataclass(slots=True)
 class _Queue:
-    __slots__ = ("deficit", "jobs", "since", "size")
-
-    def __init__(self, since: float) -> None:
-        self.jobs: deque[_Job] = deque()
-        self.since = since
-        self.deficit = 0.0
-        self.size = 0
+    jobs: deque[_Job] = field(default_factory=deque)
+    newest: dict[Hashable, _Job] = field(default_factory=dict)  # of each kind
+    deficit: float = 0.0
+    size: int = 0
 
 
 class FairQueue:
@@ -43,24 +49,33 @@ class FairQueue:
         self.waiting: OrderedDict[Hashable, _Queue] = OrderedDict()  # in the order of their turns
         self._drops, self._read = drops, read
         self._loop = asyncio.get_running_loop()
-        self._handle: asyncio.Handle | None = None
+        self._serving: asyncio.Handle | None = None
         self._size = 0
-        self._clock = 0.0  # the time that all jobs have taken
+        self._clock = self._busy_since = 0.0  # in the time that all jobs have taken
 
     def add(
-        self, sender: Hashable, run: Callable[[float], object], packets: int = 0, size: int = 0
+        self, sender: Hashable, kind: Hashable, handle: Handler, item: Any, packets: int, size: int
     ) -> None:
-        queue, size = self.waiting.get(sender), size + _JOB_BYTES
+        """Items of one kind share a job, so the longer the wait, the less each packet costs.
+        One without packets is never dropped."""
+        queue, size = self.waiting.get(sender), size + _ITEM_BYTES
         if packets and not self._has_room(queue, size):
             self._drops["overload"] += packets
             return
         if queue is None:
-            queue = self.waiting[sender] = _Queue(self._clock)
-        queue.jobs.append(_Job(run, packets, size, self._clock))
+            queue = self.waiting[sender] = _Queue()
+        job = queue.newest.get(kind)
+        if job and job.packets + packets <= JOB_PACKETS and job.size + size <= JOB_BYTES:
+            job.items.append(item)
+            job.packets += packets
+            job.size += size
+        else:
+            job = queue.newest[kind] = _Job(kind, handle, self._clock, [item], packets, size)
+            queue.jobs.append(job)
         queue.size += size
         self._size += size
-        if self._handle is None:
-            self._handle = self._loop.call_soon(self._serve)
+        if self._serving is None:
+            self._serving, self._busy_since = self._loop.call_soon(self._serve), self._clock
 
     def forget(self, sender: Hashable) -> None:
         if queue := self.waiting.pop(sender, None):
@@ -71,9 +86,9 @@ class FairQueue:
         """Serve all that waits."""
         while self.waiting:
             self._take_turn()
-        if self._handle is not None:
-            self._handle.cancel()
-            self._handle = None
+        if self._serving is not None:
+            self._serving.cancel()
+            self._serving = None
 
     def _has_room(self, queue: _Queue | None, size: int) -> bool:
         """The second half of the room is for those that have less than an equal share of it."""
@@ -88,25 +103,26 @@ class FairQueue:
             while self.waiting and self._clock < until:
                 self._take_turn()
         finally:
-            self._handle = self._loop.call_soon(self._serve) if self.waiting else None
+            self._serving = self._loop.call_soon(self._serve) if self.waiting else None
 
     def _take_turn(self) -> None:
         sender, queue = next(iter(self.waiting.items()))
         self.waiting.move_to_end(sender)
         queue.deficit += _QUANTUM
-        started_at = thread_time()
+        stands, started_at = self._clock - self._busy_since > _STANDING, thread_time()
         while queue.jobs and queue.deficit > 0:
             job = queue.jobs.popleft()
+            if queue.newest.get(job.kind) is job:
+                del queue.newest[job.kind]
             queue.size -= job.size
             self._size -= job.size
-            stands = self._clock - queue.since > _STANDING
             if job.packets and stands and self._clock - job.added_at > _LONGEST_WAIT:
                 self._drops["overload"] += job.packets
                 continue
-            job.run(monotonic())
+            job.handle(job.items, monotonic())
             ended_at = thread_time()
             queue.deficit -= ended_at - started_at
             self._clock += ended_at - started_at
             started_at = ended_at
-        if not queue.jobs:
+        if not queue.jobs and queue.deficit >= 0:  # a debt must be paid first
             self.waiting.pop(sender, None)

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable, Collection
 from functools import partial
+from itertools import chain
 from time import monotonic
 
+from fectunnel._native import Batch
 from fectunnel.net.addresses import Address, describe, ip_overhead
-from fectunnel.net.fair_queue import FairQueue
+from fectunnel.net.fair_queue import JOB_BYTES, JOB_PACKETS, FairQueue
 from fectunnel.net.link import Link
 from fectunnel.net.shared_timer import SharedTimer
 from fectunnel.net.sockets import UdpSocket
@@ -21,8 +23,6 @@ from fectunnel.protocol.wire import Datagrams, Run
 log = logging.getLogger(__name__)
 
 _BEHIND = 0.005  # seconds of backlog, after which senders take turns
-# Others wait for as long as a job lasts, so it holds no more than one send can take.
-_JOB_PACKETS, _JOB_BYTES = 64, 64 << 10
 
 
 class ServerLink(Link):
@@ -98,14 +98,16 @@ class ServerLink(Link):
 
     def _queue_up(self, received: Received) -> None:
         """Strangers count as one sender."""
-        handle, peer_at = self.responder.handle_packets, self.responder.peer_at
         for address, packets in received:
-            size = min(_JOB_PACKETS * (packets.size / len(packets) + 1), _JOB_BYTES)
-            while packets:
-                job, packets = packets.split(size)
+            peer, handle = self.responder.peer_at(address), partial(self._handle_queued, address)
+            for part in _parts_for_jobs(packets):
                 # Or it would keep the other senders' packets in memory too.
-                run = partial(handle, address, job if len(received) == 1 else list(job))
-                self.queue.add(peer_at(address), run, len(job), job.size)
+                own = part if len(received) == 1 else list(part)
+                self.queue.add(peer, address, handle, own, len(part), part.size)
+
+    def _handle_queued(self, address: Address, parts: list[Datagrams], now: float) -> None:
+        packets = parts[0] if len(parts) == 1 else list(chain.from_iterable(parts))
+        self.responder.handle_packets(address, packets, now)
 
     def _put_off_timer(self, peer: Peer, lateness: float, now: float) -> float:
         """To set timers earlier for a delay of our own making would only add to the load."""
@@ -114,10 +116,19 @@ class ServerLink(Link):
     def _on_timer(self, peer: Peer) -> None:
         now = self._caught_up(peer.connection, monotonic())
         if self.queue.waiting:  # what is overdue may be in there
-            self.queue.add(peer, peer.connection.handle_timer)
+            self.queue.add(peer, None, lambda _, now: peer.connection.handle_timer(now), None, 0, 0)
         else:
             peer.connection.handle_timer(now)
 
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + UPKEEP_INTERVAL, now)
         self.responder.keep_up(now)
+
+
+def _parts_for_jobs(packets: Batch) -> list[Batch]:
+    parts = []
+    while len(packets) > JOB_PACKETS or packets.size > JOB_BYTES:
+        size = min(JOB_PACKETS * (packets.size / len(packets) + 1), JOB_BYTES)
+        part, packets = packets.split(size)
+        parts.append(part)
+    return [*parts, packets] if packets else parts

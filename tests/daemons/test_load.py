@@ -187,17 +187,17 @@ def test_replies_take_turns_too_while_senders_share_the_core(in_process, bench):
     queue, sizes = recv._server.queue, []
     add = queue.add
 
-    def add_and_note(sender, run, packets=0, size=0):
-        sizes.append(size)
-        add(sender, run, packets, size)
+    def add_and_note(*job):
+        sizes.append(job[-1])
+        add(*job)
 
-    def keep_busy(now):
+    def keep_busy(*_):
         if not client.received:
-            add("busy", keep_busy)
+            add("busy", None, keep_busy, None, 0, 0)
 
     queue.add = add_and_note
 
-    in_process.call(lambda: queue.add("busy", keep_busy))
+    in_process.call(keep_busy)
     client.send(b"call", send.listening_on[0])
     assert client.wait_for(1) == [b"call"]
     assert len(b"call") in sizes  # no packet is that small

@@ -27,7 +27,7 @@ class Core:
     """Each sender has a rate of packets, and a cost for each."""
 
     def __init__(self, monkeypatch, **senders):
-        self.now, self.senders = 0.0, senders
+        self.now, self.jobs, self.senders = 0.0, 0, senders
         self.offered, self.drops = Counter(), Counter()
         self.waits = {name: [] for name in senders}
         monkeypatch.setattr(fair_queue, "thread_time", lambda: self.now)
@@ -43,21 +43,22 @@ class Core:
         for name, (rate, _) in self.senders.items():
             while (came_at := self.offered[name] / rate) < min(self.now, self.seconds):
                 self.offered[name] += 1
-                self.queue.add(name, partial(self.handle, name, came_at), 1, 200)
+                self.queue.add(name, None, partial(self.handle, name), came_at, 1, 200)
 
-    def handle(self, name, came_at, now):
-        self.waits[name].append(self.now - came_at)
-        self.now += self.senders[name][1]
+    def handle(self, name, times, now):
+        self.jobs += 1
+        self.waits[name] += [self.now - came_at for came_at in times]
+        self.now += self.senders[name][1] * len(times)
 
     def share(self, name):
         return len(self.waits[name]) * self.senders[name][1] / self.now
 
 
 def test_a_sender_within_its_share_loses_nothing_and_the_others_share_the_rest(monkeypatch):
-    core = Core(monkeypatch, call=(100, 1e-4), many=(20_000, 1e-4), costly=(1_000, 3e-3))
-    asyncio.run(core.run(1.0))
+    core = Core(monkeypatch, call=(100, 1e-4), many=(20_000, 1e-4), costly=(2_000, 5e-4))
+    asyncio.run(core.run(2.0))
     assert len(core.waits["call"]) == core.offered["call"]
-    assert max(core.waits["call"]) < 0.01
+    assert max(core.waits["call"]) < 64 * (5e-4 + 1e-4) + 0.005  # a job of each other
     assert core.share("many") == pytest.approx(0.495, abs=0.02)
     assert core.share("costly") == pytest.approx(0.495, abs=0.02)
     handled = sum(map(len, core.waits.values()))
@@ -66,9 +67,9 @@ def test_a_sender_within_its_share_loses_nothing_and_the_others_share_the_rest(m
 
 def test_a_queue_that_stands_is_kept_short_so_that_what_passes_is_in_time(monkeypatch):
     core = Core(monkeypatch, **{str(number): (200, 1e-3) for number in range(8)})
-    asyncio.run(core.run(1.0))
-    assert max(wait for waits in core.waits.values() for wait in waits[-50:]) < 0.04
-    assert min(map(core.share, core.senders)) > 0.12
+    asyncio.run(core.run(4.0))
+    assert max(wait for waits in core.waits.values() for wait in waits[-50:]) < 0.1
+    assert min(map(core.share, core.senders)) > 0.1
 
 
 def test_a_burst_is_not_shed(monkeypatch):
@@ -76,17 +77,22 @@ def test_a_burst_is_not_shed(monkeypatch):
     asyncio.run(core.run(0.002))
     assert len(core.waits["burst"]) == 2000
     assert not core.drops
+    assert core.jobs < 2000 / 32
 
 
 def test_a_full_queue_keeps_room_for_light_senders_and_for_timers():
     async def fill():
         drops, served, size = Counter(), [], 1 << 16
         queue = FairQueue(drops, lambda: None)
+
+        def add(sender, item, packets):
+            queue.add(sender, item, lambda items, now: served.extend(items), item, packets, size)
+
         for _ in range(1000):
-            queue.add("heavy", lambda now: served.append("heavy"), 1, size)
-        queue.add("light", lambda now: served.append("light"), 1, size)
-        queue.add("heavy", lambda now: served.append("timer"))
-        queue.add("gone", lambda now: served.append("gone"), 5, size)
+            add("heavy", "heavy", 1)
+        add("light", "light", 1)
+        add("heavy", "timer", 0)
+        add("gone", "gone", 5)
         queue.forget("gone")
         queue.finish()
         served = Counter(served)
@@ -98,12 +104,13 @@ def test_a_full_queue_keeps_room_for_light_senders_and_for_timers():
 
 
 def test_a_datagram_behind_another_senders_flood_does_not_wait_for_all_of_it(monkeypatch):
-    flood, delivered = 150, []
+    flood, delivered = 400, []
     monkeypatch.setattr(fair_queue, "thread_time", lambda: len(delivered) * 0.0005)
 
     def deliver(peer, runs, now):
-        time.sleep(0.0005)  # a slower machine only falls behind sooner
-        delivered.extend(datagram for _, datagrams in runs for datagram in datagrams)
+        for datagram in (each for _, datagrams in runs for each in datagrams):
+            time.sleep(0.0002)  # a slower machine only falls behind sooner
+            delivered.append(datagram)
 
     async def connect(address, cleanup):
         own, peer = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM)), ReferencePeer(KEY)
@@ -136,4 +143,4 @@ def test_a_datagram_behind_another_senders_flood_does_not_wait_for_all_of_it(mon
             await serve(cleanup)
 
     asyncio.run(main())
-    assert delivered.index(b"call") < flood / 2
+    assert delivered.index(b"call") < flood * 2 / 3

@@ -3,6 +3,7 @@
 from collections import deque
 from struct import unpack
 
+from fectunnel.protocol import wire
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.reports import Ask, Clocks, Report
 from fectunnel.protocol.timing import Timer, ack_spacing
@@ -38,7 +39,7 @@ class Feedback:
             self.timer.set_by(self._report_at)
         elif self._may_put_off:
             # If the slots stop, it still comes soon: their last acknowledgement may be lost.
-            latest = self._report_from + _THIN_INTERVAL - REPORT_INTERVAL
+            latest = self._report_from - REPORT_INTERVAL + _thin_interval(self._report_from)
             self._report_at = max(min(now + REPORT_INTERVAL, latest), self._report_at)
         if (wait := self.ask.wait) is not None:
             if self.ride_from is None or now + wait / 2 < self.ride_from:
@@ -93,3 +94,9 @@ class Feedback:
             self._ends.append(end)
             self._largest.append(0)
         return report.encode()
+
+
+def _thin_interval(time: float) -> float:
+    """It varies, or calls that began together would all be reviewed in the same instant. The
+    golden ratio turns times that are close into shares that are far apart."""
+    return _THIN_INTERVAL + REPORT_INTERVAL * (2 * (wire.clock(time) * 0.618034 % 1) - 1)
