@@ -20,7 +20,7 @@ HIGH_RATE = 20_000
 SENDERS_RATE = 1_000  # more would overload the one process that stands for 200 senders
 
 _SETTLING = 1.0  # for the tunnel to choose how it repairs
-_CALLS = Traffic("paced", size=172, warm_up=5, seconds=5)  # they all begin at once
+_CALLS = Traffic("paced", size=172, warm_up=5, seconds=5)
 _SATURATED = ("cpu", "near", "far", "rate", "lost", "wrong", "generator")
 _PACED = ("cpu", "near", "far", "median", "p99", "lost", "missing", "wrong", "busiest")
 
@@ -141,7 +141,8 @@ def _calls(count: int, percent: int = 0, milliseconds: int = 0) -> Case:
     flags = [f"--round-trip={milliseconds / 1e3}", *[f"--loss=iid:{percent}%"] * bool(percent)]
     subject = replace(many_senders(name, count, *flags), is_two_way=True, has_own_core=True)
     deadline = Traffic.deadline + milliseconds / 1e3
-    return Case(subject, replace(_CALLS, rate=50 * count, deadline=deadline))
+    warm_up = max(count / 20, _CALLS.warm_up)  # they all begin at once, which is dear
+    return Case(subject, replace(_CALLS, rate=50 * count, deadline=deadline, warm_up=warm_up))
 
 
 def _calls_beside_a_flood(count: int) -> Case:

@@ -2,7 +2,8 @@
 
 Each sender is the product's own protocol, with a socket of its own. They take turns with the
 datagrams that reach one port, and replies go to whoever sent there last. To cost less than `recv`,
-they share a timer, and what comes back is read only once in a millisecond.
+they share a timer, and what comes back is read only once in a millisecond. Where nothing is lost
+they need no timeouts, so their timers then run only once a second.
 """
 
 import argparse
@@ -34,7 +35,7 @@ from fectunnel.protocol.wire import Datagrams, Run
 _FLOW = 1
 _IP_OVERHEAD = 28
 _TICK = 0.0005  # the loop rounds it up to a millisecond
-_PAUSE = 0.1  # in the traffic, which also ends a flood
+_PAUSE = 0.1  # in the traffic, which ends a run
 # Small datagrams of flows that take turns: cheap to pack, but a system call each for `recv`.
 _FLOOD = [(at % 8, Batch([bytes(32)])) for at in range(400)]
 
@@ -52,7 +53,7 @@ class Senders:
         self._senders = {}  # by descriptor
         self._epoll = select.epoll()
         self._timers = SharedTimer(
-            _put_off_timer, lambda each: each.handle_timer(monotonic()), self._read
+            self._put_off, lambda each: each.handle_timer(monotonic()), self._read
         )
         self._ticker = Timer(self._tick)
         self._tick(monotonic())
@@ -73,7 +74,10 @@ class Senders:
         def transmit(packets: Datagrams, address: bytes, now: float) -> None:
             socket.send(out.survivors(list(packets), now) if out else packets)
 
-        host = Host(transmit, self._keep, lambda at, now: self._timers.wake_by(initiator, at, now))
+        def wake_by(at: float, now: float) -> None:
+            self._timers.wake_by(initiator, at if loss else initiator.timer_at, now)
+
+        host = Host(transmit, self._keep, wake_by)
         key, now = parse_key(os.environ["FECTUNNEL_KEY"]), monotonic()
         initiator = Initiator(key, Settings(), host, self._stats, now, (route,))
         initiator.change_path(b"", _IP_OVERHEAD, now)
@@ -82,6 +86,12 @@ class Senders:
         while initiator.connection is None:
             await asyncio.sleep(0.002)
         return initiator
+
+    def _put_off(self, initiator: Initiator, lateness: float, now: float) -> float:
+        """Timers are late here only because the senders share a core, so they are not told."""
+        connection = initiator.connection
+        due_at = connection.put_off_timer(0.0, now) if connection else inf
+        return min(due_at if self._options.loss else inf, initiator.timer_at)
 
     def _take(self, batch: Received, now: float) -> None:
         for source, datagrams in batch:
@@ -97,9 +107,15 @@ class Senders:
             self._replies += datagrams
 
     def _tick(self, now: float) -> None:
-        self._ticker.wake_by(now + _TICK, now)
+        """Without traffic it waits for a packet instead, as other subjects need the core."""
+        loop, has_traffic = asyncio.get_running_loop(), now - self._taken_at < _PAUSE
         self._read()
-        if self._flooder and now - self._taken_at < _PAUSE:
+        if has_traffic or self._on_the_way:
+            self._ticker.wake_by(now + _TICK, now)
+            loop.remove_reader(self._epoll.fileno())
+        else:
+            loop.add_reader(self._epoll.fileno(), lambda: self._tick(monotonic()))
+        if self._flooder and has_traffic:
             self._flooder.send(_FLOOD, monotonic())
 
     def _read(self) -> None:
@@ -115,12 +131,6 @@ class Senders:
         if self._replies:
             self._entrance.send(self._replies, self._client)
             self._replies = []
-
-
-def _put_off_timer(initiator: Initiator, lateness: float, now: float) -> float:
-    """Timers are late here only because the senders share a core, so they are not told of it."""
-    connection = initiator.connection
-    return min(connection.put_off_timer(0.0, now) if connection else inf, initiator.timer_at)
 
 
 async def _serve(options: argparse.Namespace) -> None:
