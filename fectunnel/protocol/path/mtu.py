@@ -29,6 +29,7 @@ class PathMtu:
         self._ended_at = self._raised_at = now
         self._raise_after = _RAISE_INTERVAL
         self._probed_after, self._is_arriving = coder.progress().application_bytes, False
+        self._has_lost_large = False  # since the last round
         self._largest_arrived = self._silent_rounds = 0
         self._passes = MIN_MTU  # the largest size known to pass in this check or search
         self._limit = ceiling  # the size being checked, or the smallest that has failed
@@ -67,6 +68,7 @@ class PathMtu:
         if size <= MIN_MTU / 2:
             return  # no MTU would have split it
         self._is_arriving &= size <= self._largest_arrived
+        self._has_lost_large |= size > self._largest_arrived
         if self.probing or now - self._ended_at < _CHECK_INTERVAL:
             return
         if self.mtu < self.ceiling and now - self._raised_at > self._raise_after:
@@ -95,7 +97,7 @@ class PathMtu:
             return []
         self._silent_rounds = 0 if self._answered else self._silent_rounds + 1
         self._rounds_left -= self._weight * self._answered
-        self._answered = False
+        self._answered = self._has_lost_large = False
         if self._rounds_left <= 0:
             # A crowded link drops large packets first.
             self._narrow(model.may_be_full(now) and self._is_flowing(now), now)
@@ -112,7 +114,8 @@ class PathMtu:
         nothing if its packets are too small for the answer to matter."""
         earned = GAIN * (self._coder.progress().application_bytes - self._probed_after)
         matters = self._largest_arrived > self.mtu / 2
-        return self._is_flowing(now) and (earned < sum(self._sizes) or not matters)
+        is_whole = self._is_flowing(now) and not self._has_lost_large
+        return is_whole and (earned < sum(self._sizes) or not matters)
 
     def _is_flowing(self, now: float) -> bool:
         return self._is_arriving and self._has_traffic(now)
