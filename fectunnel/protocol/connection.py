@@ -147,6 +147,11 @@ class Connection:
         self._release(now, now)
         self._timers.ask_host(now)
 
+    def note_handshake(self, round_trip: float, now: float) -> None:
+        """The first pings wait behind MTU probes, so on a narrow link this is the truer figure."""
+        self.path.model.note_round_trip(round_trip, now)
+        self._inbound.peer_clock.note_round_trip(round_trip)
+
     def place_path(self, number: int, address: bytes, now: float) -> Path:
         """Open a path of the initiator's, or give it a new address."""
         self._outbound.end_step(now)

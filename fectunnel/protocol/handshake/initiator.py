@@ -324,7 +324,7 @@ class Initiator:
             )
             path = connection.path
             path.name, path.priority = way.name, way.priority
-            path.model.note_round_trip(round_trip, now)
+            connection.note_handshake(round_trip, now)
             log.info(
                 "connected; the round trip is %.1f ms; cipher: %s", round_trip * 1e3, session.cipher
             )

@@ -247,7 +247,7 @@ class Responder:
                 self._stats,
                 now,
             )
-            peer.connection.path.model.note_round_trip(now - session.created, now)
+            peer.connection.note_handshake(now - session.created, now)
         self._by_session.update(dict.fromkeys(peer.connection.sessions, peer))
         self._subscribe(peer, theirs.reverse_routes)
         return peer
