@@ -90,11 +90,15 @@ class ServerLink(Link):
 
     def _on_packets(self, received: Received, now: float) -> None:
         since = self.socket.backlog_since()
-        if self.queue.waiting or (since is not None and now - since > _BEHIND):
+        if self.queue.waiting or (since is not None and self._must_share(received, now - since)):
             self._queue_up(received)
         else:
             for address, packets in received:
                 self.responder.handle_packets(address, packets, now)
+
+    def _must_share(self, received: Received, behind_for: float) -> bool:
+        """A sender that is alone has nobody to take turns with."""
+        return behind_for > _BEHIND and (len(self.responder.peers) > 1 or len(received) > 1)
 
     def _queue_up(self, received: Received) -> None:
         """Strangers count as one sender."""

@@ -359,7 +359,8 @@ class Connection:
                     self._stats.drops["protocol_violation"] += 1
         if len(self.paths) > 1:
             self._outbound.end_step(now)
-            self._close_leaving(now)
+            if self._paths.leaving:
+                self._close_leaving(now)
             self._review_paths(now)
         # A timer lets one answer cover a whole burst. But on a busy host it would be late.
         if self._timers.slack > GRANULARITY:
