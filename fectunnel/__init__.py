@@ -1,4 +1,4 @@
-"""A UDP tunnel that repairs packet loss within a deadline, by resending and by coding.
+"""A UDP tunnel that repairs packet loss within a deadline, by retransmission and FEC.
 
 The names in `__all__` are the library. Everything else, including every submodule, is private.
 """
@@ -6,7 +6,7 @@ The names in `__all__` are the library. Everything else, including every submodu
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Channel",

@@ -43,7 +43,8 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
     """Only `commands` get their arguments, so that no command pays for another's imports."""
     parser = _Parser(
         prog="fectunnel",
-        description="A UDP tunnel that repairs packet loss within a deadline.",
+        description="A UDP tunnel that repairs packet loss within a latency deadline, by "
+        "retransmission and FEC, over one link or several bonded ones.",
         epilog="example: fectunnel demo",
         allow_abbrev=False,
     )

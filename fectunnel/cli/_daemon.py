@@ -39,19 +39,25 @@ def add_arguments(parser: ArgumentParser, route_help: str, reverse_help: str) ->
     add = parser.add_argument_group(
         "protection (recv takes what it is not given from send)"
     ).add_argument
-    add("--deadline", metavar="TIME", help="the longest that a repair may take (100ms)")
+    add("--deadline", metavar="TIME", help="the most latency that a repair may add (100ms)")
     add(
         "--overhead",
         metavar="SHARE",
         help="the most repair bytes to add, over a minute (50%% or 100 kbit/s, whichever is more)",
     )
-    add("--code", metavar="T,B,N", help="repair a burst of B or any N in T+1 packets (auto)")
-    add("--resend", metavar="on|off", help="resend within the deadline? (on, but off with --code)")
-    add("--mtu", metavar="BYTES", help="the largest IP packet on the link (1500)")
+    add("--code", metavar="T,B,N", help="FEC for a burst of B or any N in T+1 packets (auto)")
     add(
-        "--release", metavar="MODE", help="ordered, immediate, or paced as they were sent (ordered)"
+        "--resend",
+        metavar="on|off",
+        help="retransmit within the deadline? (on, but off with --code)",
     )
-    add("--late", metavar="deliver|drop", help="drop what would queue past the deadline? (deliver)")
+    add("--mtu", metavar="BYTES", help="the largest IP packet on the link (1500)")
+    add("--release", metavar="MODE", help="ordered, immediate, or paced to remove jitter (ordered)")
+    add(
+        "--late",
+        metavar="deliver|drop",
+        help="under congestion, drop what would queue past the deadline? (deliver)",
+    )
 
     add = parser.add_argument_group("operation").add_argument
     add(

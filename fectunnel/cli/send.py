@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         dest="paths",
         action="append",
         metavar="KEY=VALUE,...",
-        help="one of several links to use: interface=, source=, to=, name=, and backup or standby",
+        help="a link for bonding or failover: interface=, source=, to=, name=, backup, standby",
     )
     _daemon.add_arguments(
         parser,

@@ -100,7 +100,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--resend",
         type=str.lower,
         choices=("on", "off"),
-        help="resend within the deadline? (default: on, but off with a fixed code)",
+        help="retransmit within the deadline? (default: on, but off with a fixed code)",
     )
     add("--mtu", metavar="BYTES", type=count, help=_help("the largest IP packet", "mtu"))
 

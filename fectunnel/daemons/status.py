@@ -90,12 +90,12 @@ class Status:
         elif new["slots_lost"]:  # they are counted only once reordering cannot explain them
             parts.append(f"in: {new['slots_lost']} packets lost on the link")
         if parts and (copies := new["copies_received"]):
-            parts[-1] += f", {copies} copies ({new['copies_needless']} needless)"
+            parts[-1] += f", {copies} retransmissions ({new['copies_needless']} needless)"
         methods = Counter(each.protection.method for each in self._daemon.connections())
         if new["application_bytes"]:
             added = format_share(new["repair_bytes"] / new["application_bytes"])
             parts.append(f"out: {new['sent']} datagrams, {added} repair bytes")
-            parts[-1] += f" ({new['copies_sent']} copies)"
+            parts[-1] += f" ({new['copies_sent']} retransmissions)"
             if methods:  # there is no connection left at exit
                 parts[-1] += f", now repairing by {methods.most_common(1)[0][0]}"
         if parts:

@@ -62,12 +62,12 @@ class Settings:
         deadline = f"repair within {format_duration(self.deadline)}"
         if (code := self.code) is None:
             budget = self.describe_budget()
-            means = "copies or a code" if self.resends else "a code"
+            means = "retransmission or FEC" if self.resends else "FEC"
             return f"{deadline}, by {means} chosen for the link, adding up to {budget}"
         return (
             f"{deadline}, by code {code}: in any {code.span + 1} packets, a burst of "
             f"{code.B * code.lanes} or any {code.N}, adding about {format_share(code.B / code.k)}"
-        ) + ("; and by copies" if self.resends else "")
+        ) + ("; and by retransmission" if self.resends else "")
 
     def encode(self) -> bytes:
         flags = _RELEASE[self.release] | _RESEND[self.resend] | _BY_FLOW * self.is_release_by_flow

@@ -115,7 +115,7 @@ def test_the_periodic_line_covers_its_own_interval_and_skips_idle_ones(journal, 
     stats.taken, stats.application_bytes, stats.repair_bytes, stats.copies = 4, 1000, 600, 2
     journal.wake_at(90)
     (line,) = journal.take()
-    assert "info    out: 4 datagrams, 60% repair bytes (2 copies)" in line
+    assert "info    out: 4 datagrams, 60% repair bytes (2 retransmissions)" in line
     stats.slots_lost = 3
     journal.wake_at(120)
     (line,) = journal.take()
@@ -123,7 +123,7 @@ def test_the_periodic_line_covers_its_own_interval_and_skips_idle_ones(journal, 
     stats.delivered, stats.copies_received, stats.needless_copies = 208, 5, 4
     journal.wake_at(150)
     (line,) = journal.take()
-    assert line.endswith("(10 delivered, 0 repaired, 0 lost), 5 copies (4 needless)")
+    assert line.endswith("(10 delivered, 0 repaired, 0 lost), 5 retransmissions (4 needless)")
 
 
 @pytest.mark.parametrize("journal", ["json"], indirect=True)

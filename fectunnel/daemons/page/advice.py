@@ -12,7 +12,7 @@ from fectunnel.units import format_duration, format_share
 _SPENT = 0.8  # of the budget: repair is bought in steps, so the last of it often stays unused
 _OFTEN = 0.1  # of the slots
 
-_WAYS = {"copies": "copies", "window": "window repair", "code": "a streaming code"}
+_WAYS = {"copies": "retransmission", "window": "window repair", "code": "a streaming code"}
 _DROP = " Its queue outlasts the deadline: --late drop would keep it short."
 _ADVICE = {
     "no_peer": "There is no connection: check the address, the key and the log.",
@@ -21,12 +21,12 @@ _ADVICE = {
     "clean": "The link is clean, so there is nothing to repair.",
     "repaired": f"Under {format_share(PRICE)} is left, so nothing needs changing.",
     "old_peer": "The far end is release 0.1.0, which knows only streaming codes: upgrade it.",
-    "link_full": "The link is full, and repair cannot mend that: send less, or add a path.",
+    "link_full": "The link is congested, and repair cannot mend that: send less, or add a path.",
     "outages": "Most of what is left is in outages longer than the deadline: add a path.",
     "fixed_code": "The link loses more than code {code} repairs: leave out --code.",
     "budget": "The budget of {overhead} is spent: give --overhead more than that.",
-    "resend_off": "The round trip leaves time for copies, but they are off: leave out --resend.",
-    "round_trip": "A round trip of {round_trip} leaves too little time to resend within "
+    "resend_off": "There is time for retransmission, but it is off: leave out --resend.",
+    "round_trip": "A round trip of {round_trip} leaves too little time to retransmit within "
     "{deadline}: raise --deadline.",
     "heavy_loss": "Some repair does not get through in time: raise --deadline, or add a path.",
     "ask_far_end": "The far end chooses that repair, so its status page tells what would help.",
