@@ -31,8 +31,8 @@ def test_copies_show_in_the_metrics_and_the_status_lines(bench):
     in_use = [s.labels["method"] for s in sent.samples if "method" in s.labels and s.value]
     assert [method.split("+")[0] for method in in_use] == ["copies"]
     assert send.stop() == recv.stop() == 0
-    assert re.search(r"out: 40 datagrams, \S+ repair bytes \([1-9]\d* copies\)", send.log)
-    assert re.search(r"3 repaired, 0 lost\), [1-9]\d* copies \(\d+ needless\)", recv.log)
+    assert re.search(r"out: 40 datagrams, \S+ repair bytes \([1-9]\d* retransmissions\)", send.log)
+    assert re.search(r"3 repaired, 0 lost\), [1-9]\d* retransmissions \(\d+ needless\)", recv.log)
 
 
 @pytest.mark.parametrize(
