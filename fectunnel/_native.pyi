@@ -1,7 +1,7 @@
-"""The C core's thin bindings. Nothing here is subclassed, and no attribute can be set."""
+"""The C core's thin bindings. Nothing here is subclassed."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 _Description: TypeAlias = tuple[bytes, int, int, int, int]  # matrix, T, B, N, lanes
 _Datagrams: TypeAlias = Batch | list[bytes]
@@ -172,10 +172,6 @@ class Reader:
         reordering: float,
         /,
     ) -> None: ...
-    def read(
-        self, packets: _Datagrams, paths_at_address: int, now: float, /
-    ) -> tuple[list[_Run], list[_Event] | None]:
-        """Return the deliveries and the events. `paths_at_address` has a bit for each path."""
     def expire(self, now: float, /) -> list[_Run]:
         """Give up on the gaps whose time has passed."""
     def wake_at(self) -> float: ...
@@ -239,6 +235,77 @@ class Endpoint:
         """Stop using the descriptor: nothing more is received, and sends are "send_error"."""
     @property
     def uses_gso(self) -> bool: ...
+
+@final
+class Step:
+    """Sends batches on one path as was last decided, for as long as that holds."""
+
+    ride_from: float | None  # from then on, a batch takes frames along
+    def __new__(cls, writer: Writer, path: int, /) -> Step: ...
+    def start(
+        self,
+        until: float,
+        room: float,
+        take_frames: Callable[[float], list[bytes]],
+        outlet: Endpoint | Callable[[Batch, bytes, float], None],
+        address: bytes | None,
+        /,
+    ) -> None:
+        """`room` is in bytes of datagrams. Packets go by that outlet to that address."""
+    def follow(self, runs: list[_Run], now: float, /) -> bool:
+        """Send them all if the step has time and room left. Return whether it did."""
+    def end(self) -> None: ...
+
+@final
+class FlowEntry:
+    """A flow's id and socket. Its use sets `used_at` and `answered_at` on the flow."""
+
+    def __new__(
+        cls, flow: object, id: int, endpoint: Endpoint, to: bytes | None, is_client: bool
+    ) -> FlowEntry: ...
+
+@final
+class Inlet:
+    """Takes a connection's packets. Datagrams go to the sockets of `flows`, or to `deliver`."""
+
+    def __new__(
+        cls,
+        reader: Reader,
+        paths_at: dict[bytes, int],  # a bit for each path at an address
+        flows: dict[int, FlowEntry],
+        deliver: Callable[[list[_Run], float], None],
+        /,
+    ) -> Inlet: ...
+    def read(self, address: bytes, packets: _Datagrams, now: float, /) -> list[_Event] | None: ...
+
+@final
+class Gate:
+    """Says when forwarders may do without Python."""
+
+    def __new__(cls, clock: Callable[[], float], /) -> Gate: ...
+    def open_between(self, start: float, end: float, /) -> None: ...
+    def yield_to(self, queue: dict[Any, Any], /) -> None:
+        """Stay shut while that is not empty."""
+
+@final
+class Forwarder:
+    """Reads a socket. `table` has an Inlet for each source if there is a `handle_events`, and
+    otherwise a FlowEntry. A `key` stands for every source."""
+
+    def __new__(
+        cls,
+        endpoint: Endpoint,
+        gate: Gate,
+        read: Callable[[], object],  # is called instead while the gate is shut
+        handle: Callable[[list[tuple[bytes, Batch]], float], Step | None],
+        table: dict[Any, Any],
+        key: object,
+        handle_events: Callable[[bytes, list[_Event], float], None] | None,
+        /,
+    ) -> Forwarder: ...
+    def run(self) -> None:
+        """Pass one batch to its inlets, or to the step that `handle` last returned. What cannot
+        go so goes to `handle`."""
 
 @final
 class Encoder:

@@ -161,7 +161,7 @@ class Daemon(ABC):
     def _inject_loss(self) -> None:
         if self._link is not None:
             loss, seed = self.config.loss, self.config.seed
-            self._link.channel = None if loss is None else Channel(loss, seed)
+            self._link.inject_loss(None if loss is None else Channel(loss, seed))
 
     def _keep_up(self, now: float) -> None:
         self._upkeep_timer.wake_by(now + _UPKEEP_INTERVAL, now)

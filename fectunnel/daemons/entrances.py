@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from fectunnel._native import FlowEntry, Step
 from fectunnel.net.addresses import Address, HostPort
 from fectunnel.net.flows import Flow, FlowTable
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received
 from fectunnel.protocol.wire import FLOW_ID_BITS, Run
 
-Send = Callable[[list[Run], float], None]
+Send = Callable[[list[Run], float], Step | None]
 
 
 @dataclass(slots=True)
@@ -23,6 +24,7 @@ class Entrance:
     send: Send
     owner: Hashable  # whose share of the table its flows take
     clients: dict[Address, "ClientFlow"] = field(default_factory=dict)
+    entries: dict[Address, FlowEntry] = field(default_factory=dict)  # of the same
 
     @property
     def address(self) -> HostPort:
@@ -39,6 +41,7 @@ class ClientFlow(Flow):
 class Entrances:
     def __init__(self, flows: FlowTable[Any], readers: Readers, drops: Counter[str]) -> None:
         self.all: list[Entrance] = []  # by ascending number
+        self.entries: dict[int, FlowEntry] = {}  # by id, for replies
         self._flows = flows
         self._readers = readers
         self._drops = drops
@@ -48,12 +51,12 @@ class Entrances:
     def add(self, entrance: Entrance) -> None:
         self.all.append(entrance)
         self.all.sort(key=lambda each: each.number)
-        self._readers.add(entrance.socket, partial(self._take, entrance))
+        self._read(entrance)
 
     def replace_socket(self, entrance: Entrance, socket: UdpSocket) -> None:
         self._readers.discard(entrance.socket)
         entrance.socket = socket
-        self._readers.add(socket, partial(self._take, entrance))
+        self._read(entrance)
 
     def deliver(self, runs: list[Run], now: float) -> None:
         """Give replies to their clients."""
@@ -65,7 +68,8 @@ class Entrances:
                 self._drops["unknown_flow"] += len(datagrams)
 
     def end(self, flow: ClientFlow) -> None:
-        del flow.entrance.clients[flow.client]
+        del flow.entrance.clients[flow.client], flow.entrance.entries[flow.client]
+        del self.entries[flow.key]
 
     def count_drops(self) -> None:
         for entrance in self.all:
@@ -79,7 +83,11 @@ class Entrances:
         for entrance in self.all:
             entrance.socket.close()
 
-    def _take(self, entrance: Entrance, batch: Received, now: float) -> None:
+    def _read(self, entrance: Entrance) -> None:
+        take = partial(self._take, entrance)
+        self._readers.add_application(entrance.socket, take, entrance.entries)
+
+    def _take(self, entrance: Entrance, batch: Received, now: float) -> Step | None:
         runs: list[Run] = []
         for client, datagrams in batch:
             if flow := entrance.clients.get(client) or self._open_flow(entrance, client, now):
@@ -87,8 +95,7 @@ class Entrances:
                 runs.append((flow.key, datagrams))
             else:
                 self._drops["flow_limit"] += len(datagrams)
-        if runs:
-            entrance.send(runs, now)
+        return entrance.send(runs, now) if runs else None
 
     def _open_flow(self, entrance: Entrance, client: Address, now: float) -> ClientFlow | None:
         if not self._flows.make_room(now, entrance.owner):
@@ -102,5 +109,7 @@ class Entrances:
         flow = entrance.clients[client] = ClientFlow(
             key=flow_id, used_at=now, owner=entrance.owner, entrance=entrance, client=client
         )
+        entry = FlowEntry(flow, flow_id, entrance.socket.endpoint, client, is_client=True)
+        entrance.entries[client] = self.entries[flow_id] = entry
         self._flows.add(flow)
         return flow

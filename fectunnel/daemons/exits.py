@@ -6,8 +6,9 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol
 
+from fectunnel._native import FlowEntry, Step
 from fectunnel.config.model import Config
 from fectunnel.daemons.entrances import Send
 from fectunnel.net.addresses import Address, HostPort
@@ -22,8 +23,15 @@ _FIRST_LOOK_UP = 0.3  # start-up waits this long for the targets' names
 _RECENTLY = 1.0  # only a flow that was used can have dropped anything, or heard of it by ICMP
 
 
+class Owner(Hashable, Protocol):
+    """The far end of some flows."""
+
+    flows: dict[int, FlowEntry]  # by id
+
+
 @dataclass(slots=True, kw_only=True)
 class TargetFlow(Flow):
+    peer: Owner
     id: int
     reply: Send
     target: Target
@@ -47,7 +55,7 @@ class Exits:
         self._drops = drops
         self._route_of = route_of
         self._targets: dict[str, Target] = {}
-        self._take_replies = self._take
+        self._follows_replies = False
         self._taking = True
         self._counted_at = monotonic()
 
@@ -56,8 +64,7 @@ class Exits:
         return all(target.resolver.addresses for target in self._targets.values())
 
     async def open(self, routes: Mapping[str, HostPort], config: Config) -> None:
-        if config.replies == "follow":
-            self._take_replies = self._take_and_follow
+        self._follows_replies = config.replies == "follow"
         for name, where in routes.items():
             self._targets[name] = Target(
                 where, config.application_options, config.replies, self._drops, self._follow_targets
@@ -65,7 +72,7 @@ class Exits:
         targets = self._targets.values()
         await asyncio.gather(*(target.resolver.wait(_FIRST_LOOK_UP) for target in targets))
 
-    def deliver(self, peer: Hashable, runs: list[Run], now: float) -> None:
+    def deliver(self, peer: Owner, runs: list[Run], now: float) -> None:
         for flow_id, datagrams in runs:
             if (flow := self._flows.get((peer, flow_id))) is None:
                 flow = self._open_flow(peer, flow_id, now)
@@ -76,6 +83,7 @@ class Exits:
             flow.socket.send(datagrams, flow.to)
 
     def end(self, flow: TargetFlow) -> None:
+        flow.peer.flows.pop(flow.id, None)
         self._readers.discard(flow.socket)
 
     def watch(self) -> None:
@@ -102,14 +110,14 @@ class Exits:
         flows = self._flows.all() if self._targets else ()
         return (flow for flow in flows if isinstance(flow, TargetFlow))
 
-    def _take(self, flow: TargetFlow, batch: Received, now: float) -> None:
+    def _take(self, flow: TargetFlow, batch: Received, now: float) -> Step | None:
         flow.used_at = flow.answered_at = now
         if self.queue is None or not self.queue.waiting:
-            flow.reply([(flow.id, datagrams) for _, datagrams in batch], now)
-            return
+            return flow.reply([(flow.id, datagrams) for _, datagrams in batch], now)
         for _, datagrams in batch:
             run, count = (flow.id, datagrams), len(datagrams)
-            self.queue.add(flow.owner, "replies", flow.reply, run, count, datagrams.size)
+            self.queue.offer(flow.owner, "replies", flow.reply, run, count, datagrams.size)
+        return None
 
     def _take_and_follow(self, flow: TargetFlow, batch: Received, now: float) -> None:
         """Whoever answers first takes the target's place."""
@@ -119,7 +127,7 @@ class Exits:
         if answers := [(source, run) for source, run in batch if source == flow.to]:
             self._take(flow, answers, now)
 
-    def _open_flow(self, peer: Hashable, flow_id: int, now: float) -> TargetFlow | str:
+    def _open_flow(self, peer: Owner, flow_id: int, now: float) -> TargetFlow | str:
         """Return the new flow, or the reason for dropping its datagrams."""
         name, reply = self._route_of(peer, flow_id >> FLOW_ID_BITS)
         if (target := self._targets.get(name)) is None:
@@ -132,6 +140,7 @@ class Exits:
             key=(peer, flow_id),
             used_at=now,
             owner=peer,
+            peer=peer,
             id=flow_id,
             reply=reply,
             target=target,
@@ -140,9 +149,17 @@ class Exits:
             to=way.to,
         )
         if self._taking:
-            self._readers.add(flow.socket, partial(self._take_replies, flow))
+            self._read_replies(flow)
         self._flows.add(flow)
         return flow
+
+    def _read_replies(self, flow: TargetFlow) -> None:
+        if self._follows_replies:  # its address may change, so it gets no entry
+            self._readers.add(flow.socket, partial(self._take_and_follow, flow))
+            return
+        entries = flow.peer.flows
+        entries[flow.id] = FlowEntry(flow, flow.id, flow.socket.endpoint, flow.to, is_client=False)
+        self._readers.add_application(flow.socket, partial(self._take, flow), entries, flow.id)
 
     def _follow_targets(self) -> None:
         self._flows.end(flow for flow in self._own_flows() if not flow.target.is_current(flow.way))

@@ -37,6 +37,7 @@ class Sender(Daemon):
             config.paths,
             config.link_options,
             tuple(config.reverse_routes),
+            self._entrances.entries,
         )
         self._send = self._client.initiator.send
         self._reverse_names = {reverse_number(at): name for at, name in enumerate(self._targets)}

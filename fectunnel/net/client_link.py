@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from time import monotonic
 
 from fectunnel import limits
+from fectunnel._native import FlowEntry
 from fectunnel.net.addresses import HostPort
 from fectunnel.net.client_path import FIRST_PATIENCE, ClientPath
 from fectunnel.net.link import Link
@@ -13,7 +14,7 @@ from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Timer
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.handshake.initiator import Initiator
-from fectunnel.protocol.host import Host
+from fectunnel.protocol.host import Host, Outlet
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import KIND_MASK, SLOT, WORD, Datagrams, Run
@@ -35,6 +36,7 @@ class ClientLink(Link):
         paths: Sequence[PathSpec] = (),
         options: SocketOptions | None = None,
         reverse_routes: tuple[str, ...] = (),
+        flows: dict[int, FlowEntry] | None = None,
     ) -> None:
         """`far_end` is for the paths that have none of their own. No paths means one plain one."""
         super().__init__(stats, readers)
@@ -44,7 +46,8 @@ class ClientLink(Link):
         self._last_number = -1
         self._removed_at: dict[int, float] = {}  # oldest first
         self._timer = Timer(self._on_timer)
-        host = Host(self._transmit, deliver, self._timer.wake_by)
+        self.flows = {} if flows is None else flows
+        host = Host(self._transmit, deliver, self._timer.wake_by, self.flows, self._socket_for)
         self.initiator = Initiator(
             key, settings, host, stats, monotonic(), routes, reverse_routes=reverse_routes
         )
@@ -110,14 +113,21 @@ class ClientLink(Link):
         self.paths.pop(number).close()
 
     def _transmit(self, packets: Datagrams, token: bytes, now: float) -> None:
-        if self.channel is not None:
-            packets = self._survivors(self.channel, packets, now)
+        if self._channel is not None:
+            packets = self._survivors(self._channel, packets, now)
         if (path := self.paths.get(token[0])) and path.socket:
             path.socket.send(packets)
             if path.scout:
                 path.scout.send(_without_data(packets))
         else:
             self.stats.drops["unreachable"] += len(packets)
+
+    def _socket_for(self, token: bytes) -> Outlet | None:
+        """A path whose socket is about to change is silent, so its steps are short."""
+        path = self.paths.get(token[0])
+        if self._channel is None and path and path.socket and not path.scout:
+            return path.socket.endpoint, None
+        return None
 
     def _on_timer(self, now: float) -> None:
         if self.initiator.connection:

@@ -16,6 +16,7 @@ from fectunnel.net.resolver import Resolver
 from fectunnel.net.socket_options import SocketOptions
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received
+from fectunnel.protocol.events import Events
 from fectunnel.protocol.handshake.initiator import Initiator
 
 log = logging.getLogger(__name__)
@@ -94,10 +95,22 @@ class ClientPath:
         return self.spec.source is not None and self.spec.source.port != 0
 
     def _on_packets(self, socket: UdpSocket, received: Received, now: float) -> None:
-        if socket is self.scout:  # whatever these packets call for must go back the same way
-            self.socket, self.scout = socket, self.socket
+        self._answer_by(socket)
         for _, packets in received:
             self._initiator.handle_packets(self.token, packets, now)
+        self._end_scouting(now)
+
+    def _on_events(self, socket: UdpSocket, token: bytes, events: Events, now: float) -> None:
+        self._answer_by(socket)
+        self._initiator.handle_events(token, events, now)
+        self._end_scouting(now)
+
+    def _answer_by(self, socket: UdpSocket) -> None:
+        """Whatever its packets call for must go back the same way."""
+        if socket is self.scout:
+            self.socket, self.scout = socket, self.socket
+
+    def _end_scouting(self, now: float) -> None:
         if self.scout and self._initiator.has_heard(self._number, since=self._scouted_at):
             self._settle(now)
 
@@ -178,7 +191,8 @@ class ClientPath:
                 self._complain(f"cannot reach {self._title}: {error.strerror}")
             return None
         self._address_of[socket] = address
-        self._readers.add(socket, partial(self._on_packets, socket))
+        handle, on_events = partial(self._on_packets, socket), partial(self._on_events, socket)
+        self._readers.add_link(socket, handle, self._initiator.inlets, on_events, self.token)
         return socket
 
     def _announce(self, now: float) -> None:

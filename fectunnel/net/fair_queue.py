@@ -2,7 +2,9 @@
 
 All senders share one socket, whose buffer would drop anyone's packets. But to read is much cheaper
 than to handle. So under load everything is read into a queue for each sender, and those take turns
-by deficit round robin. Time here is CPU time, so that a stalled host is nobody's fault.
+by deficit round robin. To queue costs CPU too, and would keep a nearly full core from catching
+up. So, as in FQ-CoDel, a sender that takes little is served at once. Time here is CPU time, so that
+a stalled host is nobody's fault.
 """
 
 import asyncio
@@ -51,7 +53,23 @@ class FairQueue:
         self._loop = asyncio.get_running_loop()
         self._serving: asyncio.Handle | None = None
         self._size = 0
+        self._spent: dict[Hashable, float] = {}  # in this round, by those served at once
+        self._turns_left = 0  # of this round
         self._clock = self._busy_since = 0.0  # in the time that all jobs have taken
+
+    def offer(
+        self, sender: Hashable, kind: Hashable, handle: Handler, item: Any, packets: int, size: int
+    ) -> None:
+        """Like `add`, but handle it now if its sender has none waiting, and has had no turn."""
+        spent = self._spent.get(sender, 0.0)
+        if spent >= _QUANTUM or sender in self.waiting:
+            self.add(sender, kind, handle, item, packets, size)
+            return
+        started_at = thread_time()
+        handle([item], monotonic())
+        cost = thread_time() - started_at
+        self._spent[sender] = spent + cost
+        self._clock += cost
 
     def add(
         self, sender: Hashable, kind: Hashable, handle: Handler, item: Any, packets: int, size: int
@@ -78,6 +96,7 @@ class FairQueue:
             self._serving, self._busy_since = self._loop.call_soon(self._serve), self._clock
 
     def forget(self, sender: Hashable) -> None:
+        self._spent.pop(sender, None)
         if queue := self.waiting.pop(sender, None):
             self._size -= queue.size
             self._drops["overload"] += sum(job.packets for job in queue.jobs)
@@ -126,3 +145,7 @@ class FairQueue:
             started_at = ended_at
         if not queue.jobs and queue.deficit >= 0:  # a debt must be paid first
             self.waiting.pop(sender, None)
+        self._turns_left -= 1
+        if self._turns_left <= 0:
+            self._spent.clear()
+            self._turns_left = len(self.waiting)

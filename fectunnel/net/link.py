@@ -19,7 +19,7 @@ class Link(ABC):
     def __init__(self, stats: Stats, readers: Readers) -> None:
         self.stats = stats
         self._readers = readers
-        self.channel: Channel | None = None  # injected loss
+        self._channel: Channel | None = None  # injected loss
 
     @abstractmethod
     def sockets(self) -> list[UdpSocket]: ...
@@ -30,6 +30,11 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None:
         """Send the parity still owed, release what is held and close the socket."""
+
+    def inject_loss(self, channel: Channel | None) -> None:
+        self._channel = channel
+        for connection in self.connections():
+            connection.end_step(monotonic())
 
     def count_drops(self) -> None:
         for socket in self.sockets():

@@ -15,7 +15,7 @@ from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received, Timer
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.handshake.responder import UPKEEP_INTERVAL, Peer, Responder
-from fectunnel.protocol.host import Host
+from fectunnel.protocol.host import Host, Outlet
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
 from fectunnel.protocol.wire import Datagrams, Run
@@ -23,6 +23,7 @@ from fectunnel.protocol.wire import Datagrams, Run
 log = logging.getLogger(__name__)
 
 _BEHIND = 0.005  # seconds of backlog, after which senders take turns
+_FAR_BEHIND = 0.04  # after which all wait their turn, or the socket would drop anyone's packets
 
 
 class ServerLink(Link):
@@ -45,7 +46,10 @@ class ServerLink(Link):
         self._on_peer_end = on_peer_end
         self._timer = SharedTimer(self._put_off_timer, self._on_timer, self._catch_up)
         self.queue = FairQueue(stats.drops, self._catch_up)
-        readers.add(socket, self._on_packets)
+        readers.gate.yield_to(self.queue.waiting)
+        readers.add_link(
+            socket, self._on_packets, self.responder.inlets, self.responder.handle_events
+        )
         self._upkeep_timer = Timer(self._keep_up)
         self._keep_up(monotonic())
 
@@ -67,8 +71,8 @@ class ServerLink(Link):
         self._readers.discard(self.socket)
 
     def transmit(self, packets: Datagrams, address: Address, now: float) -> None:
-        if self.channel is not None:
-            packets = self._survivors(self.channel, packets, now)
+        if self._channel is not None:
+            packets = self._survivors(self._channel, packets, now)
         self.socket.send(packets, address)
 
     def ip_overhead(self, address: Address) -> int:
@@ -77,7 +81,9 @@ class ServerLink(Link):
     def welcome(self, peer: Peer, address: Address, settings: Settings, cipher: str) -> Host:
         log.info("%s connected; replies: %s; cipher: %s", describe(address), settings, cipher)
         wake_by = partial(self._timer.wake_by, peer)
-        return Host(self.transmit, partial(self._deliver, peer), wake_by)
+        return Host(
+            self.transmit, partial(self._deliver, peer), wake_by, peer.flows, self._socket_for
+        )
 
     def farewell(self, peer: Peer) -> None:
         log.info("%s %s", describe(peer.address), "left" if peer.connection.closed else "timed out")
@@ -85,13 +91,17 @@ class ServerLink(Link):
         self.queue.forget(peer)
         self._on_peer_end(peer)
 
+    def _socket_for(self, address: Address) -> Outlet | None:
+        return None if self._channel else (self.socket.endpoint, address)
+
     def _is_busy(self) -> bool:
         return bool(self.queue.waiting) or super()._is_busy()
 
     def _on_packets(self, received: Received, now: float) -> None:
         since = self.socket.backlog_since()
-        if self.queue.waiting or (since is not None and self._must_share(received, now - since)):
-            self._queue_up(received)
+        behind_for = 0.0 if since is None else now - since
+        if self.queue.waiting or self._must_share(received, behind_for):
+            self._queue_up(received, may_jump=behind_for < _FAR_BEHIND)
         else:
             for address, packets in received:
                 self.responder.handle_packets(address, packets, now)
@@ -100,14 +110,15 @@ class ServerLink(Link):
         """A sender that is alone has nobody to take turns with."""
         return behind_for > _BEHIND and (len(self.responder.peers) > 1 or len(received) > 1)
 
-    def _queue_up(self, received: Received) -> None:
+    def _queue_up(self, received: Received, may_jump: bool) -> None:
         """Strangers count as one sender."""
+        enqueue = self.queue.offer if may_jump else self.queue.add
         for address, packets in received:
             peer, handle = self.responder.peer_at(address), partial(self._handle_queued, address)
             for part in _parts_for_jobs(packets):
                 # Or it would keep the other senders' packets in memory too.
                 own = part if len(received) == 1 else list(part)
-                self.queue.add(peer, address, handle, own, len(part), part.size)
+                enqueue(peer, address, handle, own, len(part), part.size)
 
     def _handle_queued(self, address: Address, parts: list[Datagrams], now: float) -> None:
         packets = parts[0] if len(parts) == 1 else list(chain.from_iterable(parts))
@@ -120,7 +131,9 @@ class ServerLink(Link):
     def _on_timer(self, peer: Peer) -> None:
         now = self._caught_up(peer.connection, monotonic())
         if self.queue.waiting:  # what is overdue may be in there
-            self.queue.add(peer, None, lambda _, now: peer.connection.handle_timer(now), None, 0, 0)
+            self.queue.offer(
+                peer, None, lambda _, now: peer.connection.handle_timer(now), None, 0, 0
+            )
         else:
             peer.connection.handle_timer(now)
 

@@ -34,8 +34,8 @@ class UdpSocket:
 
     __slots__ = (
         "_drops",
-        "_endpoint",
         "backlog_since",
+        "endpoint",
         "is_connected",
         "membership",
         "receive",
@@ -65,7 +65,7 @@ class UdpSocket:
             self.socket.setblocking(False)
             if family == socket.AF_INET6:
                 self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            self._endpoint = Endpoint(
+            self.endpoint = Endpoint(
                 self.socket.fileno(),
                 family,
                 connected=connected,
@@ -83,7 +83,7 @@ class UdpSocket:
                 scope = options.multicast.confine(self.socket, sockaddr[0])
                 sockaddr = (*sockaddr[:2], 0, scope) if ip.version == 6 else sockaddr
                 self.membership = Membership(
-                    self.socket, self._endpoint, sockaddr[0], options.multicast
+                    self.socket, self.endpoint, sockaddr[0], options.multicast
                 )
             if interface is not None:
                 _bind_to_interface(self.socket, interface)
@@ -96,8 +96,8 @@ class UdpSocket:
         except BaseException:
             self.socket.close()
             raise
-        self.receive, self.send = self._endpoint.receive, self._endpoint.send
-        self.backlog_since = self._endpoint.backlog_since
+        self.receive, self.send = self.endpoint.receive, self.endpoint.send
+        self.backlog_since = self.endpoint.backlog_since
 
     @classmethod
     def listen(
@@ -174,10 +174,10 @@ class UdpSocket:
 
     @property
     def uses_gso(self) -> bool:
-        return self._endpoint.uses_gso
+        return self.endpoint.uses_gso
 
     def count_drops(self) -> None:
-        for reason, count in self._endpoint.take_drops():
+        for reason, count in self.endpoint.take_drops():
             self._drops[reason] += count
 
     def fileno(self) -> int:
@@ -185,7 +185,7 @@ class UdpSocket:
 
     def close(self) -> None:
         self.count_drops()
-        self._endpoint.detach()
+        self.endpoint.detach()
         self.socket.close()
 
 

@@ -4,13 +4,16 @@ import asyncio
 from collections.abc import Callable
 from math import ceil, inf
 from time import monotonic
+from typing import Any
 
-from fectunnel._native import Batch
+from fectunnel._native import Batch, FlowEntry, Forwarder, Gate, Inlet, Step
 from fectunnel.net.addresses import Address
 from fectunnel.net.polling import Poller
 from fectunnel.net.sockets import UdpSocket
+from fectunnel.protocol.events import Events
 
 Received = list[tuple[Address, Batch]]
+_Handler = Callable[[Received, float], Step | None]
 
 _CATCH_UP_BATCHES = 64
 _TICK = 0.5
@@ -61,12 +64,46 @@ class Readers:
         self._loop = asyncio.get_running_loop()
         self._poller = Poller()
         self._reads: dict[UdpSocket, Callable[[], bool]] = {}
+        self.gate = Gate(monotonic)
         self._awake_from = -inf
         self._awake_until = inf
         self._timer = Timer(self._tick)
         self._tick(monotonic())
 
-    def add(self, socket: UdpSocket, handle: Callable[[Received, float], None]) -> None:
+    def add(self, socket: UdpSocket, handle: _Handler) -> None:
+        self._watcher(socket).add_reader(socket.fileno(), self._reader(socket, handle))
+
+    def add_application(
+        self, socket: UdpSocket, handle: _Handler, flows: dict[Any, FlowEntry], key: object = None
+    ) -> None:
+        """Datagrams of those `flows` follow the step that `handle` last returned, while it lasts.
+        They are found by their source, or else all by one `key`."""
+        self._forward(socket, handle, flows, key, None)
+
+    def add_link(
+        self,
+        socket: UdpSocket,
+        handle: _Handler,
+        inlets: dict[bytes, Inlet],
+        handle_events: Callable[[bytes, Events, float], None],
+        key: bytes | None = None,
+    ) -> None:
+        """Likewise, packets go straight to those `inlets` while the socket is not behind."""
+        self._forward(socket, handle, inlets, key, handle_events)
+
+    def _forward(
+        self,
+        socket: UdpSocket,
+        handle: _Handler,
+        table: dict[Any, Any],
+        key: object,
+        handle_events: Callable[[bytes, Events, float], None] | None,
+    ) -> None:
+        read = self._reader(socket, handle)
+        forwarder = Forwarder(socket.endpoint, self.gate, read, handle, table, key, handle_events)
+        self._watcher(socket).add_reader(socket.fileno(), forwarder.run)
+
+    def _reader(self, socket: UdpSocket, handle: _Handler) -> Callable[[], bool]:
         receive = socket.receive
 
         def read() -> bool:
@@ -78,7 +115,7 @@ class Readers:
             return False
 
         self._reads[socket] = read
-        self._watcher(socket).add_reader(socket.fileno(), read)
+        return read
 
     def catch_up(self, socket: UdpSocket) -> None:
         """Handle what is already waiting, up to a bound."""
@@ -110,4 +147,5 @@ class Readers:
         if now > self._awake_until:
             self._awake_from = now + _PAUSE
         self._awake_until = now + _TICK + _PAUSE
+        self.gate.open_between(self._awake_from, self._awake_until)
         self._timer.wake_by(now + _TICK, now)

@@ -1,38 +1,26 @@
 """One connection between two ends. It outlives changes of key and of address."""
 
-from collections.abc import Callable
+from functools import partial
 from math import inf
-from typing import NamedTuple
 
 from fectunnel import limits
-from fectunnel._native import Writer
+from fectunnel._native import Inlet, Step, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.encoder_rate import EncoderRate
+from fectunnel.protocol.events import EventHandler
 from fectunnel.protocol.handshake.hello import Hello
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import DORMANT, Inbound
 from fectunnel.protocol.outbound import Outbound
 from fectunnel.protocol.path.path import Path
-from fectunnel.protocol.path.reports import Ack, Ask, Report
+from fectunnel.protocol.path_manager import Origin, PathManager
 from fectunnel.protocol.paths import Paths
-from fectunnel.protocol.peer_clock import Verdict
 from fectunnel.protocol.repair.protection import Protection
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.timing import GRANULARITY, TICK, Timer, Timers
-from fectunnel.protocol.wire import Datagrams, Event, Feature, Frame, ProtocolError, Run
-
-_Event = tuple[int, int, float, bytes]  # kind, path, value, bytes
-
-
-class Origin(NamedTuple):
-    """Where a connection's handshake took place, which proves that address."""
-
-    is_initiator: bool
-    path: int
-    address: bytes
-    ip_overhead: Callable[[bytes], int]
+from fectunnel.protocol.timing import Timer, Timers
+from fectunnel.protocol.wire import Datagrams, Feature, Frame, Run
 
 
 class Connection:
@@ -51,31 +39,37 @@ class Connection:
         now: float,
     ) -> None:
         self.features = features  # that both ends have
-        self._has_copies = Feature.COPIES in features
         self.settings = settings
-        self.rekey_requested = False
-        self.closed = False
         self.sessions: dict[int, Session] = {}  # oldest first
-        self._transmit, self._deliver, wake_by = host
-        self._origin = origin
         self._stats = stats
         self._writer = Writer(stats.counters, limits.MAX_STORED_SOURCES, limits.MAX_STORED_BYTES)
-        self._timers = Timers(wake_by)
-        self._release_timer = Timer(self._timers)
-        self._inbound = Inbound(features, self._timers, stats)
-        self._reader = self._inbound.reader
-        self._paths = Paths(origin.is_initiator, features, Timer(self._timers))
-        self.paths = self._paths.by_number
-        self.available = self._paths.available
-        self._at_address = self._paths.at_address
-        first = self._paths.add(self._make_path(origin.path, origin.address, now), True)
-        self._outbound = Outbound(
+        self._timers = Timers(host.wake_by)
+        inbound = self._inbound = Inbound(features, self._timers, host.deliver, stats)
+        self._reader = inbound.reader
+        paths = self._paths = Paths(origin.is_initiator, features, Timer(self._timers))
+        self.paths, self.available = paths.by_number, paths.available
+        make_path = partial(_make_path, origin, self._writer, inbound, host)
+        first = paths.add(make_path(origin.path, origin.address, settings, now), True)
+        outbound = self._outbound = Outbound(
             self._writer, self._reader, self.available, first, features, stats
         )
-        self.encoder_rate = EncoderRate(self.available, self._outbound.scheduler, now)
-        self._carrying: set[int] = set()  # the paths that have brought slots since the last rest
+        self._manager = PathManager(paths, make_path, inbound, outbound, origin, stats)
+        self.count, self.label_of = self._manager.count, self._manager.label_of
+        self._events = EventHandler(self._manager, inbound, outbound, stats)
+        # A host may give packets to the inlet itself, and then owes its events to `handle_events`.
+        self.inlet = Inlet(self._reader, paths.at_address, host.flows, host.deliver)
+        self.handle_events = self._events.handle
+        self.encoder_rate = EncoderRate(self.available, outbound.scheduler, now)
         self._created = now
         self.adopt(session, peer, settings, now)
+
+    @property
+    def closed(self) -> bool:
+        return self._events.closed
+
+    @property
+    def rekey_requested(self) -> bool:
+        return self._events.rekey_requested
 
     @property
     def path(self) -> Path:
@@ -85,7 +79,7 @@ class Connection:
     @property
     def protection(self) -> Protection:
         """That of the path in use."""
-        return self._outbound.protections[self.path.number]
+        return self._outbound.protection
 
     @property
     def overhead(self) -> float:
@@ -138,13 +132,13 @@ class Connection:
             del self.sessions[next(iter(self.sessions))]
         self._traffic_before_session = self._traffic()
         self._stats.sessions += 1
-        self.rekey_requested = False
+        self._events.rekey_requested = False
         self.peer = peer
         self.settings = settings
         self._inbound.configure(peer.settings, settings, now)
         self._reader.set_sessions(tuple((s.id, s.opener) for s in reversed(self.sessions.values())))
         self._outbound.configure(session, settings, now)
-        self._release(now, now)
+        self._inbound.release(now, now)
         self._timers.ask_host(now)
 
     def note_handshake(self, round_trip: float, now: float) -> None:
@@ -155,11 +149,7 @@ class Connection:
     def place_path(self, number: int, address: bytes, now: float) -> Path:
         """Open a path of the initiator's, or give it a new address."""
         self._outbound.end_step(now)
-        if path := self.paths.get(number):
-            self._paths.leaving.discard(number)
-            self._move(path, address, now)
-        else:
-            path = self._open_path(number, address, now)
+        path = self._manager.place(number, address, now)
         self._timers.ask_host(now)
         return path
 
@@ -168,7 +158,7 @@ class Connection:
         if number in self.paths:
             self._outbound.end_step(now)
             self._paths.leaving.add(number)
-            self._close_leaving(now)
+            self._manager.close_leaving(now)
             self._timers.ask_host(now)
 
     def number_of(self, packet: bytes) -> int:
@@ -178,19 +168,20 @@ class Connection:
         expected = slots if head & wire.KIND_MASK == wire.SLOT else controls
         return expected + wire.distance(counter, expected, wire.COUNTER_BITS)
 
-    def send(self, runs: list[Run], now: float) -> None:
-        if not self._outbound.follow(runs, now):
-            self._outbound.start_step(runs, now)
+    def send(self, runs: list[Run], now: float) -> Step:
+        """Return the step, which a host may itself ask to `follow` for later batches."""
+        outbound = self._outbound
+        if not outbound.step.follow(runs, now):
+            outbound.start_step(runs, now)
             if self._paths.timer.at is None:
-                self._watch_paths(now)
+                self._manager.watch(now)
             self._timers.ask_host(now)
+        return outbound.step
 
     def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> list[bytes] | None:
         """Return the packets that are not of this connection, if there are any."""
-        runs, events = self._reader.read(packets, self._at_address.get(address, 0), now)
-        if runs:
-            self._deliver(runs, now)
-        return self._handle_events(events, address, now) if events else None
+        events = self.inlet.read(address, packets, now)
+        return self.handle_events(address, events, now) if events else None
 
     def handle_timer(self, now: float) -> None:
         timers, has_one_path = self._timers, len(self.paths) == 1
@@ -210,101 +201,46 @@ class Connection:
             coalescing.put_off_timeout(now)
         return self._timers.put_off(lateness, self.settings.deadline)
 
+    def end_step(self, now: float) -> None:
+        """Call when the host's `socket_for` would answer otherwise."""
+        self._outbound.end_step(now)
+        self._timers.ask_host(now)
+
     def probe(self, path: Path, now: float) -> None:
         self._outbound.end_step(now)
         self._paths.probe(path, now)
-        self._watch_paths(now)
+        self._manager.watch(now)
         self._timers.ask_host(now)
 
     def ask_for_rekey(self, now: float) -> None:
-        self._tell_every_path(Frame.REKEY, now)
+        self._manager.tell_every_path(Frame.REKEY, now)
 
     def rest(self, now: float) -> None:
         """Call about once a second."""
-        if len(self.paths) > 1 and not self._origin.is_initiator:
+        if len(self.paths) > 1 and not self._manager.origin.is_initiator:
             for number in list(self.paths):  # word that a path has closed can be lost
                 if self.heard_at - self._reader.progress(number)[2] > limits.PEER_TIMEOUT:
                     self.close_path(number, now)
         is_sending = self.sent_at is not None and now - self.sent_at < DORMANT
         if not is_sending and self._inbound.is_dormant(now):
             return
-        self._inbound.rest(self._paths.spread(self._carrying), now)
-        self._carrying.clear()
+        self._inbound.rest(self._paths.spread(self._events.carrying), now)
+        self._events.carrying.clear()
         self._writer.rest(now)
         self.count()
-
-    def count(self) -> None:
-        """Bring the totals by path up to date."""
-        for path in self.paths.values():
-            self._stats.paths[self.label_of(path)].update(path.take_totals())
-
-    def label_of(self, path: Path) -> str:
-        """A responder counts by number, as its peers could make up any number of names."""
-        return path.name if self._origin.is_initiator else str(path.number)
 
     def close(self, now: float) -> None:
         """Send all parity still owed, release what is held, and tell the peer."""
         self._outbound.finish(now)
-        self._tell_every_path(Frame.CLOSE, now)
-        self.closed = True
+        self._manager.tell_every_path(Frame.CLOSE, now)
+        self._events.closed = True
         self.abandon(now)
 
     def abandon(self, now: float) -> None:
         """Release what is held, and count what is still uncounted."""
-        self._release(inf, now)
+        self._outbound.step.end()
+        self._inbound.release(inf, now)
         self.count()
-
-    def _make_path(self, number: int, address: bytes, now: float) -> Path:
-        ip_overhead = self._origin.ip_overhead(address)
-        halves = self._writer, self._inbound, self._transmit
-        return Path(number, address, ip_overhead, *halves, self.settings, now)
-
-    def _open_path(self, number: int, address: bytes, now: float) -> Path:
-        path = self._paths.add(self._make_path(number, address, now), False)
-        self._outbound.adopt(path)
-        self._inbound.note_paths(len(self.available))
-        return path
-
-    def _close_leaving(self, now: float) -> None:
-        for number in self._paths.closable():
-            self.count()
-            self._paths.close(number, now)
-            self._paths.review(now)
-            self._outbound.forget(number, now)
-            self._paths.timer.set(None)
-            self._inbound.note_paths(len(self.available))
-
-    def _move(self, path: Path, address: bytes, now: float) -> None:
-        path.move(address, self._origin.ip_overhead(address), now)
-        self._paths.index()
-        if path is self.path:
-            self._inbound.forget_route()
-
-    def _tell_every_path(self, kind: Frame, now: float) -> None:
-        for path in self.paths.values():
-            if path.is_proved:
-                path.send_frames([wire.frame(kind)], now)
-
-    def _send_due_feedback(self, now: float) -> None:
-        for path in self.paths.values():
-            if path.feedback.timer.fires(now):
-                self._send_feedback(path, now)
-
-    def _send_feedback(self, path: Path, now: float) -> None:
-        """News of trouble goes by every path, as its own may be the one that has failed."""
-        is_urgent = path.feedback.is_urgent or not path.is_proved
-        frames, available = path.feedback.take_frames(now), self.available
-        for carrier in self.paths.values():
-            if carrier.is_proved and (
-                carrier is path or (is_urgent and carrier.number in available)
-            ):
-                carrier.send_frames(frames, now)
-
-    def _release(self, until: float, now: float) -> None:
-        if runs := self._reader.expire(until):
-            self._deliver(runs, now)
-        if (release_at := self.release_at) < inf:
-            self._release_timer.set(release_at)
 
     def _traffic(self) -> tuple[int, int]:
         slots = controls = 0
@@ -314,21 +250,11 @@ class Connection:
             controls += controls_in + self._writer.next_control(number)
         return slots, slots + controls
 
-    def _watch_paths(self, now: float) -> None:
-        if len(self.paths) > 1:
-            self._review_paths(now)
-            byte_rate = self.protection.meter.traffic.byte_rate
-            self._paths.watch(byte_rate, self._outbound.stepped_at, now)
-
-    def _review_paths(self, now: float) -> None:
-        if self._paths.review(now):
-            self._inbound.note_paths(len(self.available))
-
     def _fire_inbound_timers(self, now: float) -> None:
         """These change nothing that is decided for what we send."""
-        if self._release_timer.fires(now):
-            self._release(now, now)
-        self._send_due_feedback(now)
+        if self._inbound.release_timer.fires(now):
+            self._inbound.release(now, now)
+        self._paths.send_due_feedback(now)
 
     def _fire_timers(self, now: float) -> None:
         self._outbound.end_step(now)
@@ -337,107 +263,17 @@ class Connection:
         self._fire_inbound_timers(now)
         for path in self.paths.values():
             path.handle_timer(now)
-        self._watch_paths(now)
-
-    def _handle_events(self, events: list[_Event], address: bytes, now: float) -> list[bytes]:
-        foreign = []
-        if len(events) > 2:
-            events = _without_older_acks(events)
-        for kind, number, value, body in events:
-            if kind == Event.ARRIVED:
-                self._note_arrival(number, now)
-            elif kind == Event.FOREIGN:
-                foreign.append(body)
-            elif kind == Event.HOLDING:
-                self._release_timer.set_by(value)
-            elif kind == Event.MOVED:
-                self._handle_move(number, address, now)
-            elif path := self.paths.get(number):
-                try:
-                    self._handle_event(path, address, kind, value, body, now)
-                except ProtocolError:
-                    self._stats.drops["protocol_violation"] += 1
-        if len(self.paths) > 1:
-            self._outbound.end_step(now)
-            if self._paths.leaving:
-                self._close_leaving(now)
-            self._review_paths(now)
-        # A timer lets one answer cover a whole burst. But on a busy host it would be late.
-        if self._timers.slack > GRANULARITY:
-            self._send_due_feedback(now)
-        self._timers.ask_host(now)
-        return foreign
-
-    def _note_arrival(self, number: int, now: float) -> None:
-        if path := self.paths.get(number):
-            path.feedback.note_arrival(now)
-            inbound = self._inbound
-            if len(self.paths) > 1 and number not in self._carrying:
-                self._carrying.add(number)
-                inbound.note_lag(self._paths.spread(self._carrying))
-            if (
-                now >= inbound.look_from
-                and inbound.look(now) is Verdict.IN_DOUBT
-                and path.is_proved
-            ):
-                path.send_frames([wire.ping(wire.CLOCK_CHECK_SIZE, now)], now)
-
-    def _handle_move(self, number: int, address: bytes, now: float) -> None:
-        if not self._origin.is_initiator:
-            self._outbound.end_step(now)
-            path = self.paths.get(number) or self._open_path(number, address, now)
-            self._paths.challenge(path, address, now)
-
-    def _handle_event(
-        self, path: Path, address: bytes, kind: int, value: float, body: bytes, now: float
-    ) -> None:
-        if kind == Event.URGENT:
-            path.feedback.note_urgent(now)
-            return
-        self._outbound.end_step(now)
-        if kind == Event.OVERTAKEN:
-            slots = sum(self._reader.progress(number)[0] for number in self._paths.ever_used)
-            self._inbound.note_overtaken(value, slots, now)
-        elif kind == Frame.ACK and self._has_copies:
-            self._outbound.handle_ack(Ack.decode(body), path, now)
-        elif kind == Frame.REPORT:
-            self._outbound.handle_report(Report.decode(body, self.features), path, now)
-        elif kind == Frame.ASK and self._has_copies:
-            path.feedback.ask = Ask.decode(body)._replace(path=path.number)
-            path.feedback.note_arrival(now)
-        elif kind == Frame.PING:
-            path.handle_ping(body, int(value), address, now)
-            if value == wire.PING_SIZE:
-                self._inbound.peer_clock.note_ping(wire.clock(now) - int.from_bytes(body))
-        elif kind == Frame.PONG:
-            self._handle_pong(path, address, body, now)
-        elif kind == Frame.PATH and Feature.PATHS in self.features:
-            if not self._origin.is_initiator:
-                self._paths.describe(path, body)
-        elif kind == Frame.REKEY:
-            self.rekey_requested = True
-        elif kind == Frame.CLOSE:
-            self.closed = True
-
-    def _handle_pong(self, path: Path, address: bytes, body: bytes, now: float) -> None:
-        clock, size = wire.unpack(wire.PONG, body)
-        asked_at = wire.time_of(clock, now)
-        self._inbound.peer_clock.note_round_trip(now - asked_at)
-        if size == wire.CLOCK_CHECK_SIZE:
-            return
-        if self._origin.is_initiator:
-            path.is_proved = True
-        elif self._paths.is_proof(path, address, asked_at + TICK, size):
-            was_proved, path.is_proved = path.is_proved, True
-            if was_proved or address != path.address:
-                self._move(path, address, now)
-            self._paths.index()
-        if path.is_proved:
-            path.mtu.timer.set(path.mtu.timer.at)  # it has been left alone until now
-            path.handle_pong(clock, size, now)
+        self._manager.watch(now)
 
 
-def _without_older_acks(events: list[_Event]) -> list[_Event]:
-    """A later ACK says all that an earlier one does, and each costs a walk over the store."""
-    newest = {event[3][:1]: event for event in events if event[0] == Frame.ACK}
-    return [event for event in events if event[0] != Frame.ACK or newest[event[3][:1]] is event]
+def _make_path(
+    origin: Origin,
+    writer: Writer,
+    inbound: Inbound,
+    host: Host,
+    number: int,
+    address: bytes,
+    settings: Settings,
+    now: float,
+) -> Path:
+    return Path(number, address, origin.ip_overhead(address), writer, inbound, host, settings, now)

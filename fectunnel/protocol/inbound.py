@@ -9,12 +9,13 @@ from fectunnel._native import Reader
 from fectunnel.codes.stream import Description, describe
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
+from fectunnel.protocol.host import Deliver
 from fectunnel.protocol.peer_clock import PeerClock, Verdict
 from fectunnel.protocol.playout import Playout
 from fectunnel.protocol.reordering import Reordering
 from fectunnel.protocol.settings import ReleaseMode, Settings
 from fectunnel.protocol.stats import Stats
-from fectunnel.protocol.timing import HEADROOM, Timers, margin
+from fectunnel.protocol.timing import HEADROOM, Timer, Timers, margin
 from fectunnel.protocol.wire import Feature
 from fectunnel.units import format_duration
 
@@ -25,8 +26,10 @@ _LOOK_INTERVAL = 0.2  # at the peer's clock: a jump is known after four looks an
 
 
 class Inbound:
-    def __init__(self, features: Feature, timers: Timers, stats: Stats) -> None:
+    def __init__(self, features: Feature, timers: Timers, deliver: Deliver, stats: Stats) -> None:
         self.timers = timers
+        self.release_timer = Timer(timers)
+        self._deliver = deliver
         self.reader = Reader(
             stats.counters,
             partial(_find_code, TokenBucket(limits.NEW_DECODERS_PER_SECOND), stats),
@@ -53,13 +56,12 @@ class Inbound:
         self.reordering = Reordering()
         self.peer_clock = PeerClock()
         self._peer = Settings()
-        self._release: ReleaseMode = "ordered"
+        self._mode: ReleaseMode = "ordered"
         self._is_by_flow = False
         self._has_paths = False
         self._lost = self._vain_looks = 0  # the second counts looks that found more given up
         self._vain_until = 0.0
         self._lag = self._logged_reordering = self._longer_until = 0.0
-        self.look_from = -inf
         self._looked_at: float | None = None
         self._transits: list[int] = []  # one for each look since the last rest
         self._playout = Playout()
@@ -68,9 +70,16 @@ class Inbound:
         """Slots in flight keep a longer deadline, and for a second the peer may send more."""
         if peer.deadline < self.deadline:
             self._longer_until = now + self.deadline + 1
-        self._peer, self._release, self._is_by_flow = peer, ours.release, ours.is_release_by_flow
+        self._peer, self._mode, self._is_by_flow = peer, ours.release, ours.is_release_by_flow
         self.deadline = max(peer.deadline, self.deadline)
         self._apply()
+
+    def release(self, until: float, now: float) -> None:
+        """Give up on the gaps whose time passes by then."""
+        if runs := self.reader.expire(until):
+            self._deliver(runs, now)
+        if (release_at := self.reader.wake_at()) < inf:
+            self.release_timer.set(release_at)
 
     def note_paths(self, count: int) -> None:
         """On a lone path, gaps that stay open are waited for only while repair is coming."""
@@ -82,7 +91,7 @@ class Inbound:
         self.reordering.note(seconds, slots, self.deadline, now)
         self._apply()
         wait = self.reordering.seconds
-        if wait > max(self.deadline, 2 * self._logged_reordering) and self._release == "ordered":
+        if wait > max(self.deadline, 2 * self._logged_reordering) and self._mode == "ordered":
             self._logged_reordering = wait
             log.info(
                 "the link reorders packets by up to %s, so ordered release waits that long for a "
@@ -96,11 +105,10 @@ class Inbound:
         self._apply()
 
     def look(self, now: float) -> Verdict | None:
-        """Call when slots have come, from `look_from` on. A verdict of IN_DOUBT asks for a ping."""
-        if (transit := self.reader.take_least_transit()) is None:
-            return None
+        """Call when slots have come. A verdict of IN_DOUBT asks for a ping."""
         elapsed = _LOOK_INTERVAL if self._looked_at is None else now - self._looked_at
-        self.look_from = now + _LOOK_INTERVAL
+        if elapsed < _LOOK_INTERVAL or (transit := self.reader.take_least_transit()) is None:
+            return None
         self._looked_at, lost, self._lost = now, self._lost, self.reader.lost()
         if self._lost > lost:
             self._vain_looks, self._vain_until = self._vain_looks + 1, now + self.deadline + 1
@@ -125,7 +133,8 @@ class Inbound:
 
     def is_dormant(self, now: float) -> bool:
         """Whether `rest` has nothing to do."""
-        return now - self.look_from > DORMANT and self.deadline == self._peer.deadline
+        is_silent = self._looked_at is None or now - self._looked_at > DORMANT
+        return is_silent and self.deadline == self._peer.deadline
 
     def rest(self, lag: float, now: float) -> None:
         """Call about once a second. `lag` is that of the slowest path that has brought slots."""
@@ -141,14 +150,14 @@ class Inbound:
 
     def _steer_playout(self, now: float) -> None:
         transits, self._transits, playout = self._transits, [], self._playout
-        if self._release == "paced":
+        if self._mode == "paced":
             since_first = partial(wire.distance, reference=sum(transits[:1]), bits=wire.CLOCK_BITS)
             playout.note(min(transits, key=since_first, default=None), self.deadline, now)
             if playout.offset is not None:
                 self.reader.set_playout(playout.offset * wire.CLOCK_HZ, playout.rate, now)
 
     def _apply(self) -> None:
-        deadline, is_ordered = self.deadline, self._release != "immediate"
+        deadline, is_ordered = self.deadline, self._mode != "immediate"
         # A fixed code's last parity is timed without knowing of our slack.
         hold = deadline - margin(deadline) - (0.0 if self._peer.code else self.timers.slack)
         reordering = self.reordering.seconds
@@ -156,7 +165,7 @@ class Inbound:
         hopeful_age = hold / 2 if self._vain_looks < 2 else 0.0
         self.reader.set_timing(
             is_ordered,
-            self._release == "paced",
+            self._mode == "paced",
             self._is_by_flow,
             hold if self._has_paths else hopeful_age,
             deadline,

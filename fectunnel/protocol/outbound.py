@@ -1,6 +1,6 @@
 """The sending half of a connection: places datagrams on paths, and keeps each path protected."""
 
-from math import ceil
+from math import ceil, inf
 
 from fectunnel._native import Batch, Reader, Writer
 from fectunnel.protocol import wire
@@ -32,8 +32,7 @@ class Outbound:
         self.protections: dict[int, Protection] = {}
         self.stepped_at: float | None = None
         self.coalescing: Coalescing | None = None
-        self._step_until = first.answered_at
-        self._room: float | None = None  # bytes that this step may still put on its path
+        self.step = first.step  # the last that was started
         self._writer, self._reader, self._stats = writer, reader, stats
         self._features = features
         self._tally = Tally(stats.reported)
@@ -42,6 +41,11 @@ class Outbound:
         self._datagrams_confirmed = 0
         self._confirm_datagrams()
         self.adopt(first)
+
+    @property
+    def protection(self) -> Protection:
+        """That of the path in use."""
+        return self.protections[self.scheduler.current.number]
 
     def adopt(self, path: Path) -> None:
         self.protections[path.number] = Protection(
@@ -63,17 +67,6 @@ class Outbound:
             session.their_id, session.sealer, settings.deadline, copies or mixes
         )
 
-    def follow(self, runs: list[Run], now: float) -> bool:
-        """Send a batch as the last step decided, if that still holds. Return whether it did."""
-        if now >= self._step_until:
-            return False
-        if self._room is not None:
-            self._room -= sum([Batch(datagrams).size for _, datagrams in runs])
-            if self._room < 0:
-                return False
-        self.scheduler.current.send_more(runs, now)
-        return True
-
     def start_step(self, runs: list[Run], now: float) -> None:
         """Decide for this batch, and for those that follow soon."""
         self.end_step(now)
@@ -81,7 +74,7 @@ class Outbound:
         while True:
             room = self.scheduler.place(_usual_size(runs) if self.scheduler.has_choice else 0, now)
             path = self.scheduler.current
-            taken, runs, self._room = (runs, [], None) if room is None else _split(runs, room)
+            taken, runs, room = (runs, [], inf) if room is None else _split(runs, room)
             protection = self.protections[path.number]
             traffic = protection.meter.traffic  # no size until it is measured
             if path.settings.late == "drop" and traffic.size and self._shedder.watches(path, now):
@@ -90,13 +83,13 @@ class Outbound:
                 self._send(taken, path, now)
                 if not runs:
                     self.coalescing = protection.coalesce_acks(self._reader, now)
-                    self._step_until = now + protection.step_length
+                    self.step = path.start_step(now + protection.step_length, room)
             if not runs:
                 return
 
     def end_step(self, now: float) -> None:
         """Call before anything that the next decision could depend on."""
-        self._step_until = now
+        self.step.end()
         if coalescing := self.coalescing:
             self.coalescing, path = None, coalescing.path
             if newest := coalescing.finish():

@@ -122,6 +122,11 @@ class Paths:
         is_news = self._describes and len(self.ever_used) > 1
         path.ping(now, frames=[self._description(path)] if is_news else [])
 
+    def send_due_feedback(self, now: float) -> None:
+        for path in self.by_number.values():
+            if path.feedback.timer.fires(now):
+                self._send_feedback(path, now)
+
     def watch(self, byte_rate: float, sent_at: float | None, now: float) -> None:
         """While there is traffic, keep every path measured, so that it can take over at once."""
         self.timer.set(None)
@@ -141,6 +146,15 @@ class Paths:
                     )
                 elif path.is_working(now) and path.awaits_pong:
                     self._keep_measured(path, _LONGEST_INTERVAL, now)  # one lost ping is no failure
+
+    def _send_feedback(self, path: Path, now: float) -> None:
+        """News of trouble goes by every path, as its own may be the one that has failed."""
+        is_urgent = path.feedback.is_urgent or not path.is_proved
+        frames = path.feedback.take_frames(now)
+        for carrier in self.by_number.values():
+            is_wanted = carrier is path or (is_urgent and carrier.number in self.available)
+            if carrier.is_proved and is_wanted:
+                carrier.send_frames(frames, now)
 
     def _measure_rate(self, path: Path, byte_rate: float, now: float) -> None:
         """A path that looks slow gets no datagrams, and so could never show that it is not."""

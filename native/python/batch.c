@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "bindings.h"
+#include "frames.h"
 
 static BatchObject *new_view(span records, size_t count)
 {
@@ -27,22 +28,25 @@ PyObject *new_batch(batch *made)
     return (PyObject *)whole;
 }
 
-/* Removes the leading records that have one tag. */
-static span take_run(span *records, uint32_t *tag, size_t *count)
+run take_run(span *records)
 {
-    span taken = {records->bytes, 0};
+    run taken = {.records = {records->bytes, 0}};
     span rest = *records;
     span record;
-    uint32_t next_tag;
-    for (*count = 0; next_record(&rest, &record, &next_tag); ++*count) {
-        if (*count > 0 && next_tag != *tag) {
+    for (uint32_t tag; next_record(&rest, &record, &tag); taken.count++) {
+        if (taken.count > 0 && tag != taken.flow) {
             break;
         }
-        *tag = next_tag;
+        taken.flow = tag;
         *records = rest;
     }
-    taken.size = (size_t)(records->bytes - taken.bytes);
+    taken.records.size = (size_t)(records->bytes - taken.records.bytes);
     return taken;
+}
+
+PyObject *name_flow(void *Py_UNUSED(context), uint32_t flow)
+{
+    return PyLong_FromUnsignedLong(flow);
 }
 
 PyObject *new_runs(batch *made, PyObject *(*name_of)(void *context, uint32_t tag), void *context)
@@ -50,23 +54,21 @@ PyObject *new_runs(batch *made, PyObject *(*name_of)(void *context, uint32_t tag
     BatchObject *first = (BatchObject *)new_batch(made);
     PyObject *runs = first ? PyList_New(0) : NULL;
     for (span rest = batch_records(made); runs != NULL && rest.size > 0;) {
-        uint32_t tag = 0;
-        size_t count;
-        span records = take_run(&rest, &tag, &count);
-        bool is_first = records.bytes == made->bytes;
-        BatchObject *run =
-            is_first ? (BatchObject *)Py_NewRef((PyObject *)first) : new_view(records, count);
-        if (run != NULL) {
-            run->records = records;
-            run->count = count;
-            run->owner = is_first ? NULL : Py_NewRef((PyObject *)first);
+        run next = take_run(&rest);
+        bool is_first = next.records.bytes == made->bytes;
+        BatchObject *view = is_first ? (BatchObject *)Py_NewRef((PyObject *)first)
+                                     : new_view(next.records, next.count);
+        if (view != NULL) {
+            view->records = next.records;
+            view->count = next.count;
+            view->owner = is_first ? NULL : Py_NewRef((PyObject *)first);
         }
-        PyObject *name = run ? name_of(context, tag) : NULL;
-        if (name == NULL || !append_new(runs, PyTuple_Pack(2, name, run))) {
+        PyObject *name = view ? name_of(context, next.flow) : NULL;
+        if (name == NULL || !append_new(runs, PyTuple_Pack(2, name, view))) {
             Py_CLEAR(runs);
         }
         Py_XDECREF(name);
-        Py_XDECREF((PyObject *)run);
+        Py_XDECREF((PyObject *)view);
     }
     Py_XDECREF((PyObject *)first);
     return runs;
@@ -94,6 +96,61 @@ BatchObject *as_batch(PyObject *datagrams)
         }
     }
     return (BatchObject *)new_batch(&made);
+}
+
+BatchObject *as_frames(PyObject *object)
+{
+    BatchObject *frames = as_batch(object);
+    span records = frames ? frames->records : (span){0};
+    for (span found; next_record(&records, &found, NULL);) {
+        if (found.size < FRAME_HEADER_SIZE) {
+            Py_DECREF(frames);
+            return (BatchObject *)PyErr_Format(PyExc_ValueError, "a frame is cut short");
+        }
+    }
+    return frames;
+}
+
+static bool parse_run(PyObject *item, run *parsed, BatchObject **holder)
+{
+    PyObject *datagrams = item ? PyTuple_GetItem(item, 1) : NULL;
+    if (datagrams == NULL || (*holder = as_batch(datagrams)) == NULL) {
+        return false;
+    }
+    uint32_t flow = (uint32_t)PyLong_AsUnsignedLong(PyTuple_GetItem(item, 0));
+    *parsed = (run){flow & (RESERVED_FLOWS - 1), (*holder)->records, (*holder)->count};
+    return !PyErr_Occurred();
+}
+
+bool parse_runs(PyObject *list, run_list *parsed)
+{
+    Py_ssize_t count = PyList_Size(list);
+    bool is_usual = count <= USUAL_RUNS;
+    parsed->count = 0;
+    parsed->runs = is_usual ? parsed->usual_runs : calloc((size_t)count, sizeof(run));
+    parsed->batches = is_usual ? parsed->usual_batches : calloc((size_t)count, sizeof(void *));
+    bool is_sound = count >= 0 && ((parsed->runs && parsed->batches) || PyErr_NoMemory());
+    while (is_sound && parsed->count < (size_t)count) {
+        size_t at = parsed->count++;
+        parsed->batches[at] = NULL;
+        PyObject *item = PyList_GetItem(list, (Py_ssize_t)at);
+        is_sound = parse_run(item, &parsed->runs[at], &parsed->batches[at]);
+    }
+    if (!is_sound) {
+        free_runs(parsed);
+    }
+    return is_sound;
+}
+
+void free_runs(run_list *parsed)
+{
+    for (size_t at = 0; at < parsed->count; at++) {
+        Py_XDECREF((PyObject *)parsed->batches[at]);
+    }
+    if (parsed->runs != parsed->usual_runs) {
+        free(parsed->runs);
+        free(parsed->batches);
+    }
 }
 
 static PyObject *batch_iterate(PyObject *self)

@@ -1,10 +1,8 @@
 /* The module fectunnel._native, and small helpers for its types. */
 #include "bindings.h"
 
-PyTypeObject *batch_type;
-PyTypeObject *cipher_type;
-PyTypeObject *counters_type;
-PyTypeObject *flight_type;
+PyTypeObject *batch_type, *cipher_type, *counters_type, *endpoint_type, *flight_type,
+    *flow_entry_type, *gate_type, *inlet_type, *reader_type, *step_type, *writer_type;
 
 bool append_new(PyObject *list, PyObject *item)
 {
@@ -53,9 +51,14 @@ static bool add_contents(PyObject *module)
            (batch_type = add_type(module, &batch_spec)) &&
            (cipher_type = add_type(module, &cipher_spec)) &&
            (counters_type = add_type(module, &counters_spec)) && add_type(module, &encoder_spec) &&
-           add_type(module, &decoder_spec) && add_type(module, &endpoint_spec) &&
+           add_type(module, &decoder_spec) && (endpoint_type = add_type(module, &endpoint_spec)) &&
            (flight_type = add_type(module, &flight_spec)) &&
-           add_type(module, &writer_spec) && add_type(module, &reader_spec);
+           (writer_type = add_type(module, &writer_spec)) &&
+           (reader_type = add_type(module, &reader_spec)) &&
+           (step_type = add_type(module, &step_spec)) &&
+           (inlet_type = add_type(module, &inlet_spec)) &&
+           (flow_entry_type = add_type(module, &flow_entry_spec)) &&
+           (gate_type = add_type(module, &gate_spec)) && add_type(module, &forwarder_spec);
 }
 
 static PyModuleDef definition = {

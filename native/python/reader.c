@@ -42,30 +42,16 @@ static bool find_code(void *context, uint32_t word, double now, stream_code *cod
     return found;
 }
 
-static PyObject *name_flow(void *Py_UNUSED(context), uint32_t flow)
-{
-    return PyLong_FromUnsignedLong(flow);
-}
-
-static PyObject *read_packets(PyObject *object, PyObject *const *args, Py_ssize_t count)
+PyObject *read_records(PyObject *object, span packets, uint32_t paths, double now,
+                       batch *deliveries)
 {
     ReaderObject *self = (ReaderObject *)object;
-    uint32_t paths = has_arguments(count, 3, 3) ? (uint32_t)PyLong_AsUnsignedLong(args[1]) : 0;
-    double now = PyErr_Occurred() ? 0 : PyFloat_AsDouble(args[2]);
-    BatchObject *packets = PyErr_Occurred() ? NULL : as_batch(args[0]);
-    if (packets == NULL) {
-        return NULL;
-    }
-    batch deliveries = {0};
-    reader_read(&self->in, packets->records, paths, now, &deliveries);
-    Py_DECREF(packets);
-    deliveries.failed |= self->in.failed || PyErr_Occurred();
+    reader_read(&self->in, packets, paths, now, deliveries);
+    deliveries->failed |= self->in.failed || PyErr_Occurred();
     self->in.failed = false;
-    PyObject *runs = new_runs(&deliveries, name_flow, NULL);
-    PyObject *result = runs ? PyTuple_Pack(2, runs, self->events ? self->events : Py_None) : NULL;
-    Py_XDECREF(runs);
-    Py_CLEAR(self->events);
-    return result;
+    PyObject *events = self->events != NULL ? self->events : Py_NewRef(Py_None);
+    self->events = NULL;
+    return events;
 }
 
 static PyObject *expire(PyObject *self, PyObject *argument)
@@ -323,7 +309,6 @@ static void reader_dealloc(PyObject *object)
 }
 
 static PyMethodDef methods[] = {
-    {"read", FAST_METHOD(read_packets), NULL},
     {"expire", expire, METH_O, NULL},
     {"wake_at", wake_at, METH_NOARGS, NULL},
     {"describe_arrived", describe_arrived, METH_VARARGS, NULL},

@@ -1,6 +1,5 @@
 /* Endpoint: batched calls on a UDP socket. */
 #include "bindings.h"
-#include "endpoint.h"
 
 typedef struct {
     PyObject_HEAD
@@ -8,7 +7,7 @@ typedef struct {
     PyObject *last_source; /* handed out again while the source repeats: its hash is cached */
 } EndpointObject;
 
-static Endpoint *endpoint_of(PyObject *self)
+Endpoint *endpoint_of(PyObject *self)
 {
     return &((EndpointObject *)self)->endpoint;
 }
@@ -54,16 +53,20 @@ static void endpoint_dealloc(PyObject *self)
     free_object(self);
 }
 
-typedef struct {
-    EndpointObject *self;
-    Received received;
-} receiving;
-
-static PyObject *name_source(void *context, uint32_t tag)
+void receive_records(PyObject *self, double max_age, double now, reception *came)
 {
-    receiving *work = context;
-    PyObject **last = &work->self->last_source;
-    span source = {(const uint8_t *)&work->received.sources[tag], work->received.source_sizes[tag]};
+    came->endpoint = self;
+    came->received.datagrams = (batch){0};
+    if (endpoint_of(self)->fd >= 0) {
+        endpoint_receive(endpoint_of(self), max_age, now, &came->received);
+    }
+}
+
+PyObject *name_source(void *context, uint32_t tag)
+{
+    reception *came = context;
+    PyObject **last = &((EndpointObject *)came->endpoint)->last_source;
+    span source = {(const uint8_t *)&came->received.sources[tag], came->received.source_sizes[tag]};
     if (*last == NULL || span_of(*last).size != source.size ||
         memcmp(span_of(*last).bytes, source.bytes, source.size) != 0) {
         Py_XDECREF(*last);
@@ -79,16 +82,12 @@ static PyObject *receive(PyObject *self, PyObject *const *args, Py_ssize_t count
     if (PyErr_Occurred()) {
         return NULL;
     }
-    if (endpoint_of(self)->fd < 0) {
-        return PyList_New(0);
-    }
-    receiving work;
-    work.self = (EndpointObject *)self;
-    endpoint_receive(endpoint_of(self), max_age, now, &work.received);
-    return new_runs(&work.received.datagrams, name_source, &work);
+    reception came;
+    receive_records(self, max_age, now, &came);
+    return new_runs(&came.received.datagrams, name_source, &came);
 }
 
-static bool parse_address(PyObject *address, span *to)
+bool parse_address(PyObject *address, span *to)
 {
     *to = PyBytes_Check(address) ? span_of(address) : (span){0};
     if (address != Py_None && to->size != PEER_ONLY_SIZE && to->size != WITH_LOCAL_SIZE) {
@@ -99,9 +98,18 @@ static bool parse_address(PyObject *address, span *to)
     return true;
 }
 
-static PyObject *send_batch(PyObject *self, PyObject *const *args, Py_ssize_t count)
+void send_records(PyObject *self, span records, size_t count, span to)
 {
     Endpoint *endpoint = endpoint_of(self);
+    if (endpoint->fd < 0) {
+        endpoint->drops.count[DROP_SEND_ERROR] += count;
+    } else {
+        endpoint_send(endpoint, records, count, to);
+    }
+}
+
+static PyObject *send_batch(PyObject *self, PyObject *const *args, Py_ssize_t count)
+{
     span to;
     if (!has_arguments(count, 1, 2) || !parse_address(count == 2 ? args[1] : Py_None, &to)) {
         return NULL;
@@ -110,11 +118,7 @@ static PyObject *send_batch(PyObject *self, PyObject *const *args, Py_ssize_t co
     if (datagrams == NULL) {
         return NULL;
     }
-    if (endpoint->fd < 0) {
-        endpoint->drops.count[DROP_SEND_ERROR] += datagrams->count;
-    } else {
-        endpoint_send(endpoint, datagrams->records, datagrams->count, to);
-    }
+    send_records(self, datagrams->records, datagrams->count, to);
     Py_DECREF(datagrams);
     return Py_NewRef(Py_None);
 }

@@ -1,12 +1,9 @@
 /* Writer: the Python face of the sending half. */
 #include <math.h>
-#include <stdlib.h>
 
 #include "bindings.h"
 #include "copies.h"
 #include "mixing.h"
-
-enum { USUAL_RUNS = 32 };
 
 typedef struct {
     PyObject_HEAD
@@ -31,12 +28,17 @@ static sending_path *find_path(PyObject *self, PyObject *number)
     return path != NULL ? path : (sending_path *)PyErr_NoMemory();
 }
 
-static sending_path *find_keyed_path(PyObject *self, PyObject *number)
+bool has_session(PyObject *self)
 {
     if (writer_of(self)->key == NULL) {
-        return (sending_path *)PyErr_Format(PyExc_RuntimeError, "the writer has no session");
+        PyErr_SetString(PyExc_RuntimeError, "the writer has no session");
     }
-    return find_path(self, number);
+    return writer_of(self)->key != NULL;
+}
+
+static sending_path *find_keyed_path(PyObject *self, PyObject *number)
+{
+    return has_session(self) ? find_path(self, number) : NULL;
 }
 
 static mark totals_of(const sending_path *path, double now)
@@ -52,74 +54,32 @@ static void note_sent(PyObject *self, const sending_path *path, double now)
     }
 }
 
-/* `batches` gets a reference for each run, or NULL. */
-static bool parse_runs(PyObject *list, run *runs, BatchObject **batches, size_t count)
+void write_on_path(PyObject *self, size_t number, const run *runs, size_t count, span frames,
+                   double now, batch *packets)
 {
-    for (size_t at = 0; at < count; at++) {
-        PyObject *item = PyList_GetItem(list, (Py_ssize_t)at);
-        PyObject *datagrams = item ? PyTuple_GetItem(item, 1) : NULL;
-        if (datagrams == NULL || (batches[at] = as_batch(datagrams)) == NULL) {
-            return false;
-        }
-        uint32_t flow = (uint32_t)PyLong_AsUnsignedLong(PyTuple_GetItem(item, 0));
-        runs[at] = (run){flow & (RESERVED_FLOWS - 1), batches[at]->records, batches[at]->count};
+    sending_path *path = writer_path(writer_of(self), number);
+    if (path == NULL) {
+        packets->failed = true;
+        return;
     }
-    return !PyErr_Occurred();
-}
-
-static PyObject *write_runs(writer *out, sending_path *path, PyObject *list, span frames,
-                            double now)
-{
-    run usual_runs[USUAL_RUNS];
-    BatchObject *usual_batches[USUAL_RUNS] = {0};
-    size_t count = (size_t)Py_SIZE(list);
-    bool is_usual = count <= USUAL_RUNS;
-    run *runs = is_usual ? usual_runs : malloc(count * sizeof(run));
-    BatchObject **batches = is_usual ? usual_batches : calloc(count, sizeof(BatchObject *));
-    batch packets = {.failed = !runs || !batches || !parse_runs(list, runs, batches, count)};
-    if (!packets.failed) {
-        write_datagrams(out, path, runs, count, frames, now, &packets);
-    }
-    for (size_t at = 0; batches != NULL && at < count; at++) {
-        Py_XDECREF((PyObject *)batches[at]);
-    }
-    if (!is_usual) {
-        free(runs);
-        free(batches);
-    }
-    return new_batch(&packets);
-}
-
-/* The core takes each record for one whole frame. */
-static BatchObject *as_frames(PyObject *object)
-{
-    BatchObject *frames = as_batch(object);
-    span records = frames ? frames->records : (span){0};
-    for (span found; next_record(&records, &found, NULL);) {
-        if (found.size < FRAME_HEADER_SIZE) {
-            Py_DECREF(frames);
-            return (BatchObject *)PyErr_Format(PyExc_ValueError, "a frame is cut short");
-        }
-    }
-    return frames;
+    write_datagrams(writer_of(self), path, runs, count, frames, now, packets);
+    note_sent(self, path, now);
 }
 
 static PyObject *write_data(PyObject *self, PyObject *const *args, Py_ssize_t count)
 {
     sending_path *path = has_arguments(count, 3, 4) ? find_keyed_path(self, args[0]) : NULL;
     double now = path ? PyFloat_AsDouble(args[2]) : 0;
-    if (PyErr_Occurred() || PyList_Size(args[1]) < 0) {
-        return NULL;
+    BatchObject *frames = count == 4 && !PyErr_Occurred() ? as_frames(args[3]) : NULL;
+    run_list list;
+    batch packets = {.failed = PyErr_Occurred() || !parse_runs(args[1], &list)};
+    if (!packets.failed) {
+        span riders = frames ? frames->records : (span){0};
+        write_on_path(self, path->number, list.runs, list.count, riders, now, &packets);
+        free_runs(&list);
     }
-    BatchObject *frames = count == 4 ? as_frames(args[3]) : NULL;
-    if (count == 4 && frames == NULL) {
-        return NULL;
-    }
-    span riders = frames ? frames->records : (span){0};
-    PyObject *packets = write_runs(writer_of(self), path, args[1], riders, now);
     Py_XDECREF((PyObject *)frames);
-    note_sent(self, path, now);
-    return packets;
+    return new_batch(&packets);
 }
 
 static PyObject *fill(PyObject *self, PyObject *args)
@@ -239,13 +199,13 @@ static PyObject *progress(PyObject *self, PyObject *number)
                          (count)path->wire_bytes);
 }
 
-static PyObject *next_slot(PyObject *self, PyObject *number)
+static PyObject *get_next_slot(PyObject *self, PyObject *number)
 {
     const sending_path *path = find_path(self, number);
     return path != NULL ? PyLong_FromLongLong(path->next_slot) : NULL;
 }
 
-static PyObject *next_control(PyObject *self, PyObject *number)
+static PyObject *get_next_control(PyObject *self, PyObject *number)
 {
     const sending_path *path = find_path(self, number);
     return path != NULL ? PyLong_FromLongLong(path->next_control) : NULL;
@@ -397,8 +357,8 @@ static PyMethodDef methods[] = {
     {"mixes", mixes, METH_VARARGS, NULL},
     {"record_in", record_in, METH_VARARGS, NULL},
     {"progress", progress, METH_O, NULL},
-    {"next_slot", next_slot, METH_O, NULL},
-    {"next_control", next_control, METH_O, NULL},
+    {"next_slot", get_next_slot, METH_O, NULL},
+    {"next_control", get_next_control, METH_O, NULL},
     {"take_largest", take_largest, METH_VARARGS, NULL},
     {"largest_parity", largest_parity, METH_O, NULL},
     {"change_code", change_code, METH_VARARGS, NULL},

@@ -185,17 +185,17 @@ def test_replies_take_turns_too_while_senders_share_the_core(in_process, bench):
     target, client = bench.application(echo), bench.application()
     send, recv = connect(in_process, target.address)
     queue, sizes = recv._server.queue, []
-    add = queue.add
+    offer = queue.offer
 
-    def add_and_note(*job):
+    def offer_and_note(*job):
         sizes.append(job[-1])
-        add(*job)
+        offer(*job)
 
     def keep_busy(*_):
         if not client.received:
-            add("busy", None, keep_busy, None, 0, 0)
+            queue.add("busy", None, keep_busy, None, 0, 0)
 
-    queue.add = add_and_note
+    queue.offer = offer_and_note
 
     in_process.call(keep_busy)
     client.send(b"call", send.listening_on[0])

@@ -19,12 +19,13 @@ SAME_IN_EVERY_VERSION = {
     *("PyBytes_Check", "PyList_CheckExact", "PyUnicode_Check"),
     *("PyMODINIT_FUNC", "PyModuleDef_HEAD_INIT", "PyModule_Create", "PyObject_HEAD"),
     *("Py_TPFLAGS_DEFAULT", "Py_sq_length", "Py_tp_dealloc", "Py_tp_free", "Py_tp_getset"),
-    *("Py_tp_iter", "Py_tp_methods", "Py_tp_new"),
+    *("Py_tp_iter", "Py_tp_methods", "Py_tp_new", "Py_tp_clear", "Py_tp_traverse"),
+    *("Py_TPFLAGS_HAVE_GC", "Py_VISIT"),
 }
 
 
 def bindings():
-    text = "".join(file.read_text() for file in sorted(NATIVE.glob("python/*.[ch]")))
+    text = "".join(file.read_text() for file in sorted(NATIVE.glob("python/**/*.[ch]")))
     return re.sub(r"(?s)/\*.*?\*/", "", text)
 
 

@@ -139,7 +139,7 @@ def test_a_key_frame_behind_a_lost_datagram_is_handed_over_within_the_deadline()
     tunnel.send(b"lost")
     cable.forward.delay, sent_at = DELAY, tunnel.now
     for number in range(100):
-        tunnel.sender.connection.paths[0].send_more([(0, [number.to_bytes(1200)])], sent_at)
+        assert tunnel.sender.connection.path.step.follow([(0, [number.to_bytes(1200)])], sent_at)
     tunnel.run_for(1)
     assert len(tunnel.delivered) == 100
     assert tunnel.delivered[-1].time <= sent_at + DELAY + 0.1

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fectunnel import limits
-from fectunnel._native import Writer
+from fectunnel._native import Inlet, Writer
 from fectunnel.protocol import wire
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.session import Session
@@ -79,7 +79,7 @@ class Ends:
         self.writer.set_sizes(0, PACKET_SIZE, CAPACITY, 28)
         self.writer.allow_short(short_slots << 19)
         self.stats = Stats()
-        inbound = Inbound(features, Timers(lambda at, now: None), self.stats)
+        inbound = Inbound(features, Timers(lambda at, now: None), self._keep, self.stats)
         inbound.configure(Settings(DEADLINE), Settings(release="immediate"), NOW)
         self.reader = inbound.reader
         self.reader.set_sessions(((SESSION.id, SESSION.opener),))
@@ -116,7 +116,9 @@ class Ends:
         return frame
 
     def take(self, packets, now=NOW):
-        runs, _ = self.reader.read(packets, 1, now)
+        Inlet(self.reader, {b"": 1}, {}, self._keep).read(b"", packets, now)
+
+    def _keep(self, runs, now):
         self.delivered += [datagram for _, datagrams in runs for datagram in datagrams]
 
     def take_frames(self, frames, now=NOW):

@@ -6,14 +6,17 @@ from math import inf
 from typing import NamedTuple
 
 from fectunnel import limits
+from fectunnel._native import Inlet, Step
 from fectunnel.protocol import wire
-from fectunnel.protocol.connection import Connection, Origin
+from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.events import Events
 from fectunnel.protocol.handshake import hello
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
 from fectunnel.protocol.handshake.waiting import WaitingRoom
 from fectunnel.protocol.host import Host
 from fectunnel.protocol.path.path import Path
+from fectunnel.protocol.path_manager import Origin
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.stats import Stats
@@ -59,6 +62,7 @@ class Initiator:
         reverse_routes: tuple[str, ...] = (),
     ) -> None:
         self.connection: Connection | None = None
+        self.inlets: dict[bytes, Inlet] = {}  # the connection's, at each path's address
         self.unanswered_since = now  # inf unless handshakes are going unanswered
         self.settings = settings
         self._key = key
@@ -113,6 +117,7 @@ class Initiator:
             log.warning(_TOO_OLD)
         known, way = self._ways.get(number), _Way(address, ip_overhead, name, priority)
         self._ways[number] = way
+        self._set_connection(self.connection)
         if priority is Priority.STANDBY and (known is None or known.priority is not priority):
             megabytes = _daily_bytes(way) / 1e6
             log.info("path %s is on standby; its probes cost about %.1f MB a day", name, megabytes)
@@ -136,35 +141,32 @@ class Initiator:
             self._attempts.clear()
             self._start_handshakes(now)
 
-    def send(self, runs: list[Run], now: float) -> None:
+    def send(self, runs: list[Run], now: float) -> Step | None:
         if self._retry > _BUSY_RETRY:
             self._retry = _BUSY_RETRY
             self._set_timer(now)
         if self.connection:
-            self.connection.send(runs, now)
-        else:
-            self._waiting.add(runs, now)
+            return self.connection.send(runs, now)
+        self._waiting.add(runs, now)
+        return None
 
     def close(self, now: float) -> None:
         self._waiting.trim(inf)
         self._attempted_at = inf  # no more handshakes
         if self.connection:
             self.connection.close(now)
-            self.connection = None
+            self._set_connection(None)
 
     def handle_packets(self, address: bytes, packets: Datagrams, now: float) -> None:
         connection = self.connection
         others = connection.handle_packets(address, packets, now) if connection else packets
-        if others is None:
-            return
-        for packet in others:
-            self._handle_other(address, packet, now)
-        if self.connection and self.connection.closed:
-            log.info("the far end has stopped")
-            self._disconnect(now)
-            self._start_handshakes(now)
-        elif self.connection and self.connection.rekey_requested:
-            self._start_handshakes(now)
+        if others is not None:
+            self._handle_rest(address, others, now)
+
+    def handle_events(self, address: bytes, events: Events, now: float) -> None:
+        """For a host that has itself given packets to one of the `inlets`."""
+        if self.connection:
+            self._handle_rest(address, self.connection.handle_events(address, events, now), now)
 
     def handle_timer(self, now: float) -> None:
         if connection := self.connection:
@@ -195,6 +197,17 @@ class Initiator:
     def _set_timer(self, now: float) -> None:
         if self._ways:
             self._host.wake_by(self.timer_at, now)
+
+    def _handle_rest(self, address: bytes, others: Datagrams, now: float) -> None:
+        """Take the packets that the connection has left, and any wish of the peer's."""
+        for packet in others:
+            self._handle_other(address, packet, now)
+        if self.connection and self.connection.closed:
+            log.info("the far end has stopped")
+            self._disconnect(now)
+            self._start_handshakes(now)
+        elif self.connection and self.connection.rekey_requested:
+            self._start_handshakes(now)
 
     def _handle_other(self, address: bytes, packet: bytes, now: float) -> None:
         if not wire.SEAL_SIZE <= len(packet) <= limits.MAX_MTU:
@@ -319,9 +332,10 @@ class Initiator:
             origin = Origin(
                 True, number if Feature.PATHS in features else 0, way.address, self._overhead
             )
-            connection = self.connection = Connection(
+            connection = Connection(
                 session, theirs, settings, features, origin, self._host, self._stats, now
             )
+            self._set_connection(connection)
             path = connection.path
             path.name, path.priority = way.name, way.priority
             connection.note_handshake(round_trip, now)
@@ -379,7 +393,13 @@ class Initiator:
     def _disconnect(self, now: float) -> None:
         if self.connection:
             self.connection.abandon(now)
-            self.connection = None
+            self._set_connection(None)
+
+    def _set_connection(self, connection: Connection | None) -> None:
+        self.connection = connection
+        self.inlets.clear()
+        if connection:
+            self.inlets.update({way.address: connection.inlet for way in self._ways.values()})
 
 
 def _daily_bytes(way: _Way) -> float:

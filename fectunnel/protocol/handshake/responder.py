@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from fectunnel import limits
+from fectunnel._native import FlowEntry, Inlet
 from fectunnel.protocol import wire
 from fectunnel.protocol.bucket import TokenBucket
-from fectunnel.protocol.connection import Connection, Origin
+from fectunnel.protocol.connection import Connection
+from fectunnel.protocol.events import Events
 from fectunnel.protocol.handshake import hello
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
 from fectunnel.protocol.host import Host
+from fectunnel.protocol.path_manager import Origin
 from fectunnel.protocol.session import Session
 from fectunnel.protocol.settings import Choices, Settings
 from fectunnel.protocol.stats import Stats
@@ -23,12 +26,13 @@ UPKEEP_INTERVAL = 1.0
 
 
 class Peer:
-    __slots__ = ("connection", "id", "known_at")
+    __slots__ = ("connection", "flows", "id", "known_at")
 
     connection: Connection
 
     def __init__(self, connection_id: bytes) -> None:
         self.id = connection_id
+        self.flows: dict[int, FlowEntry] = {}  # for its host
         self.known_at: list[bytes] = []  # its keys in the responder's table of addresses
 
     @property
@@ -79,6 +83,7 @@ class Responder:
         self.peers: dict[bytes, Peer] = {}
         self._at_address: dict[bytes, Peer] = {}  # a guess that saves looking up each packet
         self.peer_at = self._at_address.get
+        self.inlets: dict[bytes, Inlet] = {}  # of the same peers
         self._key = key
         self._envelope = Envelope(key)
         self._stats = stats
@@ -93,6 +98,11 @@ class Responder:
         peer = self._at_address.get(address)
         others = peer.connection.handle_packets(address, packets, now) if peer else packets
         for packet in others or ():
+            self._handle_other(address, packet, now)
+
+    def handle_events(self, address: bytes, events: Events, now: float) -> None:
+        """For a host that has itself given packets to one of the `inlets`."""
+        for packet in self._at_address[address].connection.handle_events(address, events, now):
             self._handle_other(address, packet, now)
 
     def keep_up(self, now: float) -> None:
@@ -137,11 +147,12 @@ class Responder:
         self._forget_addresses(peer)
         peer.known_at = peer.connection.addresses
         self._at_address.update(dict.fromkeys(peer.known_at, peer))
+        self.inlets.update(dict.fromkeys(peer.known_at, peer.connection.inlet))
 
     def _forget_addresses(self, peer: Peer) -> None:
         for address in peer.known_at:
             if self._at_address.get(address) is peer:
-                del self._at_address[address]
+                del self._at_address[address], self.inlets[address]
 
     def _subscribe(self, peer: Peer, names: tuple[str, ...]) -> None:
         for name, peers in self.subscribers.items():

@@ -3,6 +3,7 @@
 from collections import deque
 from struct import unpack
 
+from fectunnel._native import Step
 from fectunnel.protocol import wire
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.reports import Ask, Clocks, Report
@@ -16,12 +17,12 @@ _COVERED_REPORTS = 4  # each slot is in this many reports, so a few may be lost
 
 
 class Feedback:
-    def __init__(self, inbound: Inbound, path: int, now: float) -> None:
+    def __init__(self, inbound: Inbound, path: int, step: Step, now: float) -> None:
         self.timer = Timer(inbound.timers)
         self.ask = Ask(path)
         self.moves = 0
         self.is_urgent = False
-        self.ride_from: float | None = None  # when an acknowledgement may leave with a reply
+        self._step = step  # it knows from when an acknowledgement may leave with a reply
         self._inbound = inbound
         self._reader = inbound.reader
         self._report_at: float | None = None
@@ -42,8 +43,8 @@ class Feedback:
             latest = self._report_from - REPORT_INTERVAL + _thin_interval(self._report_from)
             self._report_at = max(min(now + REPORT_INTERVAL, latest), self._report_at)
         if (wait := self.ask.wait) is not None:
-            if self.ride_from is None or now + wait / 2 < self.ride_from:
-                self.ride_from = now + wait / 2
+            if (ride_from := self._step.ride_from) is None or now + wait / 2 < ride_from:
+                self._step.ride_from = now + wait / 2
             self.timer.set_by(now + wait - self._inbound.timers.slack)
 
     def note_urgent(self, now: float) -> None:
@@ -68,7 +69,7 @@ class Feedback:
         if serial:
             self._acked_at = now
             frames.append(self._reader.acknowledge(path, serial, now))
-        self.ride_from, self.is_urgent = None, False
+        self._step.ride_from, self.is_urgent = None, False
         self.timer.set(self._report_at)
         return frames
 

@@ -3,9 +3,9 @@
 import logging
 from collections import Counter
 
-from fectunnel._native import Writer
+from fectunnel._native import Step, Writer
 from fectunnel.protocol import wire
-from fectunnel.protocol.host import Transmit
+from fectunnel.protocol.host import Host
 from fectunnel.protocol.inbound import Inbound
 from fectunnel.protocol.path.coder import Coder
 from fectunnel.protocol.path.feedback import REPORT_INTERVAL, Feedback
@@ -33,7 +33,7 @@ class Path:
         ip_overhead: int,
         writer: Writer,
         inbound: Inbound,
-        transmit: Transmit,
+        host: Host,
         settings: Settings,
         now: float,
     ) -> None:
@@ -44,7 +44,8 @@ class Path:
         self.model = PathModel(settings.deadline, now, self.coder.next_slot())
         writer.record_in(number, self.model.flight, now)
         self.mtu = PathMtu(self.coder, Timer(self.timers), settings.mtu, now)
-        self.feedback = Feedback(inbound, number, now)
+        self.step = Step(writer, number)
+        self.feedback = Feedback(inbound, number, self.step, now)
         self.pauses = Pauses(self.model, now)
         self.priority = Priority.MAIN
         self.is_proved = False  # its address has answered
@@ -55,7 +56,8 @@ class Path:
         self._failure = Timer(self.timers)  # it only wakes the connection
         self.started_at: float | None = None  # afresh
         self._wait_at_ping = 0.0
-        self._writer, self._reader, self._transmit = writer, inbound.reader, transmit
+        self._writer, self._reader, self._transmit = writer, inbound.reader, host.transmit
+        self._socket_for = host.socket_for
         self._losses = LossRecord(self.model, self.coder, now)
         self._totals: Counter[str] = Counter()
         self._at_last_report = self.coder.progress()
@@ -176,18 +178,15 @@ class Path:
         if self.has_failed(now):
             self.note_silence(now)
             self._check_mtu(self.coder.next_slot(), 0, now)
-        if self.feedback.ride_from is not None and now >= self.feedback.ride_from:
+        if (ride_from := self.step.ride_from) is not None and now >= ride_from:
             frames += self.feedback.take_frames(now)
         self._transmit(self._writer.write(self.number, runs, now, frames), self.address, now)
 
-    def send_more(self, runs: list[Run], now: float) -> None:
-        """Send a later batch of a step. An acknowledgement may ride with it."""
-        feedback = self.feedback
-        if feedback.ride_from is not None and now >= feedback.ride_from:
-            packets = self._writer.write(self.number, runs, now, feedback.take_frames(now))
-        else:
-            packets = self._writer.write(self.number, runs, now)
-        self._transmit(packets, self.address, now)
+    def start_step(self, until: float, room: float) -> Step:
+        """Let so many bytes of datagrams follow by then. Acknowledgements may ride with them."""
+        outlet = self._socket_for(self.address) or (self._transmit, self.address)
+        self.step.start(until, room, self.feedback.take_frames, *outlet)
+        return self.step
 
     def ping(self, now: float, size: int = 0, frames: list[bytes] | None = None) -> None:
         self.send_frames([wire.ping(size, now), *(frames or ())], now)

@@ -39,6 +39,18 @@ void batch_append(batch *growing, uint32_t tag, span added)
     }
 }
 
+void batch_keep_last(batch *shrinking, size_t size)
+{
+    span forgotten = {shrinking->bytes, shrinking->size - size};
+    if (forgotten.size > 0) {
+        for (span record; next_record(&forgotten, &record, NULL);) {
+            shrinking->count--;
+        }
+        memmove(shrinking->bytes, forgotten.bytes, size);
+        shrinking->size = size;
+    }
+}
+
 uint8_t *copy_of(span original)
 {
     uint8_t *copy = malloc(original.size > 0 ? original.size : 1);

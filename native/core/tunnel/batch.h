@@ -33,6 +33,9 @@ bool batch_reserve(batch *growing, size_t size);
 uint8_t *batch_add(batch *growing, uint32_t tag, size_t size);
 void batch_append(batch *growing, uint32_t tag, span added);
 
+/* Forgets all but the records in the last `size` bytes. */
+void batch_keep_last(batch *shrinking, size_t size);
+
 static inline span batch_records(const batch *whole)
 {
     return (span){whole->bytes, whole->size};
