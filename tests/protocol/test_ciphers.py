@@ -32,7 +32,7 @@ def never(nonce, text, associated):
 
 def by_system(name, key, seals, fallback, forgery):
     if not (cipher := Cipher(name, key, seals, never, forgery)).uses_system:
-        pytest.skip("needs libcrypto 1.1 or later")
+        pytest.skip("needs libcrypto 3 or later")
     return cipher
 
 
