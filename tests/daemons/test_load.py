@@ -2,15 +2,19 @@
 
 import asyncio
 import gc
+import itertools
 import os
 import socket
 import sys
+from collections import Counter
 from contextlib import ExitStack
 from math import inf
 
 import pytest
 
 from fectunnel import limits
+from fectunnel.daemons.entrances import Entrances
+from fectunnel.daemons.exits import Exits
 from tests.support import clock
 from tests.support.endpoints import echo, numbers
 from tests.support.in_process import scrape
@@ -201,3 +205,29 @@ def test_replies_take_turns_too_while_senders_share_the_core(in_process, bench):
     client.send(b"call", send.listening_on[0])
     assert client.wait_for(1) == [b"call"]
     assert len(b"call") in sizes  # no packet is that small
+
+
+def test_a_steady_flow_passes_both_daemons_without_their_python(in_process, bench, monkeypatch):
+    calls = Counter()
+
+    def count_calls(owner, name):
+        function = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *all: calls.update([owner]) or function(*all))
+
+    for owner in Entrances, Exits:
+        count_calls(owner, "_take")
+        count_calls(owner, "deliver")
+    target, client = bench.application(echo), bench.application()
+    send, _ = connect(in_process, target.address, code=None, deadline=None)
+
+    def exchange(count):
+        for _ in range(count):
+            client.send(b"call", send.listening_on[0])
+            client.wait_for(next(replies))
+
+    replies = itertools.count(1)
+    exchange(1)
+    assert calls.keys() == {Entrances, Exits}
+    with clock.held():  # so only what is already due can end a step
+        exchange(200)
+    assert calls.total() < 100

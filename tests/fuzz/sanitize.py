@@ -19,6 +19,7 @@ FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-
 TESTS = [
     "tests/codes/test_kernels.py",
     "tests/codes/test_stream.py",
+    "tests/net/test_forwarding.py",
     "tests/net/test_sockets.py",
     "tests/protocol/test_delivery.py",
     "tests/protocol/test_mixes.py",

@@ -43,7 +43,7 @@ class Core:
         for name, (rate, _) in self.senders.items():
             while (came_at := self.offered[name] / rate) < min(self.now, self.seconds):
                 self.offered[name] += 1
-                self.queue.add(name, None, partial(self.handle, name), came_at, 1, 200)
+                self.queue.offer(name, None, partial(self.handle, name), came_at, 1, 200)
 
     def handle(self, name, times, now):
         self.jobs += 1
@@ -70,6 +70,16 @@ def test_a_queue_that_stands_is_kept_short_so_that_what_passes_is_in_time(monkey
     asyncio.run(core.run(4.0))
     assert max(wait for waits in core.waits.values() for wait in waits[-50:]) < 0.1
     assert min(map(core.share, core.senders)) > 0.1
+
+
+def test_senders_that_take_little_do_not_wait_behind_one_that_takes_much(monkeypatch):
+    calls = {str(number): (50, 1e-5) for number in range(100)}
+    core = Core(monkeypatch, flood=(20_000, 1e-4), **calls)
+    queued, add = Counter(), FairQueue.add
+    monkeypatch.setattr(FairQueue, "add", lambda *all: (queued.update([all[1]]), add(*all)))
+    asyncio.run(core.run(1.0))
+    assert queued.keys() == {"flood"}
+    assert all(len(core.waits[name]) == core.offered[name] for name in calls)
 
 
 def test_a_burst_is_not_shed(monkeypatch):

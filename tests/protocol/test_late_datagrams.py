@@ -1,5 +1,7 @@
 """What becomes of a datagram that comes after its deadline."""
 
+from math import inf
+
 import pytest
 
 from fectunnel.lab.virtual import lossy_path
@@ -138,8 +140,9 @@ def test_a_key_frame_behind_a_lost_datagram_is_handed_over_within_the_deadline()
     cable.forward.delay = 9
     tunnel.send(b"lost")
     cable.forward.delay, sent_at = DELAY, tunnel.now
+    step = tunnel.sender.connection.path.start_step(inf, inf)
     for number in range(100):
-        assert tunnel.sender.connection.path.step.follow([(0, [number.to_bytes(1200)])], sent_at)
+        assert step.follow([(0, [number.to_bytes(1200)])], sent_at)
     tunnel.run_for(1)
     assert len(tunnel.delivered) == 100
     assert tunnel.delivered[-1].time <= sent_at + DELAY + 0.1
