@@ -187,8 +187,10 @@ class Reader:
         """Return the slot after those that such ACKs confirm, and when the newest came."""
     def take_coalesced(self) -> tuple[bytes, float, bytes] | None:
         """Stop coalescing. Return the newest such ACK, when it came, and the others' delays."""
-    def progress(self, path: int, /) -> tuple[int, int, float]:
-        """Return the next slot and control numbers, and when the last packet came."""
+    def next_slot(self, path: int, /) -> int: ...
+    def next_control(self, path: int, /) -> int: ...
+    def heard_at(self, path: int, /) -> float:
+        """Return when the last packet came."""
     def received(self, path: int, /) -> tuple[int, int]:
         """Return the bytes and packets that had come when the newest slot did."""
     def lost(self) -> int:

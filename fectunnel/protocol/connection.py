@@ -92,7 +92,7 @@ class Connection:
 
     @property
     def heard_at(self) -> float:
-        return max(self._created, *(self._reader.progress(number)[2] for number in self.paths))
+        return max(self._created, *map(self._reader.heard_at, self.paths))
 
     @property
     def traffic_this_session(self) -> tuple[int, int]:
@@ -164,8 +164,8 @@ class Connection:
     def number_of(self, packet: bytes) -> int:
         """Return the full number behind a slot's or control packet's counter."""
         head, counter = wire.HEADER.unpack_from(packet)
-        slots, controls, _ = self._reader.progress(head & wire.PATH_MASK)
-        expected = slots if head & wire.KIND_MASK == wire.SLOT else controls
+        path, is_slot = head & wire.PATH_MASK, head & wire.KIND_MASK == wire.SLOT
+        expected = self._reader.next_slot(path) if is_slot else self._reader.next_control(path)
         return expected + wire.distance(counter, expected, wire.COUNTER_BITS)
 
     def send(self, runs: list[Run], now: float) -> Step:
@@ -184,10 +184,12 @@ class Connection:
         return self.handle_events(address, events, now) if events else None
 
     def handle_timer(self, now: float) -> None:
-        timers, has_one_path = self._timers, len(self.paths) == 1
+        timers = self._timers
         timers.note_wake_up(self.settings.deadline, now)
         if coalescing := self._outbound.coalescing:
             coalescing.put_off_timeout(now)
+        # Among several paths, time alone can change which is best, so each wake-up ends the step.
+        has_one_path = len(self.paths) == 1
         if has_one_path and timers.any_due(now):
             self._fire_inbound_timers(now)
         if not has_one_path or timers.any_due(now):
@@ -219,7 +221,7 @@ class Connection:
         """Call about once a second."""
         if len(self.paths) > 1 and not self._manager.origin.is_initiator:
             for number in list(self.paths):  # word that a path has closed can be lost
-                if self.heard_at - self._reader.progress(number)[2] > limits.PEER_TIMEOUT:
+                if self.heard_at - self._reader.heard_at(number) > limits.PEER_TIMEOUT:
                     self.close_path(number, now)
         is_sending = self.sent_at is not None and now - self.sent_at < DORMANT
         if not is_sending and self._inbound.is_dormant(now):
@@ -245,9 +247,8 @@ class Connection:
     def _traffic(self) -> tuple[int, int]:
         slots = controls = 0
         for number in self._paths.ever_used:
-            slots_in, controls_in, _ = self._reader.progress(number)
-            slots += slots_in + self._writer.next_slot(number)
-            controls += controls_in + self._writer.next_control(number)
+            slots += self._reader.next_slot(number) + self._writer.next_slot(number)
+            controls += self._reader.next_control(number) + self._writer.next_control(number)
         return slots, slots + controls
 
     def _fire_inbound_timers(self, now: float) -> None:

@@ -88,13 +88,13 @@ class EncoderRate:
         # Where the rate wanders, most of a small packet's time is a wait for its turn.
         wanders = steadiness < 1 - GAIN
         recent = [each.hopeful if wanders else each.rate for each in samples]
+        is_followed = sent.payload > self._level * elapsed * _LEAST_LOAD
         if any(path.model.is_troubled(now - elapsed, now) for path in rates):
             self._boost, self._troubled_at = max(self._boost / _RISE, 1.0), now
         elif not wanders:
             self._boost = max(self._boost / HEADROOM**elapsed, 1.0)
-        elif now - self._troubled_at > HEADROOM * _MEMORY:
-            is_followed = sent.payload > self._level * elapsed * _LEAST_LOAD
-            self._boost = min(self._boost * _RISE ** (elapsed * is_followed), _MOST_BOOST)
+        elif is_followed and now - self._troubled_at > HEADROOM * _MEMORY:
+            self._boost = min(self._boost * _RISE**elapsed, _MOST_BOOST)
         load = max(_MOST_LOAD * steadiness, _LEAST_LOAD) * self._boost
         wanted = min(recent[-1], median_high(recent)) * load * self._efficiency(rates, now)
         rise = _RISE ** (elapsed / _INTERVAL) if sent.payload else 1.0

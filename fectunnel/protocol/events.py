@@ -80,8 +80,7 @@ class EventHandler:
             return
         self._outbound.end_step(now)
         if kind == Event.OVERTAKEN:
-            progress = self._inbound.reader.progress
-            slots = sum(progress(number)[0] for number in self._paths.ever_used)
+            slots = sum(map(self._inbound.reader.next_slot, self._paths.ever_used))
             self._inbound.note_overtaken(value, slots, now)
         elif kind == Frame.ACK and self._has_copies:
             self._outbound.handle_ack(Ack.decode(body), path, now)

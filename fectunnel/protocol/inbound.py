@@ -3,6 +3,7 @@
 import logging
 from functools import partial
 from math import inf
+from typing import NamedTuple
 
 from fectunnel import limits
 from fectunnel._native import Reader
@@ -23,6 +24,22 @@ log = logging.getLogger(__name__)
 
 DORMANT = 20.0  # seconds without a slot, after which nothing is left to forget or free
 _LOOK_INTERVAL = 0.2  # at the peer's clock: a jump is known after four looks and a round trip
+
+
+class _Timing(NamedTuple):
+    """native/core/tunnel/intake.h and release.h explain each field."""
+
+    ordered: bool
+    paced: bool
+    by_flow: bool
+    hopeful_age: float
+    deadline: float
+    hold: float
+    lag: float
+    overtime: float
+    pause_step: float
+    patience: float
+    reordering: float
 
 
 class Inbound:
@@ -59,7 +76,8 @@ class Inbound:
         self._mode: ReleaseMode = "ordered"
         self._is_by_flow = False
         self._has_paths = False
-        self._lost = self._vain_looks = 0  # the second counts looks that found more given up
+        self._lost = 0
+        self._vain_looks = 0  # those that have lately found more datagrams given up
         self._vain_until = 0.0
         self._lag = self._logged_reordering = self._longer_until = 0.0
         self._looked_at: float | None = None
@@ -163,20 +181,22 @@ class Inbound:
         reordering = self.reordering.seconds
         # A queue that has taken half the time would take the rest of a copy's.
         hopeful_age = hold / 2 if self._vain_looks < 2 else 0.0
-        self.reader.set_timing(
-            is_ordered,
-            self._mode == "paced",
-            self._is_by_flow,
-            hold if self._has_paths else hopeful_age,
-            deadline,
-            hold,
-            min(HEADROOM * self._lag + reordering, limits.MAX_REORDERING) * (self._lag > hold),
-            min(deadline, limits.MAX_REORDERING) * self._has_paths,
-            self._peer.deadline / wire.PAUSE_STEPS,
+        lag = min(HEADROOM * self._lag + reordering, limits.MAX_REORDERING)
+        timing = _Timing(
+            ordered=is_ordered,
+            paced=self._mode == "paced",
+            by_flow=self._is_by_flow,
+            hopeful_age=hold if self._has_paths else hopeful_age,
+            deadline=deadline,
+            hold=hold,
+            lag=lag if self._lag > hold else 0.0,
+            overtime=min(deadline, limits.MAX_REORDERING) if self._has_paths else 0.0,
+            pause_step=self._peer.deadline / wire.PAUSE_STEPS,
             # Immediate release delays nobody by waiting, so it allows for any reordering.
-            reordering if is_ordered else max(deadline, limits.MAX_REORDERING),
-            reordering,
+            patience=reordering if is_ordered else max(deadline, limits.MAX_REORDERING),
+            reordering=reordering,
         )
+        self.reader.set_timing(*timing)
 
 
 def _find_code(creations: TokenBucket, stats: Stats, word: int, now: float) -> Description | None:

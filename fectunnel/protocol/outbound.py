@@ -123,7 +123,7 @@ class Outbound:
             if losses := path.handle_report(report, path is carrier, now):
                 protection.handle_losses(losses, now)
                 self._tally.note_slots(path, losses, now)
-                self._tally.note_datagrams(report, self._writer.totals()[0])
+                self._tally.note_datagrams(report, self._datagrams_sent)
                 if losses.end > losses.first:
                     self._confirm_datagrams()
 
@@ -131,11 +131,16 @@ class Outbound:
         for protection in self.protections.values():
             protection.finish(now)
 
+    @property
+    def _datagrams_sent(self) -> int:
+        datagrams, _, _ = self._writer.totals()
+        return datagrams
+
     def _confirm_datagrams(self) -> None:
         """A short slot has only the low bits of its number, so the peer must be keeping up."""
         if Feature.COPIES in self._features:
             self._writer.allow_short(self._datagrams_confirmed + wire.SHORT_REACH)
-            self._datagrams_confirmed = self._writer.totals()[0]
+            self._datagrams_confirmed = self._datagrams_sent
 
 
 def _usual_size(runs: list[Run]) -> int:

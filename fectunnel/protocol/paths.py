@@ -199,12 +199,11 @@ class Paths:
         if has_failed and path.number not in self._failed:
             self._failed.add(path.number)
             others = [each.name for each in self.by_number.values() if each.is_working(now)]
+            unproved = "does not answer (it must work in both directions)"
             log.warning(
                 "path %s %s; %s",
                 path.name,
-                "has failed"
-                if path.is_proved
-                else "does not answer (it must work in both directions)",
+                "has failed" if path.is_proved else unproved,
                 f"still working: {', '.join(others)}" if others else "no other is working",
             )
         elif not has_failed and path.number in self._failed:

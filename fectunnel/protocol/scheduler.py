@@ -46,7 +46,7 @@ class Scheduler:
         self._packet_size = size + path.coder.least_headers
         costs = self._costs(now)
         is_idle = path.model.wait(now) < GRANULARITY  # a queue of our own is no jitter
-        margin = {path: _MARGIN * path.settings.deadline * is_idle}
+        margin = {path: _MARGIN * path.settings.deadline if is_idle else 0.0}
         best = self.current = min(costs, key=lambda each: costs[each] - margin.get(each, 0.0))
         if (rate := best.model.capacity) is None:
             return None
@@ -103,7 +103,8 @@ class Scheduler:
         """Return the seconds that its loss counts for."""
         model, deadline = path.model, path.settings.deadline
         share = _NOISE * model.noise(now)
-        share += _FAR_LOSS * model.losses.mean(now) * (path.spare_time < 0)
+        if path.spare_time < 0:
+            share += _FAR_LOSS * model.losses.mean(now)
         return min(min(share, _TROUBLE) * deadline + model.excess(now), deadline)
 
     def _leaders(self, now: float) -> list[Path]:

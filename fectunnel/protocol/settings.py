@@ -13,9 +13,8 @@ ReleaseMode = Literal["ordered", "immediate", "paced"]
 LateMode = Literal["deliver", "drop"]
 
 USUAL_OVERHEAD = 0.5
-THIN_REPAIR_RATE = (
-    12_500  # bytes a second. Half of a call's bytes buys too little, and this is cheap.
-)
+# Half of a call's bytes buys too little, and so many bytes a second are cheap.
+THIN_REPAIR_RATE = 12_500
 
 _LAYOUT = Struct(">IIIHB")  # deadline in µs, code, overhead in millionths, MTU, flags
 _FLOW_TIMEOUT = Struct(">I")  # in ms; it follows only if a user gave one

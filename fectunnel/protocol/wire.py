@@ -42,9 +42,8 @@ CLOCK_HZ = 4_000
 CLOCK_BITS = 16
 LONGEST_DELAY = 0xFFFF  # ticks; it stands for any longer time too
 PAUSE_STEPS = 15
-SHORT_REACH = (
-    1 << 18
-)  # half of what a short slot's 20 bits can tell; the rest is for those in flight
+# This is half of what a short slot's 20 bits can tell. The rest is for those in flight.
+SHORT_REACH = 1 << 18
 
 # A flow is a route (5 bits) and a client's id. A run is datagrams of one flow.
 FLOW_ID_BITS = 16

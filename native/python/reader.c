@@ -154,14 +154,22 @@ static PyObject *take_coalesced(PyObject *self, PyObject *Py_UNUSED(nothing))
                          new_bytes(earlier));
 }
 
-static PyObject *progress(PyObject *self, PyObject *number)
+static PyObject *get_next_slot(PyObject *self, PyObject *number)
 {
     const receiving_path *path = find_path(self, number);
-    if (path == NULL) {
-        return NULL;
-    }
-    return Py_BuildValue("LLd", (long long)path->slots.next, (long long)path->controls.next,
-                         path->heard_at);
+    return path != NULL ? PyLong_FromLongLong(path->slots.next) : NULL;
+}
+
+static PyObject *get_next_control(PyObject *self, PyObject *number)
+{
+    const receiving_path *path = find_path(self, number);
+    return path != NULL ? PyLong_FromLongLong(path->controls.next) : NULL;
+}
+
+static PyObject *heard_at(PyObject *self, PyObject *number)
+{
+    const receiving_path *path = find_path(self, number);
+    return path != NULL ? PyFloat_FromDouble(path->heard_at) : NULL;
 }
 
 static PyObject *received(PyObject *self, PyObject *number)
@@ -316,7 +324,9 @@ static PyMethodDef methods[] = {
     {"coalesce_acks", coalesce_acks, METH_VARARGS, NULL},
     {"coalesced", coalesced, METH_NOARGS, NULL},
     {"take_coalesced", take_coalesced, METH_NOARGS, NULL},
-    {"progress", progress, METH_O, NULL},
+    {"next_slot", get_next_slot, METH_O, NULL},
+    {"next_control", get_next_control, METH_O, NULL},
+    {"heard_at", heard_at, METH_O, NULL},
     {"received", received, METH_O, NULL},
     {"lost", count_lost, METH_NOARGS, NULL},
     {"set_sessions", set_sessions, METH_O, NULL},

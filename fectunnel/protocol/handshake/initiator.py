@@ -10,7 +10,7 @@ from fectunnel._native import Inlet, Step
 from fectunnel.protocol import wire
 from fectunnel.protocol.connection import Connection
 from fectunnel.protocol.events import Events
-from fectunnel.protocol.handshake import hello
+from fectunnel.protocol.handshake import hello, shortfalls
 from fectunnel.protocol.handshake.hello import Envelope, Hello, VersionError
 from fectunnel.protocol.handshake.noise import Handshake, HandshakeError
 from fectunnel.protocol.handshake.waiting import WaitingRoom
@@ -35,7 +35,6 @@ _UPKEEP_INTERVAL = 1.0
 _PROOF_TIME = 5.0
 _BACKUP_TIME = 10.0  # on a backup with a peer that has one path, before the others are tried again
 _DAY = 86_400
-_TOO_OLD = "the far end is too old for several paths, so they are used one at a time"
 
 
 class _Way(NamedTuple):
@@ -63,7 +62,7 @@ class Initiator:
     ) -> None:
         self.connection: Connection | None = None
         self.inlets: dict[bytes, Inlet] = {}  # the connection's, at each path's address
-        self.unanswered_since = now  # inf unless handshakes are going unanswered
+        self._unanswered_since: float | None = now  # while handshakes are being tried
         self.settings = settings
         self._key = key
         self._envelope = Envelope(key)
@@ -79,17 +78,20 @@ class Initiator:
         self._waiting = WaitingRoom(stats)
         self._attempts: dict[int, tuple[Handshake, float, Settings]] = {}  # oldest first
         self._attempted_at = -inf
+        self._is_closed = False
         self._retry = 0.0
         self._upkeep_at = now
 
     @property
     def silent_since(self) -> float:
         """Since when handshakes have been overdue and nothing else has been answered, or inf."""
+        if (since := self._unanswered_since) is None:
+            return inf
         if self.connection is None:
-            return self.unanswered_since
+            return since
         paths = self.connection.paths.values()
         round_trip = max(path.model.round_trip for path in paths)
-        return max(self.unanswered_since + round_trip, *(path.answered_at for path in paths))
+        return max(since + round_trip, *(path.answered_at for path in paths))
 
     def path_silent_since(self, number: int) -> float:
         """The same for one path, which may have failed while the others work."""
@@ -113,15 +115,16 @@ class Initiator:
         priority: Priority = Priority.MAIN,
     ) -> None:
         """Learn of a path, or of a new address at either end of it."""
-        if self.connection and not self._has_paths and self._ways and number not in self._ways:
-            log.warning(_TOO_OLD)
         known, way = self._ways.get(number), _Way(address, ip_overhead, name, priority)
         self._ways[number] = way
         self._set_connection(self.connection)
+        if self.connection and known is None:
+            shortfalls.check_paths(len(self._ways), self.connection.features)
         if priority is Priority.STANDBY and (known is None or known.priority is not priority):
             megabytes = _daily_bytes(way) / 1e6
             log.info("path %s is on standby; its probes cost about %.1f MB a day", name, megabytes)
-            self._report_missing_standby()
+            if self.connection:
+                shortfalls.check_standby(self.connection.features)
         self._retry = 0.0
         if self.connection and (self._has_paths or self.connection.path.address == address):
             self.connection.probe(self._place(self.connection, number, now), now)
@@ -152,7 +155,7 @@ class Initiator:
 
     def close(self, now: float) -> None:
         self._waiting.trim(inf)
-        self._attempted_at = inf  # no more handshakes
+        self._is_closed = True
         if self.connection:
             self.connection.close(now)
             self._set_connection(None)
@@ -185,8 +188,10 @@ class Initiator:
     @property
     def _retry_at(self) -> float:
         """The wait is for a round of all the paths, or many dead ones would hold up the rest."""
+        if self._unanswered_since is None or self._is_closed:
+            return inf
         wait = max(self._retry / len(self._ways), min(self._retry, _FIRST_RETRY))
-        return self._attempted_at + wait if self.unanswered_since < inf else inf
+        return self._attempted_at + wait
 
     @property
     def timer_at(self) -> float:
@@ -250,8 +255,8 @@ class Initiator:
             self._disconnect(now)
 
     def _start_handshakes(self, now: float) -> None:
-        if self.unanswered_since == inf:
-            self.unanswered_since = now
+        if self._unanswered_since is None:
+            self._unanswered_since = now
             self._retry, self._turn = 0.0, 0
             self._set_timer(now)
 
@@ -317,7 +322,7 @@ class Initiator:
         now: float,
     ) -> None:
         self._attempts.clear()
-        self.unanswered_since = inf
+        self._unanswered_since = None
         way = self._ways[number]
         features = self._features & theirs.features
         connection = self.connection
@@ -342,10 +347,10 @@ class Initiator:
             log.info(
                 "connected; the round trip is %.1f ms; cipher: %s", round_trip * 1e3, session.cipher
             )
-            self._report_missing_routes(theirs)
-            self._report_missing_standby()
-            if len(self._ways) > 1 and not self._has_paths:
-                log.warning(_TOO_OLD)
+            shortfalls.check_routes(self._routes, self._reverse_routes, theirs)
+            shortfalls.check_paths(len(self._ways), features)
+            if any(way.priority is Priority.STANDBY for way in self._ways.values()):
+                shortfalls.check_standby(features)
         if settings.release == "paced" and not features and not self._said_unpaced:
             self._said_unpaced = True
             log.warning("the far end is too old for paced release, and releases in order instead")
@@ -359,23 +364,6 @@ class Initiator:
         if runs := self._waiting.take(now):
             connection.send(runs, now)
         self._waiting.max_age = settings.deadline
-
-    def _report_missing_routes(self, theirs: Hello) -> None:
-        for name in self._routes:
-            if name not in theirs.routes:
-                log.warning("the far end has no route %r and will drop its datagrams", name)
-        if self._reverse_routes and not theirs.reverse_routes:
-            log.warning("the far end is too old for reverse routes, so nothing will come by them")
-            return
-        for name in self._reverse_routes:
-            if name not in theirs.reverse_routes:
-                log.warning("the far end has no reverse route %r, so nothing will come by it", name)
-
-    def _report_missing_standby(self) -> None:
-        is_wanted = any(way.priority is Priority.STANDBY for way in self._ways.values())
-        features = self.connection.features if self.connection else Feature(0)
-        if is_wanted and Feature.PATHS in features and Feature.STANDBY not in features:
-            log.warning("the far end is too old for standby, so its replies take that as a backup")
 
     @property
     def _has_paths(self) -> bool:

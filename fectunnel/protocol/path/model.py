@@ -71,7 +71,8 @@ class PathModel:
     def backlog(self, now: float) -> float:
         """Return how long it would wait behind our own, even if the link has stalled. Silence on
         a link that has not been known to stall is an outage, which holds nothing up."""
-        return max(self.flight.wait(now), self._overdue(now) * self.is_known_to_stall(now))
+        stall = self._overdue(now) if self.is_known_to_stall(now) else 0.0
+        return max(self.flight.wait(now), stall)
 
     def is_known_to_stall(self, now: float) -> bool:
         return self._stalled_at is not None and now - self._stalled_at < _LONG_MEMORY
@@ -283,14 +284,10 @@ class PathModel:
         if size > 0 and lost <= 1 / 2:  # or it was an outage, which says nothing of the rate
             if delay > LONG_QUEUE:  # what a full queue dropped has not kept the link busy
                 size = max(size * (1 - max(lost, self.policer.recent.loss)), own_size)
-            time += self._least_sending * was_idle
-            if (
-                self.is_bonded
-                and not lost
-                and in_slots > 2 * own_size
-                and held is not None
-                and self.ack_wait
-            ):
+            if was_idle:
+                time += self._least_sending
+            is_whole_burst = not lost and in_slots > 2 * own_size
+            if self.is_bonded and is_whole_burst and held is not None and self.ack_wait:
                 # The peer's wait began with the first of these slots, so that much is their spread.
                 self._rates.note_burst(in_slots - own_size, max(self.ack_wait - held, 0.0), now)
             self._note_rate(size, 0.0 if lost else in_slots, own_size, time, delay, now)

@@ -61,7 +61,7 @@ class Path:
         self._losses = LossRecord(self.model, self.coder, now)
         self._totals: Counter[str] = Counter()
         self._at_last_report = self.coder.progress()
-        self._counted = self._at_last_report.wire_bytes, self._reader.progress(number)[0]
+        self._counted = self._at_last_report.wire_bytes, self._reader.next_slot(number)
         self._given_up = self._peer_moves = 0
         self._arrived_clock: int | None = None
         self._last_report: Report | None = None
@@ -141,9 +141,11 @@ class Path:
 
     def take_totals(self) -> Counter[str]:
         """Return what has been counted since the last call."""
-        totals, self._totals, before = self._totals, Counter(), self._counted
-        self._counted = self.coder.progress().wire_bytes, self._reader.progress(self.number)[0]
-        totals.update(bytes=self._counted[0] - before[0], slots_in=self._counted[1] - before[1])
+        totals, self._totals = self._totals, Counter()
+        size, slots = self.coder.progress().wire_bytes, self._reader.next_slot(self.number)
+        size_before, slots_before = self._counted
+        self._counted = size, slots
+        totals.update(bytes=size - size_before, slots_in=slots - slots_before)
         return totals
 
     def configure(self, settings: Settings, now: float) -> None:

@@ -126,9 +126,8 @@ class Policer:
 
     def _optional(self, spell: Spell) -> float:
         """Return the share of its bytes that a trial could keep off the link."""
-        return max(
-            spell.repair / spell.size if spell.size else 0.0, spell.loss * self._diverts(spell)
-        )
+        repair = spell.repair / spell.size if spell.size else 0.0
+        return max(repair, spell.loss) if self._diverts(spell) else repair
 
     def _diverts(self, spell: Spell) -> bool:
         """A few gaps may be short outages."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import exp
+from operator import sub
 
 from fectunnel.protocol.settings import Settings
 
@@ -25,9 +26,8 @@ class Budget:
         self._faded_at = self._sent_at = 0.0
 
     def catch_up(self, now: float, counts_repair: bool = True) -> None:
-        totals, before = self._totals(), self._counted
-        self._counted = totals
-        application_bytes, repair_bytes = totals[1] - before[1], totals[2] - before[2]
+        before, self._counted = self._counted, self._totals()
+        _, application_bytes, repair_bytes = map(sub, self._counted, before)
         if self._started_at is None:
             if not application_bytes:
                 return

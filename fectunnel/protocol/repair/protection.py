@@ -46,7 +46,8 @@ class Protection:
         self._last_chance = Timer(path.timers)
         self._mixer = Mixer(writer, path)
         self._policy = Policy(path.model)
-        self._copied = 0.0, 0.0  # bytes of copies, since so many of the application's
+        self._copied_bytes = 0.0  # of late
+        self._copied_from = 0.0  # the application's bytes before those copies
         self._fixed: Scheme | None = None
         self._wants_nothing = False  # ahead of need, so it is not waiting for room or budget
         self._reviewed = path.coder.progress()
@@ -157,10 +158,10 @@ class Protection:
     def hand_over(self, heir: Path, now: float) -> None:
         """The path closes, so no acknowledgement will say what it has lost."""
         self.finish(now)
-        if self._resends and (
-            twins := self._resender.take_twins(0.0, self._deadline, self._spare(now), now)[0]
-        ):
-            self._send_copies(twins, [heir], now)
+        if self._resends:
+            twins, _ = self._resender.take_twins(0.0, self._deadline, self._spare(now), now)
+            if twins:
+                self._send_copies(twins, [heir], now)
 
     @property
     def _wants_acks(self) -> bool:
@@ -227,9 +228,9 @@ class Protection:
     def _take_copy_share(self) -> float:
         """Return what copies have lately cost, per application byte."""
         total, kept = self.path.coder.progress().application_bytes, 1 - GAIN / 2
-        copied, since = self._copied
-        self._copied = copied * kept, total - (total - since) * kept
-        return copied / max(total - since, 1)
+        copied, sent = self._copied_bytes, total - self._copied_from
+        self._copied_bytes, self._copied_from = copied * kept, total - sent * kept
+        return copied / max(sent, 1)
 
     def _follow_policy(self, now: float) -> None:
         coder = self.path.coder
@@ -290,9 +291,8 @@ class Protection:
             if via.priority is Priority.MAIN and via.has_room(now):
                 reserve = self.meter.traffic.byte_rate * self._deadline
                 allowance = min(self._spare(now) - reserve, via.model.room(now))
-                if twins := self._resender.take_twins(0.0, NEAR * self._deadline, allowance, now)[
-                    0
-                ]:
+                twins, _ = self._resender.take_twins(0.0, NEAR * self._deadline, allowance, now)
+                if twins:
                     self._send_copies(twins, [via], now)
                 return
 
@@ -310,7 +310,7 @@ class Protection:
         size = frames.size + len(frames) * (wire.SEAL_SIZE + self.path.coder.ip_overhead)
         for carrier in carriers:
             carrier.send_frames(frames, now)
-            self._copied = self._copied[0] + size, self._copied[1]
+            self._copied_bytes += size
             if self._fixed:
                 self._budget.charge(size)
 
