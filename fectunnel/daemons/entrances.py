@@ -56,6 +56,8 @@ class Entrances:
     def replace_socket(self, entrance: Entrance, socket: UdpSocket) -> None:
         self._readers.discard(entrance.socket)
         entrance.socket = socket
+        for flow in entrance.clients.values():
+            self._enter(flow)
         self._read(entrance)
 
     def deliver(self, runs: list[Run], now: float) -> None:
@@ -109,7 +111,11 @@ class Entrances:
         flow = entrance.clients[client] = ClientFlow(
             key=flow_id, used_at=now, owner=entrance.owner, entrance=entrance, client=client
         )
-        entry = FlowEntry(flow, flow_id, entrance.socket.endpoint, client, is_client=True)
-        entrance.entries[client] = self.entries[flow_id] = entry
+        self._enter(flow)
         self._flows.add(flow)
         return flow
+
+    def _enter(self, flow: ClientFlow) -> None:
+        entrance = flow.entrance
+        entry = FlowEntry(flow, flow.key, entrance.socket.endpoint, flow.client, is_client=True)
+        entrance.entries[flow.client] = self.entries[flow.key] = entry

@@ -123,7 +123,6 @@ class ClientLink(Link):
             self.stats.drops["unreachable"] += len(packets)
 
     def _socket_for(self, token: bytes) -> Outlet | None:
-        """A path whose socket is about to change is silent, so its steps are short."""
         path = self.paths.get(token[0])
         if self._channel is None and path and path.socket and not path.scout:
             return path.socket.endpoint, None

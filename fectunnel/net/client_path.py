@@ -16,7 +16,6 @@ from fectunnel.net.resolver import Resolver
 from fectunnel.net.socket_options import SocketOptions
 from fectunnel.net.sockets import UdpSocket
 from fectunnel.net.timers import Readers, Received
-from fectunnel.protocol.events import Events
 from fectunnel.protocol.handshake.initiator import Initiator
 
 log = logging.getLogger(__name__)
@@ -50,6 +49,7 @@ class ClientPath:
         self._scouted: SocketAddress | None = None
         self._address_of: dict[UdpSocket, SocketAddress] = {}  # for the socket and the scout
         self._announced: UdpSocket | None = None
+        self._forwarded: UdpSocket | None = None  # which the core reads and writes by itself
         self._moved_at = self._scouted_at = -inf
         self._patience = FIRST_PATIENCE
         self._complaints: set[str] = set()
@@ -95,22 +95,10 @@ class ClientPath:
         return self.spec.source is not None and self.spec.source.port != 0
 
     def _on_packets(self, socket: UdpSocket, received: Received, now: float) -> None:
-        self._answer_by(socket)
+        if socket is self.scout:  # whatever these packets call for must go back the same way
+            self.socket, self.scout = socket, self.socket
         for _, packets in received:
             self._initiator.handle_packets(self.token, packets, now)
-        self._end_scouting(now)
-
-    def _on_events(self, socket: UdpSocket, token: bytes, events: Events, now: float) -> None:
-        self._answer_by(socket)
-        self._initiator.handle_events(token, events, now)
-        self._end_scouting(now)
-
-    def _answer_by(self, socket: UdpSocket) -> None:
-        """Whatever its packets call for must go back the same way."""
-        if socket is self.scout:
-            self.socket, self.scout = socket, self.socket
-
-    def _end_scouting(self, now: float) -> None:
         if self.scout and self._initiator.has_heard(self._number, since=self._scouted_at):
             self._settle(now)
 
@@ -191,18 +179,34 @@ class ClientPath:
                 self._complain(f"cannot reach {self._title}: {error.strerror}")
             return None
         self._address_of[socket] = address
-        handle, on_events = partial(self._on_packets, socket), partial(self._on_events, socket)
-        self._readers.add_link(socket, handle, self._initiator.inlets, on_events, self.token)
+        self._readers.add(socket, partial(self._on_packets, socket))
         return socket
 
     def _announce(self, now: float) -> None:
         """Tell the protocol if the socket is another than it knows of."""
+        self._choose_forwarding(now)
         if self.socket and self.socket is not self._announced:
             self._announced = self.socket
             overhead = ip_overhead(pack_address(self._address_of[self.socket]))
             self._initiator.change_path(
                 self.token, overhead, now, self._number, self.spec.label, self.spec.priority
             )
+
+    def _choose_forwarding(self, now: float) -> None:
+        """While there is a scout, Python must see which socket each packet takes."""
+        before, self._forwarded = self._forwarded, None if self.scout else self.socket
+        if self._forwarded is before:
+            return
+        initiator = self._initiator
+        if before is not None and before in self._address_of:
+            self._readers.add(before, partial(self._on_packets, before))
+        if socket := self._forwarded:
+            handle = partial(self._on_packets, socket)
+            self._readers.add_link(
+                socket, handle, initiator.inlets, initiator.handle_events, self.token
+            )
+        if initiator.connection:
+            initiator.connection.end_step(now)
 
     def _discard(self, socket: UdpSocket | None) -> None:
         if socket is None:

@@ -53,7 +53,8 @@ class FairQueue:
         self._loop = asyncio.get_running_loop()
         self._serving: asyncio.Handle | None = None
         self._size = 0
-        self._spent: dict[Hashable, float] = {}  # in this round, by those served at once
+        self.may_jump = True  # the queue, by `offer`
+        self._spent: dict[Hashable, float] = {}  # by those served at once, less a quantum a round
         self._turns_left = 0  # of this round
         self._clock = self._busy_since = 0.0  # in the time that all jobs have taken
 
@@ -62,7 +63,7 @@ class FairQueue:
     ) -> None:
         """Like `add`, but handle it now if its sender has none waiting, and has had no turn."""
         spent = self._spent.get(sender, 0.0)
-        if spent >= _QUANTUM or sender in self.waiting:
+        if spent >= _QUANTUM or sender in self.waiting or not self.may_jump:
             self.add(sender, kind, handle, item, packets, size)
             return
         started_at = thread_time()
@@ -81,7 +82,7 @@ class FairQueue:
             self._drops["overload"] += packets
             return
         if queue is None:
-            queue = self.waiting[sender] = _Queue()
+            queue = self.waiting[sender] = _Queue(deficit=-self._take_debt(sender))
         job = queue.newest.get(kind)
         if job and job.packets + packets <= JOB_PACKETS and job.size + size <= JOB_BYTES:
             job.items.append(item)
@@ -108,6 +109,13 @@ class FairQueue:
         if self._serving is not None:
             self._serving.cancel()
             self._serving = None
+
+    def _take_debt(self, sender: Hashable) -> float:
+        """Return what it has had at once, beyond this round's quantum."""
+        if (debt := self._spent.get(sender, 0.0) - _QUANTUM) <= 0:
+            return 0.0
+        self._spent[sender] = _QUANTUM
+        return debt
 
     def _has_room(self, queue: _Queue | None, size: int) -> bool:
         """The second half of the room is for those that have less than an equal share of it."""
@@ -147,5 +155,6 @@ class FairQueue:
             self.waiting.pop(sender, None)
         self._turns_left -= 1
         if self._turns_left <= 0:
-            self._spent.clear()
+            owing = (each for each in self._spent.items() if each[1] > _QUANTUM)
+            self._spent = {sender: spent - _QUANTUM for sender, spent in owing}
             self._turns_left = len(self.waiting)

@@ -101,7 +101,8 @@ class ServerLink(Link):
         since = self.socket.backlog_since()
         behind_for = 0.0 if since is None else now - since
         if self.queue.waiting or self._must_share(received, behind_for):
-            self._queue_up(received, may_jump=behind_for < _FAR_BEHIND)
+            self.queue.may_jump = behind_for < _FAR_BEHIND
+            self._queue_up(received)
         else:
             for address, packets in received:
                 self.responder.handle_packets(address, packets, now)
@@ -110,15 +111,14 @@ class ServerLink(Link):
         """A sender that is alone has nobody to take turns with."""
         return behind_for > _BEHIND and (len(self.responder.peers) > 1 or len(received) > 1)
 
-    def _queue_up(self, received: Received, may_jump: bool) -> None:
+    def _queue_up(self, received: Received) -> None:
         """Strangers count as one sender."""
-        enqueue = self.queue.offer if may_jump else self.queue.add
         for address, packets in received:
             peer, handle = self.responder.peer_at(address), partial(self._handle_queued, address)
             for part in _parts_for_jobs(packets):
                 # Or it would keep the other senders' packets in memory too.
                 own = part if len(received) == 1 else list(part)
-                enqueue(peer, address, handle, own, len(part), part.size)
+                self.queue.offer(peer, address, handle, own, len(part), part.size)
 
     def _handle_queued(self, address: Address, parts: list[Datagrams], now: float) -> None:
         packets = parts[0] if len(parts) == 1 else list(chain.from_iterable(parts))

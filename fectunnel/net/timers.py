@@ -104,6 +104,7 @@ class Readers:
         self._watcher(socket).add_reader(socket.fileno(), forwarder.run)
 
     def _reader(self, socket: UdpSocket, handle: _Handler) -> Callable[[], bool]:
+        self._remove(socket)
         receive = socket.receive
 
         def read() -> bool:

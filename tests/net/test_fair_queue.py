@@ -82,6 +82,12 @@ def test_senders_that_take_little_do_not_wait_behind_one_that_takes_much(monkeyp
     assert all(len(core.waits[name]) == core.offered[name] for name in calls)
 
 
+def test_a_costly_job_that_is_served_at_once_is_paid_for_later(monkeypatch):
+    core = Core(monkeypatch, many=(20_000, 1e-4), rare=(20, 0.035))
+    asyncio.run(core.run(4.0))
+    assert core.share("many") > 0.45
+
+
 def test_a_burst_is_not_shed(monkeypatch):
     core = Core(monkeypatch, burst=(1e6, 1e-4))
     asyncio.run(core.run(0.002))
