@@ -8,6 +8,12 @@ far          a round trip of 160 ms, at two budgets
 wifi         whole Wi-Fi traces, and fresh connections on them beside a one-line rule
 other-codes  beside Reed-Solomon and a fixed sliding window, at the same wire bytes
 paper        the paper's codes beside window repair, at the same wire bytes
+thin         voice at a round trip of 160 ms, beside the best fixed code
+advice       video that follows the advised rate
+
+It plays whole recordings, and models for two to thirty minutes, unless --scale shortens them.
+wifi, other-codes and paper send 300 bytes every 10 ms, with a 120 ms round trip and a 105 ms
+deadline. Their window is the simulator's rlc, with ideal weights and the tunnel's headers.
 """
 
 import json

@@ -4,6 +4,14 @@ Real processes run on loopback through `fectunnel emulate`. The peers need srt-t
 and UDPSPEEDER set to the path of a speederv2. Peers play the first seed at every setting, and the
 other seeds at their best. Results are added to the JSON file. A later run measures only what is
 missing there, what the machine disturbed, and fectunnel if its source has changed.
+
+Each seed has 3 s of clean link, then 45 s of bad. Runs go side by side, with a control stream that
+shows whether the machine itself made datagrams late. On two links, "no tunnel" uses the better one.
+Tuned again for each seed, a peer might do better.
+
+An excerpt of loss or delay comes from its recording's second half, and loses at least that half's
+mean. A replay of those cannot show added bytes causing more loss. A capacity can, and its excerpts
+follow on from the recording's middle.
 """
 
 import argparse

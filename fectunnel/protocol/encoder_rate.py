@@ -1,4 +1,8 @@
-"""The rate that an encoder is advised to keep to. docs/path.md gives the reasons."""
+"""The rate that an encoder is advised to keep to.
+
+It starts from the lesser of the paths' present rate and its recent median. Jitter makes that look
+low, so a boost grows while the encoder follows and nothing is nearly late.
+"""
 
 from collections import deque
 from math import exp

@@ -176,6 +176,7 @@ class Inbound:
 
     def _apply(self) -> None:
         deadline, is_ordered = self.deadline, self._mode != "immediate"
+        # Our timer may be late, so a gap is given up that much sooner.
         # A fixed code's last parity is timed without knowing of our slack.
         hold = deadline - margin(deadline) - (0.0 if self._peer.code else self.timers.slack)
         reordering = self.reordering.seconds

@@ -3,6 +3,7 @@
 That tunnel adds no header, since packing can make headers as rare as it likes, and it does not
 compress. It holds datagrams back so that no queue overflows, and may split one over several links.
 Loss by the packet spares it, and a narrow link keeps its room through an outage or a long delay.
+The room of several links adds up, and a link's policer and capacity are taken one at a time.
 Each of these only flatters it, so the count is a lower bound.
 """
 

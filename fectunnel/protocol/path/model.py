@@ -2,7 +2,7 @@
 
 It answers two questions: how long a packet that left now would `wait`, and what `room` is left
 for repair. Placement, retransmission and repair ahead of need all ask it. Times are in seconds,
-sizes are of whole IP packets, and no question changes anything. docs/path.md gives the reasons.
+sizes are of whole IP packets, and no question changes anything. docs/path.md gives the outline.
 """
 
 from collections.abc import Iterable

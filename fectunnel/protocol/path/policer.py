@@ -3,6 +3,10 @@
 That is a policer, or a queue too short to see. Its loss looks random, but it delivers no more when
 it is given more. So when repair fails, and the link loses most of what repair adds, repair stops
 for a trial. What the link loses then is its noise, and the rest was the rate's doing.
+
+A *spaced* slot follows a pause in which the link could have sent it, so only noise can take it.
+If those are still spared in the trial, data alone is too much. With another path to take its
+excess, data alone can also start a trial.
 """
 
 from math import exp, sqrt

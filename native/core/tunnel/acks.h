@@ -18,7 +18,7 @@ typedef struct {
 /* Writes the frame's header and those fields, before runs of that size. */
 void write_ack(uint8_t *at, ack_fields ack, size_t runs_size, double now);
 
-enum { MAX_COALESCED = 64 };
+enum { MAX_COALESCED = 64 }; /* then Python reads one */
 
 /* What an ACK's clocks say, in ticks. */
 typedef struct {

@@ -10,7 +10,7 @@
 #include "outflow.h"
 #include "unmixing.h"
 
-enum { MAX_SESSIONS = 3, MAX_DECODERS = 4 };
+enum { MAX_SESSIONS = 3, MAX_DECODERS = 4 }; /* the least recently used decoder makes way */
 
 /* Below these, an event is a frame of that type, with the size of its packet as the value. */
 typedef enum {

@@ -9,6 +9,7 @@
 #include "expiries.h"
 #include "reassembly.h"
 
+/* To tell late datagrams from duplicates. An older one is dropped as late. */
 enum { REMEMBERED_DATAGRAMS = 8192 }; /* about WireGuard's own window */
 
 /* Which earlier datagrams one waits for, if release is ordered */

@@ -5,7 +5,8 @@
 #include "arrivals.h"
 #include "mixing.h"
 
-enum { MAX_UNKNOWNS = 128 /* of one equation */, MAX_EQUATIONS = 256 };
+/* Unsolved mixes of one path, and the slots that each may lack. The oldest mix makes way. */
+enum { MAX_UNKNOWNS = 128, MAX_EQUATIONS = 256 };
 
 typedef struct mix_equation mix_equation;
 
