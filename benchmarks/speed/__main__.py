@@ -6,7 +6,7 @@ release 0.2.0, built from git history.
 Each subject is two real processes. A generator in C sends into one, and checks every byte that
 leaves the other. Saturated is a closed loop with 1,024 datagrams in flight, so no CPU goes to what
 a full socket drops. CPU is user and system time for each datagram delivered, and delay runs from
-the generator's send call to the kernel's timestamp. Loss is independent, and injected by the sender.
+the generator's send call to the kernel's timestamp. The sender injects any loss, at random.
 """
 
 import argparse
