@@ -265,6 +265,8 @@ class FlowEntry:
     def __new__(
         cls, flow: object, id: int, endpoint: Endpoint, to: bytes | None, is_client: bool
     ) -> FlowEntry: ...
+    @property
+    def flow(self) -> Any: ...
 
 @final
 class Inlet:

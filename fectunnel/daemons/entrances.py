@@ -23,8 +23,7 @@ class Entrance:
     socket: UdpSocket
     send: Send
     owner: Hashable  # whose share of the table its flows take
-    clients: dict[Address, "ClientFlow"] = field(default_factory=dict)
-    entries: dict[Address, FlowEntry] = field(default_factory=dict)  # of the same
+    clients: dict[Address, FlowEntry] = field(default_factory=dict)
 
     @property
     def address(self) -> HostPort:
@@ -56,8 +55,8 @@ class Entrances:
     def replace_socket(self, entrance: Entrance, socket: UdpSocket) -> None:
         self._readers.discard(entrance.socket)
         entrance.socket = socket
-        for flow in entrance.clients.values():
-            self._enter(flow)
+        for entry in entrance.clients.values():
+            self._enter(entry.flow)
         self._read(entrance)
 
     def deliver(self, runs: list[Run], now: float) -> None:
@@ -70,8 +69,7 @@ class Entrances:
                 self._drops["unknown_flow"] += len(datagrams)
 
     def end(self, flow: ClientFlow) -> None:
-        del flow.entrance.clients[flow.client], flow.entrance.entries[flow.client]
-        del self.entries[flow.key]
+        del flow.entrance.clients[flow.client], self.entries[flow.key]
 
     def count_drops(self) -> None:
         for entrance in self.all:
@@ -87,12 +85,13 @@ class Entrances:
 
     def _read(self, entrance: Entrance) -> None:
         take = partial(self._take, entrance)
-        self._readers.add_application(entrance.socket, take, entrance.entries)
+        self._readers.add_application(entrance.socket, take, entrance.clients)
 
     def _take(self, entrance: Entrance, batch: Received, now: float) -> Step | None:
         runs: list[Run] = []
         for client, datagrams in batch:
-            if flow := entrance.clients.get(client) or self._open_flow(entrance, client, now):
+            entry = entrance.clients.get(client)
+            if flow := entry.flow if entry else self._open_flow(entrance, client, now):
                 flow.used_at = now
                 runs.append((flow.key, datagrams))
             else:
@@ -108,7 +107,7 @@ class Entrances:
             flow_id = entrance.number << FLOW_ID_BITS | self._last_id
             if self._flows.get(flow_id) is None:
                 break
-        flow = entrance.clients[client] = ClientFlow(
+        flow = ClientFlow(
             key=flow_id, used_at=now, owner=entrance.owner, entrance=entrance, client=client
         )
         self._enter(flow)
@@ -118,4 +117,4 @@ class Entrances:
     def _enter(self, flow: ClientFlow) -> None:
         entrance = flow.entrance
         entry = FlowEntry(flow, flow.key, entrance.socket.endpoint, flow.client, is_client=True)
-        entrance.entries[flow.client] = self.entries[flow.key] = entry
+        entrance.clients[flow.client] = self.entries[flow.key] = entry

@@ -31,7 +31,7 @@ class Owner(Hashable, Protocol):
 
 @dataclass(slots=True, kw_only=True)
 class TargetFlow(Flow):
-    peer: Owner
+    owner: Owner
     id: int
     reply: Send
     target: Target
@@ -83,7 +83,7 @@ class Exits:
             flow.socket.send(datagrams, flow.to)
 
     def end(self, flow: TargetFlow) -> None:
-        flow.peer.flows.pop(flow.id, None)
+        flow.owner.flows.pop(flow.id, None)
         self._readers.discard(flow.socket)
 
     def watch(self) -> None:
@@ -140,7 +140,6 @@ class Exits:
             key=(peer, flow_id),
             used_at=now,
             owner=peer,
-            peer=peer,
             id=flow_id,
             reply=reply,
             target=target,
@@ -157,7 +156,7 @@ class Exits:
         if self._follows_replies:  # its address may change, so it gets no entry
             self._readers.add(flow.socket, partial(self._take_and_follow, flow))
             return
-        entries = flow.peer.flows
+        entries = flow.owner.flows
         entries[flow.id] = FlowEntry(flow, flow.id, flow.socket.endpoint, flow.to, is_client=False)
         self._readers.add_application(flow.socket, partial(self._take, flow), entries, flow.id)
 

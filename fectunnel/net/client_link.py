@@ -124,8 +124,8 @@ class ClientLink(Link):
 
     def _socket_for(self, token: bytes) -> Outlet | None:
         path = self.paths.get(token[0])
-        if self._channel is None and path and path.socket and not path.scout:
-            return path.socket.endpoint, None
+        if self._channel is None and path and (socket := path.only_socket):
+            return socket.endpoint, None
         return None
 
     def _on_timer(self, now: float) -> None:

@@ -56,6 +56,11 @@ class ClientPath:
         self._resolver = Resolver(far_end, self._follow_name)
         self._title = f"{far_end} by path {spec.name}" if spec.name else str(far_end)
 
+    @property
+    def only_socket(self) -> UdpSocket | None:
+        """None while there is a scout, as Python must then see which socket each packet takes."""
+        return None if self.scout else self.socket
+
     def watch(self, now: float) -> None:
         silent_since = self._initiator.path_silent_since(self._number)
         if self.socket is None or (self.is_blocked and silent_since <= now):
@@ -193,8 +198,7 @@ class ClientPath:
             )
 
     def _choose_forwarding(self, now: float) -> None:
-        """While there is a scout, Python must see which socket each packet takes."""
-        before, self._forwarded = self._forwarded, None if self.scout else self.socket
+        before, self._forwarded = self._forwarded, self.only_socket
         if self._forwarded is before:
             return
         initiator = self._initiator

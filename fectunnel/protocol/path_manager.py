@@ -93,7 +93,7 @@ class PathManager:
         return path.name if self.origin.is_initiator else str(path.number)
 
     def _open(self, number: int, address: bytes, now: float) -> Path:
-        settings = self._outbound.budget.settings
+        settings = self._outbound.scheduler.current.settings  # every path has the same
         path = self.paths.add(self._make_path(number, address, settings, now), False)
         self._outbound.adopt(path)
         self._inbound.note_paths(len(self.paths.available))

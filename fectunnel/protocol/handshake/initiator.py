@@ -117,7 +117,7 @@ class Initiator:
         """Learn of a path, or of a new address at either end of it."""
         known, way = self._ways.get(number), _Way(address, ip_overhead, name, priority)
         self._ways[number] = way
-        self._set_connection(self.connection)
+        self._index_inlets()
         if self.connection and known is None:
             shortfalls.check_paths(len(self._ways), self.connection.features)
         if priority is Priority.STANDBY and (known is None or known.priority is not priority):
@@ -385,8 +385,11 @@ class Initiator:
 
     def _set_connection(self, connection: Connection | None) -> None:
         self.connection = connection
+        self._index_inlets()
+
+    def _index_inlets(self) -> None:
         self.inlets.clear()
-        if connection:
+        if connection := self.connection:
             self.inlets.update({way.address: connection.inlet for way in self._ways.values()})
 
 

@@ -187,16 +187,6 @@ static uint32_t pause_at(const writer *out, double now)
     return share < 1 ? (uint32_t)(fmax(share, 0) * PAUSE_STEPS) : PAUSE_STEPS;
 }
 
-static traffic measure(const run *runs, size_t run_count)
-{
-    traffic total = {0};
-    for (size_t at = 0; at < run_count; at++) {
-        total.packets += runs[at].count;
-        total.size += runs[at].records.size - runs[at].count * sizeof(record_header);
-    }
-    return total;
-}
-
 static void count_burst(sending_path *path, double deadline, double now)
 {
     if (now - path->burst_at >= deadline / STEPS_PER_DEADLINE) {
@@ -232,7 +222,7 @@ static void count_datagrams(writing *work, traffic taken, uint64_t slots)
 void write_datagrams(writer *out, sending_path *path, const run *runs, size_t run_count,
                      span frames, double now, batch *packets)
 {
-    traffic taken = measure(runs, run_count);
+    traffic taken = measure_runs(runs, run_count);
     bool is_plain = !path->code.encoder && !is_draining(path, 0) && !is_draining(path, 1);
     bool may_be_short = is_plain && out->next_datagram + taken.packets <= out->short_until;
     writing work = {out, path, packets, now, frames, may_be_short, {0}};

@@ -63,6 +63,16 @@ typedef struct {
     size_t count;
 } run;
 
+static inline traffic measure_runs(const run *runs, size_t run_count)
+{
+    traffic total = {0};
+    for (size_t at = 0; at < run_count; at++) {
+        total.packets += runs[at].count;
+        total.size += runs[at].records.size - runs[at].count * sizeof(record_header);
+    }
+    return total;
+}
+
 /* Makes the path if it is new. Returns NULL if memory ran out. */
 sending_path *writer_path(writer *out, size_t number);
 

@@ -50,6 +50,11 @@ static PyObject *flow_entry_new(PyTypeObject *type, PyObject *args, PyObject *ke
     return (PyObject *)self;
 }
 
+static PyObject *get_flow(PyObject *self, void *Py_UNUSED(closure))
+{
+    return Py_NewRef(((FlowEntryObject *)self)->flow);
+}
+
 static int traverse(PyObject *self, visitproc visit, void *arg)
 {
     Py_VISIT(Py_TYPE(self));
@@ -67,10 +72,13 @@ static void flow_entry_dealloc(PyObject *object)
     free_object(object);
 }
 
+static PyGetSetDef properties[] = {{"flow", get_flow, NULL, NULL, NULL}, {0}};
+
 static PyType_Slot slots[] = {
     {Py_tp_new, flow_entry_new},
     {Py_tp_dealloc, flow_entry_dealloc},
     {Py_tp_traverse, traverse},
+    {Py_tp_getset, properties},
     {0},
 };
 

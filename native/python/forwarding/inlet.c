@@ -23,7 +23,7 @@ static FlowEntryObject *find_flow(const InletObject *self, uint32_t id)
     PyObject *key = PyLong_FromUnsignedLong(id);
     FlowEntryObject *entry = (FlowEntryObject *)look_up(self->flows, key, flow_entry_type);
     Py_XDECREF(key);
-    return entry != NULL && endpoint_of(entry->endpoint)->fd >= 0 ? entry : NULL;
+    return entry;
 }
 
 /* Removes the leading runs that are of known flows, and sends each from its socket. */

@@ -19,15 +19,6 @@ typedef struct {
     span to; /* that address, for an Endpoint */
 } StepObject;
 
-static double size_of(const run *runs, size_t count)
-{
-    size_t size = 0;
-    for (size_t at = 0; at < count; at++) {
-        size += runs[at].records.size - runs[at].count * sizeof(record_header);
-    }
-    return (double)size;
-}
-
 static BatchObject *take_riders(StepObject *self, moment now)
 {
     PyObject *list = call_with(self->take_frames, now.object, NULL, NULL);
@@ -61,7 +52,7 @@ static bool holds(const StepObject *self, double size, double now)
 step_outcome step_follow(PyObject *object, const run *runs, size_t count, moment now)
 {
     StepObject *self = (StepObject *)object;
-    double size = size_of(runs, count);
+    double size = (double)measure_runs(runs, count).size;
     if (!holds(self, size, now.seconds)) {
         return NOT_FOLLOWED;
     }
