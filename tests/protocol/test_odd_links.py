@@ -186,6 +186,23 @@ def test_gaps_are_not_waited_for_when_the_sender_has_no_budget():
     assert max(delays) < 0.001
 
 
+def test_without_a_budget_no_way_of_repair_is_claimed():
+    methods = []
+    for overhead in None, 0.0:
+        tunnel = adaptive(NEAR, "iid:5%", overhead=overhead)
+        stream(tunnel, 200)
+        methods.append(tunnel.sender.connection.protection.method)
+    assert "copies" in methods[0]
+    assert methods[1] == "none"
+
+
+def test_reordering_beyond_what_an_ack_can_say_is_not_taken_for_less():
+    tunnel, rng = adaptive(deadline=2.0), random.Random(1)
+    tunnel.forward = lambda packet, now: [DELAY + 0.6 * (rng.random() < 0.05)]
+    stream(tunnel, 1000)
+    assert tunnel.sender.connection.path.model.reordering >= 0.6
+
+
 def test_a_long_deadline_needs_few_acknowledgements_and_copies_even_under_heavy_loss():
     def sent_back(deadline):
         tunnel = adaptive(NEAR, "iid:15%", deadline=deadline)

@@ -60,7 +60,8 @@ class Protection:
     @property
     def method(self) -> str:
         """The way of repair that is in use, as metrics name it."""
-        copies = self.scheme.repeats or self._resends_in_time
+        has_budget = self.path.settings.overhead != 0
+        copies = self.scheme.repeats or (self._resends_in_time and has_budget)
         ways = {"copies": copies, "window": self.scheme.mix_share, "code": self.scheme.code}
         return "+".join(way for way, is_used in ways.items() if is_used) or "none"
 

@@ -6,7 +6,7 @@
 
 /* Where an ACK's fields begin. */
 enum { PATH = 0, SERIAL = 1, END = 2, SENT_CLOCK = 6, ARRIVAL_CLOCK = 8, DELAY = 10, REORDERING = 12 };
-enum { LONGEST_DELAY = 0xffff, LONGEST_REORDERING = 254 };
+enum { LONGEST_DELAY = 0xffff, LONGEST_REORDERING = 0xff };
 
 void write_ack(uint8_t *at, ack_fields ack, size_t runs_size, double now)
 {
