@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from fectunnel import limits
 from fectunnel.config.model import Config
+from fectunnel.net.multicast import parse_with_source
 from fectunnel.net.sockets import socket_mode
 from fectunnel.protocol.handshake.keys import INSECURE_KEY, holds_key, parse_key
 from fectunnel.textfiles import UNREADABLE, read_text
@@ -23,6 +24,8 @@ _FILE_VERSION = 1
 _PREFIX = "FECTUNNEL_"
 _KEY = "key"
 _FLAGS = {"routes": "route", "reverse_routes": "reverse_route", "paths": "path"}  # these repeat
+# An earlier release let a route have any of these names, and its files must still open.
+_LATER_SETTINGS = ("reverse_routes", "paths", "resend", "late", "dscp", "mark", "replies")
 _KEY_SETTINGS = (_KEY, "key_file", "insecure")
 _OTHER_VARIABLES = ("config", "sockets")
 # Kubernetes and Docker links set these for a service whose name starts with "fectunnel".
@@ -138,14 +141,24 @@ def _syntax_hint(text: str, error: str) -> str:
     return '; write lines like deadline = "100ms", with the quotes'
 
 
-def _refuse_settings_as_routes(file: Path, table: str, routes: Collection[str]) -> None:
+def _refuse_settings_as_routes(file: Path, table: str, routes: Mapping[str, object]) -> None:
     """In TOML, a setting added at the end of the file lands in the table above it."""
-    for name in routes:
-        if name.replace("-", "_") in (*Config.model_fields, "version"):
+    for name, value in routes.items():
+        setting = name.replace("-", "_")
+        is_route = setting in _LATER_SETTINGS and _is_address(value)
+        if setting in (*Config.model_fields, "version") and not is_route:
             raise ValueError(
                 f"{file}: {name} is a setting, but stands among the routes: move it above "
                 f"[{table}], or give the route another name"
             )
+
+
+def _is_address(value: object) -> bool:
+    try:
+        parse_with_source(str(value))
+    except ValueError:
+        return False
+    return True
 
 
 def _unknown(name: str, known: Collection[str]) -> str:

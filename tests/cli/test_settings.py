@@ -122,6 +122,7 @@ MISTAKES = {
     'routes = ["a=h:1", "a=h:2"]': "route 'a' is given twice",
     f"routes = {[f'r{n}=h:{n + 1}' for n in range(33)]}": "at most 32 routes",
     '[routes]\nrtp = "h:1"\nmetrics = "h:2"': r"metrics is a setting.*move it above \[routes\]",
+    '[routes]\nrtp = "h:1"\nlate = "drop"': r"late is a setting.*move it above \[routes\]",
     'listen = ":1"\nto = "h:2"\nroutes.default = "h:3"': "--listen is the route named 'default'",
     'listen = ":1"\nto = ":2"': "--to :2 needs a host and a port",
 }
@@ -132,6 +133,18 @@ def test_a_mistake_in_the_file_is_named(command, toml, message):
     status, out, err = command(toml=toml)
     assert (status, out) == (2, "")
     assert re.search(message, err), err
+
+
+FIRST_SETTINGS = """listen to routes key_file insecure deadline overhead code mtu release loss seed
+metrics log_format status_interval flow_timeout max_flows max_peers multicast_interface
+multicast_ttl"""
+
+
+@pytest.mark.parametrize("name", sorted(Config.model_fields.keys() - FIRST_SETTINGS.split()))
+def test_a_route_keeps_a_name_that_a_later_release_gave_to_a_setting(command, name):
+    status, out, err = command(toml=f'insecure = true\nlisten = ":1"\n[routes]\n{name} = "h:2"')
+    assert status == 0, err
+    assert f"route {name}: h:2" in out
 
 
 @pytest.mark.parametrize("name", ["version", *Config.model_fields])
