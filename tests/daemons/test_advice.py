@@ -13,7 +13,7 @@ from fectunnel.lab.trials.profiles import parse_traffic
 from fectunnel.lab.trials.trial import Trial
 from fectunnel.protocol.settings import Settings
 from fectunnel.protocol.wire import Feature
-from tests.support.virtual import FAR, NEAR, RecordingPath, connected, stream
+from tests.support.virtual import FAR, NEAR, RecordingPath, adaptive, connected, stream
 
 SECONDS = 12
 SCATTERED, HEAVY = parse_loss("iid:2%"), parse_loss("iid:20%")
@@ -71,6 +71,19 @@ def test_the_first_release_is_named_and_what_it_does_not_tell_is_not_made_up():
     assert advice.kind == "old_peer"
     assert "lost on the link" in advice.text
     assert "after repair" not in advice.text
+
+
+@pytest.mark.parametrize("replies", [1, 2])
+def test_a_link_that_loses_only_one_way_is_called_clean_at_neither_end(replies):
+    tunnel = adaptive(0.02, "iid:5%")
+    for _ in range(500):
+        tunnel.send(bytes(100))
+        tunnel.reply(*[bytes(100)] * replies)
+        tunnel.run_for(0.01)
+    far = since_the_start(tunnel.receiver_stats)
+    assert not far.counts["given_up_in"]
+    assert advise([tunnel.reply_connection], far, tunnel.now).kind == "repaired"
+    assert advice_at_send(tunnel).kind == "repaired"
 
 
 def test_without_traffic_or_answers_it_says_so():

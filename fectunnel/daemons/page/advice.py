@@ -47,10 +47,7 @@ def advise(connections: Sequence[Connection], recent: Recent, now: float) -> Adv
         return Advice(kind, _ADVICE[kind])
     method = Counter(each.protection.method for each in working).most_common(1)[0][0]
     connection = next(each for each in working if each.protection.method == method)
-    # The direction that loses more, or else the busier one.
-    if counts["slots"] and (
-        (counts["given_up"], counts["out"]) >= (counts["given_up_in"], counts["in"])
-    ):
+    if _tells_of_outgoing(connection, recent):
         ways = " and ".join(_WAYS[way] for way in method.split("+") if way in _WAYS)
         opening = f"Repairing by {ways}" if ways else "Sending no repair just now"
         direction, kind = "out", _judge_outgoing(connection, recent)
@@ -63,13 +60,27 @@ def advise(connections: Sequence[Connection], recent: Recent, now: float) -> Adv
         deadline=format_duration(settings.deadline),
         round_trip=format_duration(round(connection.path.model.round_trip, 3)),
     )
-    is_queued = counts["slots_queued_late"] > _OFTEN * counts["slots"]
-    if direction == "out" and is_queued and settings.late == "deliver":
-        kind, text = "link_full", _ADVICE["link_full"] + _DROP
+    if direction == "out" and _should_drop(connection, recent):
+        text += _DROP
     before, after = recent.share(direction, "loss_before"), recent.share(direction, "loss_after")
     figures = f"{_roughly(before or 0)} lost on the link"
     figures += "" if after is None else f", {_roughly(after)} after repair"
     return Advice(kind, text if kind == "clean" else f"{opening}: {figures}. {text}")
+
+
+def _tells_of_outgoing(connection: Connection, recent: Recent) -> bool:
+    """The direction that loses more, or else the one that has any trouble, or else the busier."""
+    counts = recent.counts
+    if not counts["slots"]:
+        return False
+    is_troubled = bool(counts["lost"]) or _judge_outgoing(connection, recent) == "link_full"
+    incoming = counts["given_up_in"], bool(counts["missed_in"]), counts["in"]
+    return (counts["given_up"], is_troubled, counts["out"]) >= incoming
+
+
+def _should_drop(connection: Connection, recent: Recent) -> bool:
+    is_queued = recent.counts["slots_queued_late"] > _OFTEN * recent.counts["slots"]
+    return is_queued and connection.settings.late == "deliver"
 
 
 def _roughly(share: float) -> str:
@@ -80,8 +91,10 @@ def _judge_outgoing(connection: Connection, recent: Recent) -> str:
     counts, settings = recent.counts, connection.settings
     left = recent.share("out", "loss_after")
     is_hurt = left is None or left >= PRICE
-    if 2 * counts["slots_while_full"] > counts["slots"] or (
-        is_hurt and 2 * counts["lost_while_full"] > counts["lost"]
+    if (
+        _should_drop(connection, recent)
+        or 2 * counts["slots_while_full"] > counts["slots"]
+        or (is_hurt and 2 * counts["lost_while_full"] > counts["lost"])
     ):
         return "link_full"
     if left is None or not connection.features:
