@@ -16,6 +16,8 @@ class Channel:
     """
 
     def __init__(self, model: LossModel, seed: int | None = None) -> None:
+        if isinstance(model, str):
+            raise TypeError(f"model must be a loss model, like parse_loss({model!r}), not a str")
         self.model = model
         self._runs = model.runs(random.Random(seed))
         self._to_pass = 0

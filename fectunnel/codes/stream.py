@@ -15,6 +15,8 @@ Description = tuple[bytes, int, int, int, int]
 
 def describe(code: Code) -> Description:
     """Return `code` in the form that the C core takes."""
+    if not isinstance(code, Code):
+        raise TypeError(f"code must be a Code, like Code(10, 5, 2), not {type(code).__name__!r}")
     return parity_matrix(code), code.T, code.B, code.N, code.lanes
 
 
@@ -46,7 +48,9 @@ class Decoder:
         self._core = _native.Decoder(describe(code), MAX_SOURCE)
 
     def decode(self, index: int, slot: bytes) -> list[tuple[int, bytes]]:
-        """Take the encoder's slot number `index`, counted from 0, in any order.
+        """Take the encoder's slot number `index`, counted from 0.
+
+        Slots may come out of order, but one that over 48 have overtaken may repair nothing.
 
         Returns (index, source) for this slot, then for each slot that it repairs. A slot that
         arrives twice, or after its repair, is returned again. Raises ValueError if `slot` cannot

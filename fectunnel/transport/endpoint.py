@@ -71,7 +71,7 @@ async def create_datagram_endpoint(
     ).choices
     options = _validated(dscp=dscp, mark=mark).link_options._replace(reuse_port=bool(reuse_port))
     options.check()
-    if not ROUTE_NAME.fullmatch(route):
+    if not (isinstance(route, str) and ROUTE_NAME.fullmatch(route)):
         raise ValueError(f"route: a name has 1 to {limits.MAX_ROUTE_NAME} letters, digits, - and _")
     specs = parse_paths(paths)
     if specs and (remote_addr is None or local_addr is not None):

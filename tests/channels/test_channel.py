@@ -71,3 +71,8 @@ def test_a_pattern_keeps_time_through_a_long_silence():
 def test_a_random_link_keeps_its_loss_rate_through_long_silences():
     channel = Channel(parse_loss("iid:30%,tick=1ms"), 1)
     assert sum(channel.drops(year * 3e7) for year in range(100)) == pytest.approx(30, abs=14)
+
+
+def test_a_spec_in_place_of_a_model_is_refused():
+    with pytest.raises(TypeError, match=r"parse_loss\('iid:5%'\)"):
+        Channel("iid:5%")

@@ -276,3 +276,9 @@ def test_an_oversized_source_is_refused_and_takes_no_slot():
     with pytest.raises(ValueError, match="at most 65,535 bytes"):
         encoder.encode(bytes(MAX_SOURCE + 1))
     assert [encoder.encode(b"a"), encoder.encode(b"b")] == encode(code, [b"a", b"b"])
+
+
+@pytest.mark.parametrize("coder", [Encoder, Decoder])
+def test_a_name_in_place_of_a_code_is_refused(coder):
+    with pytest.raises(TypeError, match="must be a Code"):
+        coder("10,5,2")
